@@ -1,0 +1,34 @@
+"""Measure the noise of a camera raw, remove it, and recover signal past the clip level."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from clipdenoise.errors import ClipdenoiseError
+
+if TYPE_CHECKING:
+    from clipdenoise.filters.bm3d import bm3d
+    from clipdenoise.io import read, write
+    from clipdenoise.pipeline import declip, denoise, estimate
+
+__version__ = "1.0.0"
+__all__ = ["ClipdenoiseError", "bm3d", "declip", "denoise", "estimate", "read", "write"]
+
+# Imported on first use, so that `clipdenoise --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "bm3d": "filters.bm3d",
+    "declip": "pipeline",
+    "denoise": "pipeline",
+    "estimate": "pipeline",
+    "read": "io",
+    "write": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

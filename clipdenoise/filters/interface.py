@@ -1,0 +1,34 @@
+"""What a filter is, and what it is told."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.settings import Progress
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    #: The noise to assume, as a multiple of what was measured: for stabilised data, its deviation.
+    strength: float = 1.0
+    #: The noise of the samples as the filter gets them.
+    model: NoiseModel = NoiseModel(a=0, b=1)  # noqa: RUF009 (frozen)
+    layout: Layout = MONOCHROME
+    spectrum: Spectrum | None = None
+    preset: str = "standard"
+    threads: int = 1
+    progress: Progress = lambda done: None
+
+
+@dataclass(frozen=True)
+class Filter:
+    #: From noisy samples to an estimate of their expectation, as a new array of the same shape.
+    apply: Callable[[Image, Context], Image]
+    #: It wants noise of unit variance. Otherwise it gets the clipped samples and their model.
+    stabilized: bool = True
+    #: It takes all planes at once and follows `Context.layout`. Otherwise it gets one 2-D grid at a time.
+    whole_frame: bool = False
+    #: The deviation that it leaves on a flat field of unit noise, which declipping weighs.
+    remaining_error: float = 0.2

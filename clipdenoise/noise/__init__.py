@@ -1,0 +1,1 @@
+"""The noise model and the maps that follow from it."""

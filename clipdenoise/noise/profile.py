@@ -1,0 +1,92 @@
+"""A frame's noise, plane by plane, and its JSON form."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.spectrum import Spectrum
+
+SCHEMA = 1
+
+
+@dataclass(frozen=True)
+class PlaneNoise(NoiseModel):
+    black_level: float = 0.0
+    #: "none": no saturation was seen, and `clip_high` is only where the file's range ends.
+    saturation: Literal["hard", "soft", "none"] = "none"
+    #: Further JSON keys, which inform the user and never change a result.
+    details: dict[str, Any] = field(default_factory=dict, compare=False)
+
+
+@dataclass(frozen=True)
+class Profile:
+    #: The greens' pooled fit, or the only plane's.
+    a: float
+    b: float
+    planes: dict[str, PlaneNoise]
+    white_level: float = 1.0
+    source: str = ""
+    #: None for white noise.
+    spectrum: Spectrum | None = None
+    #: The camera curve that was undone before measuring, as in `Settings.response`.
+    response: str | float | tuple[float, ...] | None = None
+    warnings: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "schema": SCHEMA,
+            "source": self.source,
+            "a": self.a,
+            "b": self.b,
+            "white_level": self.white_level,
+            **self.details,
+            "planes": {name: _plane_to_dict(plane) for name, plane in self.planes.items()},
+            "spectrum": self.spectrum and asdict(self.spectrum),
+            "response": self.response,
+            "warnings": list(self.warnings),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Profile":
+        rest = dict(stored)
+        del rest["schema"]
+        spectrum, response = rest.pop("spectrum", None), rest.pop("response", None)
+        return cls(
+            a=rest.pop("a"),
+            b=rest.pop("b"),
+            planes={name: _plane_from_dict(plane) for name, plane in rest.pop("planes").items()},
+            white_level=rest.pop("white_level"),
+            source=rest.pop("source", ""),
+            spectrum=spectrum and Spectrum(**{**spectrum, "nearby": tuple(map(tuple, spectrum["nearby"]))}),
+            response=tuple(response) if isinstance(response, list) else response,
+            warnings=tuple(rest.pop("warnings", ())),
+            details=rest,
+        )
+
+
+def _plane_to_dict(plane: PlaneNoise) -> dict[str, Any]:
+    return {
+        "a": plane.a,
+        "b": plane.b,
+        "black_level": plane.black_level,
+        "clip_low": plane.clip_low if math.isfinite(plane.clip_low) else None,
+        "clip_high": plane.clip_high if math.isfinite(plane.clip_high) else None,
+        "saturation": plane.saturation,
+        **plane.details,
+    }
+
+
+def _plane_from_dict(stored: dict[str, Any]) -> PlaneNoise:
+    rest = dict(stored)
+    low, high = rest.pop("clip_low"), rest.pop("clip_high")
+    return PlaneNoise(
+        rest.pop("a"),
+        rest.pop("b"),
+        -math.inf if low is None else low,
+        math.inf if high is None else high,
+        rest.pop("black_level"),
+        rest.pop("saturation"),
+        rest,
+    )

@@ -1,0 +1,74 @@
+"""Everything a user can choose about one file's processing. Light, so that the CLI starts fast."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from clipdenoise.errors import UsageError
+
+PRESETS = ("fast", "standard", "best")
+FILTERS = ("bm3d", "reference", "sadct", "llmse", "bilateral")
+SPECTRA = ("auto", "white", "correlated")
+
+#: Told the fraction of the filtering that is done.
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    declip: bool = False
+    # Reading
+    black_level: float | None = None
+    white_level: float | None = None
+    cfa: str | None = None
+    #: "srgb", a gamma, or the light values of evenly spaced codes.
+    response: str | float | tuple[float, ...] | None = None
+    keep_hot_pixels: bool = False
+    # The noise model: estimated unless one of the first two is given
+    noise: tuple[float, float] | None = None
+    #: As `Profile.to_dict` gives it.
+    profile: dict[str, Any] | None = None
+    spectrum: str = "auto"
+    # Filtering
+    filter: str | Callable[..., Any] = "bm3d"
+    preset: str = "standard"
+    strength: float = 1.0
+    threads: int | None = None
+    # Writing
+    channels: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("preset", self.preset, PRESETS)
+        check_choice("spectrum", self.spectrum, SPECTRA)
+        if not 0.01 <= self.strength <= 100:
+            raise UsageError(f"strength must lie between 0.01 and 100, not {self.strength}")
+        thread_count(self.threads)
+        if self.noise is not None:
+            check_noise(*self.noise)
+            if self.profile is not None:
+                raise UsageError("give either a noise model or a profile, not both")
+
+
+def check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def check_noise(a: float, b: float) -> None:
+    if not (math.isfinite(a) and math.isfinite(b)):
+        raise UsageError(f"noise {a:g},{b:g} is impossible: A and B must be finite")
+    if a < 0:
+        raise UsageError(f"noise {a:g},{b:g} is impossible: A cannot be negative")
+    if a + b <= 0:
+        raise UsageError(f"noise {a:g},{b:g} is impossible: the variance A*y + B must be positive at y = 1")
+
+
+def thread_count(threads: int | None) -> int:
+    """The number asked for, or else the cores that this process may use."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if threads < 1:
+        raise UsageError(f"threads must be 1 or more, not {threads}")
+    return threads
