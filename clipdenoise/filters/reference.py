@@ -1,0 +1,76 @@
+"""The BM3D of its authors, from the optional `bm3d` package: slow, and the yardstick for ours."""
+
+import importlib
+import importlib.util
+import os
+import shlex
+import subprocess
+import sys
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clipdenoise.errors import UsageError
+from clipdenoise.filters.interface import Context, Filter
+from clipdenoise.filters.tiling import in_tiles
+from clipdenoise.frame import MIN_SIDE, Image
+from clipdenoise.noise.spectrum import Spectrum
+
+#: A call cannot be interrupted, and one of this size takes a few seconds.
+SIDE = 256
+#: Past this distance, what lies outside a tile hardly changes the blocks that are matched.
+MARGIN = 16
+#: The least power that a frequency is given, against 1 for white noise.
+LEAST_POWER = 1e-3
+
+
+def load_package() -> ModuleType:
+    try:
+        return importlib.import_module("bm3d")
+    except ImportError as error:
+        raise UsageError(
+            f"the reference filter needs the bm3d package (non-commercial use only): run {_install_command()}"
+        ) from error
+    except OSError as error:
+        raise UsageError("the bm3d package has no binary for this machine: use the default filter") from error
+
+
+def _install_command() -> str:
+    """For this very interpreter, whichever one the user's shell would find."""
+    if importlib.util.find_spec("pip"):
+        words = [sys.executable, "-m", "pip", "install", "bm3d"]
+    else:  # uv makes environments without pip.
+        words = ["uv", "pip", "install", "--python", sys.executable, "bm3d"]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _apply(image: Image, context: Context) -> Image:
+    package = load_package()
+    profile = package.BM3DProfile()
+    # The package's own threads add up in no fixed order, so ours take a tile each.
+    profile.num_threads = 1
+    if context.spectrum:
+        # Its path for spectra calls this function by the name that NumPy 2.4 dropped.
+        vars(np).setdefault("trapz", np.trapezoid)
+
+    def filter_tile(tile: Image) -> NDArray[np.floating]:
+        if context.spectrum is None:
+            return package.bm3d(tile, context.strength, profile)
+        return package.bm3d(tile, context.strength**2 * _power(context.spectrum, tile.shape), profile)
+
+    return in_tiles(filter_tile, image, context, side=SIDE, margin=MARGIN, smallest=MIN_SIDE)
+
+
+def _power(spectrum: Spectrum, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """The variance of each coefficient of an unnormalised FFT of the noise, as the package wants it."""
+    height, width = shape
+    lags = np.arange(len(spectrum.nearby)) - len(spectrum.nearby) // 2
+    correlation = np.zeros(shape)
+    np.add.at(correlation, np.ix_(lags % height, lags % width), spectrum.nearby)
+    correlation[0, :] += spectrum.rows
+    correlation[:, 0] += spectrum.columns
+    return height * width * np.maximum(np.fft.fft2(correlation).real, LEAST_POWER)
+
+
+FILTER = Filter(_apply, remaining_error=0.04)
