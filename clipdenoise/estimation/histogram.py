@@ -1,0 +1,85 @@
+"""Every sample of a frame, counted by value in one pass: a small blown spot must not be missed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clipdenoise.compiled import kernel
+from clipdenoise.frame import Frame, Image
+from clipdenoise.noise.model import Levels
+
+#: Enough that no two codes of a 16-bit file share a bin.
+BINS = 1 << 17
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """One plane's occupied bins in rising order, so that a comb of missing codes leaves no trace."""
+
+    counts: NDArray[np.int64]
+    #: The least and the greatest sample of each bin.
+    lowest: Levels
+    highest: Levels
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def total(self) -> float:
+        return float((self.counts * (self.lowest + self.highest)).sum() / 2)
+
+    @property
+    def step(self) -> float:
+        """The usual distance between codes where the samples lie; next to nothing for continuous data."""
+        if len(self.counts) < 2:
+            return 0.0
+        gaps, weights = self.lowest[1:] - self.highest[:-1], np.minimum(self.counts[1:], self.counts[:-1])
+        return float(np.quantile(gaps, 0.5, weights=weights, method="inverted_cdf"))
+
+    def quantile(self, share: float) -> float:
+        return float(self.lowest[np.searchsorted(np.cumsum(self.counts), share * self.size)])
+
+    def mirrored(self) -> "Histogram":
+        """Of the negated samples."""
+        return Histogram(self.counts[::-1], -self.highest[::-1], -self.lowest[::-1])
+
+
+def histograms(frame: Frame) -> dict[str, Histogram]:
+    names = frame.layout.names
+    pattern = np.array([[names.index(name) for name in row] for row in frame.layout.pattern or (names,)])
+    data = np.ascontiguousarray(frame.data, np.float32).reshape(len(frame.data), -1)
+    low, high = float(data.min()), float(data.max())
+    counts = np.zeros((len(names), BINS), np.int64)
+    lowest, highest = np.full(counts.shape, np.inf, np.float32), np.full(counts.shape, -np.inf, np.float32)
+    view = data.view()
+    view.flags.writeable = False  # One compiled signature serves writable and read-only frames.
+    _count(view, pattern, low, (BINS - 1) / (high - low or 1), counts, lowest, highest)
+    return {
+        name: Histogram(n[n > 0], least[n > 0].astype(np.float64), most[n > 0].astype(np.float64))
+        for name, n, least, most in zip(names, counts, lowest, highest, strict=True)
+    }
+
+
+@kernel
+def _count(
+    data: Image,
+    pattern: NDArray[np.int64],
+    low: float,
+    scale: float,
+    counts: NDArray[np.int64],
+    lowest: Image,
+    highest: Image,
+) -> None:
+    rows, columns = pattern.shape
+    for y in range(data.shape[0]):
+        for phase in range(columns):
+            plane = pattern[y % rows, phase]
+            for x in range(phase, data.shape[1], columns):
+                value = data[y, x]
+                # The bound keeps a NaN from indexing outside the tables.
+                index = min(np.uint64((value - low) * scale), np.uint64(BINS - 1))
+                counts[plane, index] += 1
+                lowest[plane, index] = min(lowest[plane, index], value)
+                highest[plane, index] = max(highest[plane, index], value)

@@ -1,0 +1,191 @@
+"""Profiles and response tables on disk, read as Windows, shells and editors save them."""
+
+import codecs
+import json
+import math
+import re
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.io.output import whole_file
+from clipdenoise.noise.profile import SCHEMA, Profile
+from clipdenoise.noise.response import to_light
+
+MAX_BYTES = 16 << 20
+#: Larger numbers overflow single precision once they are squared.
+MAX_NUMBER = 1e18
+
+_REMAKE = "make one with `clipdenoise estimate INPUT -o PROFILE.json`"
+
+
+def save_profile(path: str | PathLike[str], profile: Profile) -> None:
+    text = json.dumps(profile.to_dict(), indent=2, allow_nan=False)
+    with whole_file(Path(path)) as temporary:
+        temporary.write_text(text + "\n", encoding="ascii")
+
+
+def load_profile(path: str | PathLike[str]) -> Profile:
+    text = _read_text(Path(path), "profile")
+    try:
+        stored = json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        if error.msg == "Extra data" and text[error.pos] == "{":
+            raise ClipdenoiseError("the file holds several profiles: keep one of them") from None
+        raise ClipdenoiseError(
+            f"the profile is not valid JSON (line {error.lineno}, column {error.colno}): mend it, or {_REMAKE}"
+        ) from None
+    except (ValueError, RecursionError):
+        raise ClipdenoiseError(f"the profile is not valid JSON: {_REMAKE}") from None
+    return parse_profile(stored)
+
+
+def parse_profile(stored: Any) -> Profile:
+    """A profile from JSON values that nobody has checked."""
+    if not isinstance(stored, dict) or "schema" not in stored or "planes" not in stored:
+        raise ClipdenoiseError(f'this is not a noise profile, which has "schema" and "planes": {_REMAKE}')
+    if _number(stored, "schema") > SCHEMA:
+        raise ClipdenoiseError(f"the profile has the newer format {stored['schema']}: update clipdenoise")
+    _require(stored["schema"] == SCHEMA, f'"schema" must be {SCHEMA}')
+    white = _number(stored, "white_level")
+    planes = stored["planes"]
+    _require(isinstance(planes, dict) and len(planes) > 0, '"planes" must list one plane or more')
+    _require(isinstance(stored.get("source", ""), str), '"source" must be text')
+    warnings = stored.get("warnings", [])
+    _require(isinstance(warnings, list) and all(isinstance(line, str) for line in warnings), '"warnings" must be a list of texts')
+    return Profile.from_dict(
+        {
+            **stored,
+            **_noise(stored, ""),
+            "white_level": white,
+            "planes": {name: _plane(name, plane, white) for name, plane in planes.items()},
+            "spectrum": _spectrum(stored.get("spectrum")),
+            "response": _response(stored.get("response")),
+        }
+    )
+
+
+def load_response_table(path: str | PathLike[str]) -> tuple[float, ...]:
+    """The light values of evenly spaced codes: one a line, all on one line, or lines of code and light."""
+    lines = enumerate(_read_text(Path(path), "response table").splitlines(), 1)
+    split = [(number, _cells(line)) for number, line in lines]
+    rows: list[list[float]] = []
+    for number, cells in split:
+        try:
+            rows += [[float(cell) for cell in cells]] if cells else []
+        except ValueError:
+            if rows or re.match(r"[-+.]?\d", cells[0]):  # Words above the numbers are a heading.
+                raise ClipdenoiseError(
+                    f"line {number} of the response table is not numbers: give one number a line"
+                ) from None
+    if len(rows) > 1 and any(len(row) != 1 for row in rows):
+        codes = [row[0] for row in rows]
+        step = (codes[-1] - codes[0]) / (len(codes) - 1)
+        even = step > 0 and all(abs(code - index * step) <= 0.1 * step for index, code in enumerate(codes))
+        if not even or any(len(row) != 2 for row in rows):
+            raise ClipdenoiseError(
+                "the response table's columns are unclear: give one number a line, with a decimal point, "
+                "or evenly spaced codes from 0 and their light"
+            )
+        rows = [row[1:] for row in rows]
+    table = tuple(value for row in rows for value in row)
+    to_light([0.0], table)  # Refuses a table that is no curve.
+    return table
+
+
+def _cells(line: str) -> list[str]:
+    line = line.partition("#")[0].strip()
+    if re.search(r"\d[\"' ]*[;\t][\"' ]*[-\d]", line):  # Beside these separators a comma is a decimal mark.
+        line = line.replace(",", ".")
+    return re.findall(r"""[^\s,;"'\[\]]+""", line)
+
+
+def _read_text(path: Path, what: str) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ClipdenoiseError(f"cannot read the {what} ({error.strerror}): check its path") from None
+    if len(data) > MAX_BYTES:
+        raise ClipdenoiseError(f"the file is too large to be a {what}: check its path")
+    # Only names and comments go beyond ASCII, so a legacy code page changes no number.
+    text = codecs.decode(data, json.detect_encoding(data), "replace").strip("\ufeff\x00\x1a")
+    if not text.strip():
+        raise ClipdenoiseError(f"the {what} is empty: check its path")
+    return text.replace("\xa0", " ")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    stored: dict[str, Any] = {}
+    for key, value in pairs:
+        _require(stored.setdefault(key, value) is value or stored[key] == value, f"{key!r} is given twice")
+    return stored
+
+
+def _require(condition: bool, rule: str) -> None:
+    if not condition:
+        raise ClipdenoiseError(f"the profile is damaged ({rule}): mend it, or {_REMAKE}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < MAX_NUMBER
+
+
+def _number(stored: dict[str, Any], key: str, where: str = "") -> float:
+    _require(_is_number(stored.get(key)), f'"{key}"{where} must be a finite number')
+    return float(stored[key])
+
+
+def _noise(stored: dict[str, Any], where: str) -> dict[str, float]:
+    a, b = _number(stored, "a", where), _number(stored, "b", where)
+    _require(a > 0 or (a == 0 and b > 0), f'"a"{where} must be positive, or 0 with a positive "b"')
+    return {"a": a, "b": b}
+
+
+def _plane(name: str, stored: Any, white: float) -> dict[str, Any]:
+    where = f" of plane {name!r}"
+    _require(name.isalnum() and isinstance(stored, dict), f"plane {name!r} must be a name with an object")
+    plane = {"black_level": 0, "saturation": "none", **stored, **_noise(stored, where)}
+    plane["black_level"] = _number(plane, "black_level", where)
+    _require(plane["black_level"] < white, f'"black_level"{where} must lie under "white_level"')
+    low = -math.inf if plane.get("clip_low") is None else _number(plane, "clip_low", where)
+    high = math.inf if plane.get("clip_high") is None else _number(plane, "clip_high", where)
+    _require(low < high, f'"clip_low"{where} must lie under "clip_high"')
+    _require(plane["a"] == 0 or plane["a"] * high + plane["b"] > 0, f"the variance{where} is nowhere positive")
+    _require(plane["saturation"] in ("hard", "soft", "none"), f'"saturation"{where} must be hard, soft or none')
+    _require(plane["saturation"] == "none" or high < math.inf, f'saturation{where} needs a "clip_high"')
+    return {**plane, "clip_low": low, "clip_high": high}
+
+
+def _spectrum(stored: Any) -> dict[str, Any] | None:
+    if stored is None:
+        return None
+    nearby = stored.get("nearby") if isinstance(stored, dict) else None
+    if not isinstance(nearby, list | tuple):
+        nearby = []
+    side = len(nearby)
+    _require(
+        side % 2 == 1
+        and all(isinstance(row, list | tuple) and len(row) == side for row in nearby)
+        and all(_is_number(value) and abs(value) <= 1.001 for row in nearby for value in row),
+        '"nearby" of the spectrum must be a square of correlations with an odd side',
+    )
+    shares = {key: _number({key: 0, **stored}, key, " of the spectrum") for key in ("rows", "columns")}
+    _require(
+        min(shares.values()) >= 0 and abs(nearby[side // 2][side // 2] + sum(shares.values()) - 1) < 0.01,
+        "the spectrum's shares of the variance must add up to 1",
+    )
+    return {"nearby": nearby, **shares}
+
+
+def _response(stored: Any) -> Any:
+    if stored is None:
+        return None
+    numbers = stored if isinstance(stored, list | tuple) else [stored]
+    _require(stored == "srgb" or all(map(_is_number, numbers)), '"response" must be srgb, a gamma or a table')
+    try:
+        to_light([0.0], stored)
+    except ClipdenoiseError as error:
+        _require(False, str(error))
+    return stored
