@@ -8,7 +8,7 @@ from clipdenoise.errors import ClipdenoiseError
 if TYPE_CHECKING:
     from clipdenoise.filters.bm3d import bm3d
     from clipdenoise.io import read, write
-    from clipdenoise.pipeline import declip, denoise, estimate
+    from clipdenoise.api import declip, denoise, estimate
 
 __version__ = "1.0.0"
 __all__ = ["ClipdenoiseError", "bm3d", "declip", "denoise", "estimate", "read", "write"]
@@ -16,9 +16,9 @@ __all__ = ["ClipdenoiseError", "bm3d", "declip", "denoise", "estimate", "read", 
 # Imported on first use, so that `clipdenoise --help` does not wait for NumPy and Numba.
 _HOMES = {
     "bm3d": "filters.bm3d",
-    "declip": "pipeline",
-    "denoise": "pipeline",
-    "estimate": "pipeline",
+    "declip": "api",
+    "denoise": "api",
+    "estimate": "api",
     "read": "io",
     "write": "io",
 }

@@ -6,9 +6,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+BAND_SAMPLES = 1 << 19
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -32,3 +35,25 @@ def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iter
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
+
+
+def in_bands(work: Callable[[int, int], None], shape: tuple[int, ...], threads: int) -> None:
+    """Call `work(top, bottom)` on bands of rows that fit the cache."""
+    rows = max(BAND_SAMPLES // max(shape[1], 1), 1)
+    tops = range(0, shape[0], rows)
+    deque(in_threads(lambda top: work(top, min(top + rows, shape[0])), tops, min(threads, len(tops))), 0)
+
+
+def on_first_compile(callback: Callable[[], None]) -> None:
+    """Call back once, if a kernel turns out not to be in the cache on disk."""
+    waiting = [callback]
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            while waiting:
+                waiting.pop()()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -17,6 +17,11 @@ MIN_SIDE = 16
 MAX_PIXELS = 400_000_000
 
 
+def colour_of(plane: str) -> str:
+    """The plane's name, but one name for both greens."""
+    return "G" if plane in ("G1", "G2") else plane
+
+
 @dataclass(frozen=True)
 class Layout:
     """Which plane each sample belongs to.
@@ -34,7 +39,7 @@ class Layout:
 
     @property
     def greens(self) -> tuple[str, ...]:
-        return tuple(name for name in self.names if name in ("G", "G1", "G2"))
+        return tuple(name for name in self.names if colour_of(name) == "G")
 
     def sites(self) -> Iterator[tuple[str, Index]]:
         """Each regular grid of samples: its plane's name, and the index that views it.

@@ -50,6 +50,11 @@ class Settings:
             if self.profile is not None:
                 raise UsageError("give either a noise model or a profile, not both")
 
+    def recorded(self) -> dict[str, Any]:
+        """The choices that a result's record keeps."""
+        name = self.filter if isinstance(self.filter, str) else getattr(self.filter, "__name__", "function")
+        return {"filter": name, "preset": self.preset, "strength": float(self.strength)}
+
 
 def check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
     if value not in choices:

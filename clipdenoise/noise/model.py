@@ -45,12 +45,12 @@ class NoiseModel:
 def _band(start: Levels, stop: Levels) -> tuple[Levels, Levels]:
     """The first two moments of clip(x, start, stop) - start for a standard normal x."""
     start, stop = np.clip(start, -FAR, FAR), np.clip(stop, -FAR, FAR)
-    first, second = _tail(start)
-    cut_first, cut_second = _tail(stop)
+    first, second = normal_tail(start)
+    cut_first, cut_second = normal_tail(stop)
     return first - cut_first, second - cut_second - 2 * (stop - start) * cut_first
 
 
-def _tail(start: Levels) -> tuple[Levels, Levels]:
+def normal_tail(start: Levels) -> tuple[Levels, Levels]:
     """The first two moments of max(x - start, 0) for a standard normal x."""
     mass = ndtr(-start)
     first = np.exp(-0.5 * start**2) / math.sqrt(2 * math.pi) - start * mass

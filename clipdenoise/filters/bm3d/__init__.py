@@ -1,0 +1,54 @@
+"""BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007), as vector code."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipdenoise.errors import UsageError
+from clipdenoise.filters.bm3d.presets import PRESETS
+from clipdenoise.filters.bm3d.scales import Pyramid, mix, opponent_basis
+from clipdenoise.filters.interface import Context, Filter
+from clipdenoise.frame import MONOCHROME, Image, as_frame
+from clipdenoise.settings import check_choice, thread_count
+
+#: The lags of a spectrum that the coarsest scale can tell apart.
+SPECTRUM_RADIUS = 64
+
+
+def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: int | None = None) -> Image:
+    """Remove white Gaussian noise of deviation `sigma`, in the image's own units, from a 2-D array.
+
+    The result is float32 and is not clamped. Borders are mirrored. Time is proportional to the
+    number of pixels, and the result does not depend on `threads` (by default, all cores).
+    """
+    check_choice("preset", preset, tuple(PRESETS))
+    if not (math.isfinite(sigma) and sigma > 0):
+        raise UsageError(f"sigma must be a positive number, not {sigma}")
+    noisy = as_frame(np.asarray(image)).data / np.float32(sigma)
+    result = _filter(noisy, Context(preset=preset, threads=thread_count(threads)))
+    result *= np.float32(sigma)
+    return result
+
+
+def _filter(noisy: Image, context: Context) -> Image:
+    preset = PRESETS[context.preset]
+    correlation = context.spectrum.correlation(SPECTRUM_RADIUS) if context.spectrum else np.ones((1, 1))
+    covariance = context.strength**2 * correlation
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        context.progress(done / (noisy.size * len(preset.fine)))
+
+    pyramid = Pyramid(preset, context.threads, advance)
+    if noisy.ndim == 2:
+        return pyramid.filter(noisy[None], context.layout, [covariance])[0]
+    basis = opponent_basis(np.ones(noisy.shape[2]))
+    channels = np.ascontiguousarray(mix(basis, np.moveaxis(noisy, 2, 0)))
+    channels = pyramid.filter(channels, MONOCHROME, [covariance] * len(basis))
+    return np.ascontiguousarray(np.moveaxis(mix(basis.T, channels), 0, 2))
+
+
+FILTER = Filter(_filter, whole_frame=True, remaining_error=0.08)

@@ -1,0 +1,98 @@
+"""The chain's steps for Python. Each takes a frame from `read` or a 2-D array, and returns the same kind."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from clipdenoise.errors import UsageError
+from clipdenoise.frame import Frame, Image, as_frame
+from clipdenoise.io.profiles import load_profile
+from clipdenoise.measuring import estimate_frames
+from clipdenoise.noise.profile import Profile
+from clipdenoise.noise.response import Response
+from clipdenoise.pipeline import declip_frame, denoise_frame
+from clipdenoise.settings import Settings
+
+ProfileLike = Profile | dict[str, Any] | str | os.PathLike[str] | None
+
+
+def estimate(
+    picture: Frame | ArrayLike,
+    *,
+    spectrum: str = "auto",
+    response: Response = None,
+    keep_hot_pixels: bool = False,
+    threads: int | None = None,
+) -> Profile:
+    """Measure the noise of one picture: the variance a*y + b and the clip levels, plane by plane.
+
+    A frame's values run from 0 at black to 1 at white. An array keeps its own units.
+    """
+    settings = Settings(
+        spectrum=spectrum, response=response, keep_hot_pixels=keep_hot_pixels, threads=threads
+    )
+    return estimate_frames([as_frame(picture)], settings, "frame").profile
+
+
+def denoise(
+    picture: Frame | ArrayLike,
+    profile: ProfileLike = None,
+    *,
+    noise: tuple[float, float] | None = None,
+    filter: str | Callable[..., Any] = "bm3d",
+    preset: str = "standard",
+    strength: float = 1.0,
+    spectrum: str = "auto",
+    response: Response = None,
+    keep_hot_pixels: bool = False,
+    threads: int | None = None,
+) -> Frame | Image:
+    """Estimate the mean of each clipped sample (Foi 2009, eq. 23), as float32. The input is left as it is.
+
+    The noise is estimated unless `profile` (from `estimate`, or a saved file) or `noise` = (a, b) gives it.
+    """
+    settings = Settings(
+        profile=_stored(profile),
+        noise=noise,
+        filter=filter,
+        preset=preset,
+        strength=strength,
+        spectrum=spectrum,
+        response=response,
+        keep_hot_pixels=keep_hot_pixels,
+        threads=threads,
+    )
+    result, _ = denoise_frame(as_frame(picture), settings)
+    return result if isinstance(picture, Frame) else result.data
+
+
+def declip(
+    picture: Frame | ArrayLike,
+    profile: ProfileLike = None,
+    *,
+    noise: tuple[float, float] | None = None,
+    response: Response = None,
+    threads: int | None = None,
+) -> Frame | Image:
+    """Map a denoised picture to its true levels, up to about five deviations past a clip level (eq. 24).
+
+    A frame from `denoise` carries its model. An array needs `profile`, or `noise` if it clipped at 0 and 1.
+    """
+    settings = Settings(profile=_stored(profile), noise=noise, response=response, threads=threads)
+    result = declip_frame(as_frame(picture), settings)
+    return result if isinstance(picture, Frame) else result.data
+
+
+def _stored(profile: ProfileLike) -> dict[str, Any] | None:
+    if isinstance(profile, str | os.PathLike):
+        profile = load_profile(Path(profile))
+    if isinstance(profile, Profile):
+        return profile.to_dict()
+    if profile is None or isinstance(profile, dict):
+        return profile
+    raise UsageError(
+        f"a profile comes from estimate() or a file, not a {type(profile).__name__}: for (a, b), use noise="
+    )

@@ -1,0 +1,136 @@
+"""Explicit vector code for Numba kernels.
+
+A function under `@vector_code` runs once, while the kernel that calls it compiles. Its arithmetic
+emits generic LLVM vector instructions, which become AVX-512, AVX2, SSE or NEON, and its Python loops
+unroll. Nothing is fused or reordered, so every CPU rounds alike. Nothing is bounds-checked.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 16
+
+
+@dataclass(frozen=True)
+class Value:
+    """A number or a vector. Operands that are numbers spread to every lane; integers wrap."""
+
+    builder: Any
+    code: Any
+
+    def __add__(self, other: "Operand") -> "Value":
+        return self._apply("add", other)
+
+    def __sub__(self, other: "Operand") -> "Value":
+        return self._apply("sub", other)
+
+    def __mul__(self, other: "Operand") -> "Value":
+        return self._apply("mul", other)
+
+    def __truediv__(self, other: "Operand") -> "Value":
+        return self._apply("div", other)
+
+    def minimum(self, other: "Operand") -> "Value":
+        return self._choose("<", other)
+
+    def maximum(self, other: "Operand") -> "Value":
+        return self._choose(">", other)
+
+    def pick(self, lanes: Iterable[int], other: "Value | None" = None) -> "Value":
+        """The given lanes of this vector followed by `other`."""
+        order = [int(lane) for lane in lanes]
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+        return Value(self.builder, self.builder.shuffle_vector(self.code, (other or self).code, mask))
+
+    def pair_squares(self) -> "Value":
+        """From 16-bit lanes, the 32-bit sums of neighbours' squares: one instruction on x86."""
+        count = self.code.type.count
+        wide = Value(self.builder, self.builder.sext(self.code, ir.VectorType(ir.IntType(32), count)))
+        squares = wide * wide
+        return squares.pick(range(0, count, 2)) + squares.pick(range(1, count, 2))
+
+    def total(self) -> "Value":
+        """The sum of the lanes, in every lane."""
+        count, result = self.code.type.count, self
+        for bit in range(count.bit_length() - 1):
+            result = result + result.pick(lane ^ (1 << bit) for lane in range(count))
+        return result
+
+    def _apply(self, name: str, other: "Operand") -> "Value":
+        emit = getattr(self.builder, "f" + name if self._is_float else name)
+        return Value(self.builder, emit(self.code, self._like(other)))
+
+    def _choose(self, relation: str, other: "Operand") -> "Value":
+        rival = self._like(other)
+        compare = self.builder.fcmp_ordered if self._is_float else self.builder.icmp_unsigned
+        return Value(self.builder, self.builder.select(compare(relation, self.code, rival), self.code, rival))
+
+    @property
+    def _is_float(self) -> bool:
+        return isinstance(getattr(self.code.type, "element", self.code.type), ir.FloatType)
+
+    def _like(self, other: "Operand") -> Any:
+        kind = self.code.type
+        if isinstance(other, Value):
+            if other.code.type == kind:
+                return other.code
+            first = self.builder.insert_element(ir.Constant(kind, None), other.code, ir.IntType(32)(0))
+            return Value(self.builder, first).pick([0] * kind.count).code
+        numbers = np.asarray(other, np.float32 if self._is_float else np.int64)
+        return ir.Constant(kind, np.broadcast_to(numbers, getattr(kind, "count", ())).tolist())
+
+
+Operand = Value | float | list[float]
+
+
+@dataclass(frozen=True)
+class Memory:
+    """A contiguous array, addressed by flat element index."""
+
+    builder: Any
+    start: Any
+    element: Any
+
+    def __add__(self, offset: Value | int) -> "Memory":
+        index = offset.code if isinstance(offset, Value) else ir.IntType(64)(offset)
+        return Memory(self.builder, self.builder.gep(self.start, [index], inbounds=True), self.element)
+
+    def __getitem__(self, index: Value | int) -> Value:
+        return Value(self.builder, self.builder.load((self + index).start))
+
+    def load(self, index: Value | int = 0, lanes: int = LANES) -> Value:
+        return Value(self.builder, self.builder.load(self._vector(index, lanes), align=1))
+
+    def store(self, index: Value | int, value: Value) -> None:
+        self.builder.store(value.code, self._vector(index, value.code.type.count), align=1)
+
+    def _vector(self, index: Value | int, lanes: int) -> Any:
+        return self.builder.bitcast((self + index).start, ir.VectorType(self.element, lanes).as_pointer())
+
+
+def vector_code(function: Callable[..., None]) -> Any:
+    """Make `function` callable from a kernel: arrays arrive as `Memory`, and numbers as `Value`."""
+
+    def typed(typing_context: Any, *argument_types: Any) -> Any:
+        kinds = [types.unliteral(kind) for kind in argument_types]
+
+        def emit(context: Any, builder: Any, signature: Any, packed: Any) -> None:
+            arguments: list[Memory | Value] = []
+            for kind, code in zip(kinds, cgutils.unpack_tuple(builder, packed[0]), strict=True):
+                if isinstance(kind, types.Array):
+                    start = context.make_array(kind)(context, builder, code).data
+                    arguments.append(Memory(builder, start, context.get_data_type(kind.dtype)))
+                else:
+                    arguments.append(Value(builder, code))
+            function(*arguments)
+
+        return types.void(types.StarArgTuple.from_types(kinds)), emit
+
+    return intrinsic(typed)

@@ -1,0 +1,219 @@
+"""Block matching, for 15 reference blocks at once and without a branch.
+
+Reference blocks lie on a grid of 4 pixels, so a block's distance is the sum of four 4 x 4 cells, each
+shared with its neighbours. A lane holds one cell, in 16-bit integers. A candidate's number rides in
+the low bits of its distance, and sorting networks keep each lane's best.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clipdenoise.compiled import kernel
+from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, vector_code
+from clipdenoise.filters.bm3d.presets import Stage
+from clipdenoise.filters.bm3d.transforms import BLOCK
+from clipdenoise.frame import Image
+
+STEP = 4
+#: Sixteen cells in a row make fifteen blocks.
+STRIP = LANES - 1
+#: Candidates are ranked in batches of this many.
+BATCH = 16
+#: A key is distance * CANDIDATES + the candidate's number.
+CANDIDATES = 2048
+FARTHEST = 2**32 // CANDIDATES - 1
+#: Integer steps in one deviation of the noise.
+PRECISION = 16
+#: The distance of two blocks whose mean squared difference is 1.
+UNIT_DISTANCE = 64 * PRECISION**2
+
+
+@dataclass(frozen=True)
+class Groups:
+    #: The sorted keys of each block's best candidates, as [row, strip, rank, lane].
+    keys: NDArray[np.uint32]
+    #: How many blocks of a row are wanted, and how far into the tile the first one lies.
+    columns: int
+    margin: int
+    #: Each candidate's (dy, dx).
+    offsets: NDArray[np.int64]
+
+
+class Search:
+    """Among the blocks within a disc whose displacement keeps the colour pattern."""
+
+    def __init__(self, stage: Stage, period: int, variance: float) -> None:
+        self.scale = np.float32(PRECISION / math.sqrt(variance))
+        self.size = stage.group
+        count = -(-int(stage.candidates / period**stage.thinning) // BATCH) * BATCH
+        reach = math.isqrt(count)
+        offsets = period * np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+        self.offsets = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")[: max(count, stage.group)]]
+        self.margin = -(-(int(np.abs(self.offsets).max()) + 1) // STEP) * STEP
+        # Overlapping blocks share their noise, so they bring less to a group than their distance says.
+        overlap = np.prod(np.maximum(1 - np.abs(self.offsets) / BLOCK, 0), 1)
+        penalties = stage.overlap_penalty * overlap + stage.far_penalty * np.hypot(*self.offsets.T) / 16
+        # Only the block itself has no penalty, so that it always leads its group.
+        self.penalties = np.rint((penalties - penalties[1:].min()) * UNIT_DISTANCE + 1).astype(np.uint32)
+        self.penalties[0] = 0
+
+    def find(self, guide: Image, columns: int) -> Groups:
+        """Blocks start `margin` into `guide`, which holds whole strips and one more cell."""
+        height, width = guide.shape
+        cells = width // STEP
+        packed = np.empty((height, STEP, cells, 2), np.int16)
+        _pack(guide, self.scale, packed)
+        # Where each of a cell's four columns lies after a move, in the packed array.
+        moved = self.offsets[:, 1:] + np.arange(STEP)
+        moves = 2 * ((self.offsets[:, :1] * STEP + moved % STEP) * cells + moved // STEP)
+        numbers = np.arange(len(moves), dtype=np.uint32)
+        shape = (height - 2 * self.margin) // STEP - 1, (width - 2 * self.margin) // STEP // STRIP
+        keys = np.full((*shape, max(self.size, BATCH), LANES), 2**32 - 1, np.uint32)
+        reference = aligned(8 * LANES, np.uint32).view(np.int16)
+        scratch = aligned((len(moves) + BATCH) * LANES, np.uint32)
+        _search(packed, self.margin, moves, self.penalties, numbers, keys, reference, scratch)
+        return Groups(keys, columns, self.margin, self.offsets)
+
+
+def aligned(count: int, dtype: Any) -> NDArray[Any]:
+    """Zeros of 4 bytes each that start on a cache line."""
+    memory = np.zeros(count + LANES, dtype)
+    return memory[-memory.ctypes.data % 64 // 4 :][:count]
+
+
+@kernel
+def _pack(guide: Image, scale: np.float32, packed: NDArray[np.int16]) -> None:
+    """Columns dealt out by their place in a cell, each sample beside the one under it.
+
+    Values wrap, which leaves differences right up to 2048 deviations.
+    """
+    for y in range(guide.shape[0] - 1):
+        for cell in range(packed.shape[2]):
+            for x in range(STEP):
+                for below in range(2):
+                    value = guide[y + below, STEP * cell + x] * scale
+                    packed[y, x, cell, below] = np.int32(
+                        np.rint(min(max(value, np.float32(-2e9)), np.float32(2e9)))
+                    )
+
+
+@kernel
+def _search(
+    packed: NDArray[np.int16],
+    margin: int,
+    moves: NDArray[np.int64],
+    penalties: NDArray[np.uint32],
+    numbers: NDArray[np.uint32],
+    best: NDArray[np.uint32],
+    reference: NDArray[np.int16],
+    scratch: NDArray[np.uint32],
+) -> None:
+    rows, strips, ranks = best.shape[:3]
+    cells = packed.shape[2]
+    line = 2 * STEP * cells
+    for strip in range(strips):
+        for row in range(rows + 1):
+            at = (margin + STEP * row) * line + 2 * (margin // STEP + STRIP * strip)
+            ranked = ((row - 1) * strips + strip) * ranks * LANES
+            _hold_cells(packed, at, 2 * cells, line, reference)
+            for first in range(0, len(moves), BATCH):
+                for slot in range(BATCH):
+                    k = first + slot
+                    _measure(packed, at, line, reference, moves, k, penalties, numbers, scratch, slot)
+                if row > 0:
+                    _sort_batch(scratch)
+                    for rank in range(0, ranks, BATCH):
+                        if rank + BATCH < ranks:
+                            _merge_and_pass_on(scratch, best, ranked + rank * LANES)
+                        else:
+                            _merge(scratch, best, ranked + rank * LANES)
+
+
+@vector_code
+def _hold_cells(packed: Memory, at: Value, column: Value, line: Value, reference: Memory) -> None:
+    for part in range(8):
+        start = at + column * (part // 2) + line * (part % 2 * 2)
+        reference.store(2 * LANES * part, packed.load(start, 2 * LANES))
+
+
+@vector_code
+def _measure(
+    packed: Memory,
+    at: Value,
+    line: Value,
+    reference: Memory,
+    moves: Memory,
+    k: Value,
+    penalties: Memory,
+    numbers: Memory,
+    scratch: Memory,
+    slot: Value,
+) -> None:
+    """Put candidate k's keys into a slot of the batch. After the batch, `scratch` holds the cells above."""
+    squares = []
+    for part in range(8):
+        moved = (packed + at + line * (part % 2 * 2)).load(moves[k * STEP + part // 2], 2 * LANES)
+        squares.append((moved - reference.load(2 * LANES * part, 2 * LANES)).pair_squares())
+    cells = sum(squares[1:], squares[0]).minimum(FARTHEST)
+    above = scratch + (k + BATCH) * LANES
+    tall = cells + above.load()
+    above.store(0, cells)
+    distance = tall + tall.pick([*range(1, LANES), 0]) + penalties[k]
+    scratch.store(slot * LANES, distance.minimum(FARTHEST) * CANDIDATES + numbers[k])
+
+
+@vector_code
+def _sort_batch(batch: Memory) -> None:
+    _store(batch, _exchange(_load(batch), sorting_network(BATCH)))
+
+
+@vector_code
+def _merge(batch: Memory, best: Memory, at: Value) -> None:
+    """Keep the least half of two sorted batches."""
+    pairs = zip(_load(best + at), reversed(_load(batch)), strict=True)
+    _store(best + at, _exchange([u.minimum(v) for u, v in pairs], bitonic_network(BATCH)))
+
+
+@vector_code
+def _merge_and_pass_on(batch: Memory, best: Memory, at: Value) -> None:
+    """As `_merge`, and the greater half becomes the batch."""
+    pairs = list(zip(_load(best + at), reversed(_load(batch)), strict=True))
+    _store(best + at, _exchange([u.minimum(v) for u, v in pairs], bitonic_network(BATCH)))
+    _store(batch, _exchange([u.maximum(v) for u, v in pairs], bitonic_network(BATCH)))
+
+
+def _load(memory: Memory) -> list[Value]:
+    return [memory.load(LANES * k) for k in range(BATCH)]
+
+
+def _store(memory: Memory, keys: list[Value]) -> None:
+    for k, key in enumerate(keys):
+        memory.store(LANES * k, key)
+
+
+def _exchange(keys: list[Value], network: Iterator[tuple[int, int]]) -> list[Value]:
+    for i, j in network:
+        keys[i], keys[j] = keys[i].minimum(keys[j]), keys[i].maximum(keys[j])
+    return keys
+
+
+def sorting_network(count: int) -> Iterator[tuple[int, int]]:
+    """The exchanges of Batcher's odd-even merge sort, for a power of two."""
+    for level in range(count.bit_length() - 1):
+        run = 1 << level
+        for gap in (run >> k for k in range(level + 1)):
+            for start in range(gap % run, count - gap, 2 * gap):
+                for i in range(start, start + gap):
+                    if i // (2 * run) == (i + gap) // (2 * run):
+                        yield i, i + gap
+
+
+def bitonic_network(count: int) -> Iterator[tuple[int, int]]:
+    """The exchanges that sort a sequence which rises and then falls."""
+    for gap in (count >> k for k in range(1, count.bit_length())):
+        yield from ((i, i + gap) for i in range(count) if not i & gap)

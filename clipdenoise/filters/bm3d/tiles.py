@@ -1,0 +1,86 @@
+"""One pass of BM3D over a picture, tile by tile.
+
+Each block belongs to one tile, and the tiles' sums are added in a fixed order. So tiles leave no
+seams, and the number of threads changes nothing.
+"""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clipdenoise.compiled import in_threads
+from clipdenoise.filters.bm3d.matching import STEP, STRIP, Search
+from clipdenoise.filters.bm3d.presets import Stage
+from clipdenoise.filters.bm3d.shrinkage import Shrinkage
+from clipdenoise.filters.bm3d.transforms import BLOCK
+from clipdenoise.frame import Image
+
+TILE = 4 * STRIP * STEP
+
+
+def run_stage(
+    noisy: Image,
+    pilot: Image | None,
+    stage: Stage,
+    *,
+    period: int,
+    covariances: list[NDArray[np.float64]],
+    threads: int,
+    advance: Callable[[int], None],
+) -> Image:
+    """Filter [channel, row, column], with the groups of the first channel. `advance` counts the work done."""
+    channels, height, width = noisy.shape
+    search = Search(stage, period, covariances[0][BLOCK - 1, BLOCK - 1])
+    shrinkages = [Shrinkage(stage, covariance, wiener=pilot is not None) for covariance in covariances]
+    margin = search.margin
+    # Blocks start outside the picture, so that the border is covered as often as the rest.
+    lead = BLOCK - STEP + stage.shift
+    tops, lefts = range(-lead, height, TILE), range(-lead, width, TILE)
+
+    def filter_tile(corner: tuple[int, int]) -> Image:
+        top, left = corner
+        rows, columns = -(-min(TILE, height - top) // STEP), -(-min(TILE, width - left) // STEP)
+        size = rows * STEP + STEP + 2 * margin, -(-columns // STRIP) * STRIP * STEP + STEP + 2 * margin
+        tile = _cut(noisy, top - margin, left - margin, size, period)
+        guide = tile if pilot is None else _cut(pilot, top - margin, left - margin, size, period)
+        groups = search.find(guide[0], columns)
+        return np.stack(
+            [each.filter(z, y, groups) for each, z, y in zip(shrinkages, tile, guide, strict=True)]
+        )
+
+    result = np.empty_like(noisy)
+    overlap = STEP + 2 * margin
+    band = np.zeros((channels, 2, TILE + overlap, len(lefts) * TILE + overlap), np.float32)
+    corners = list(product(tops, lefts))
+    for (top, left), sums in zip(corners, in_threads(filter_tile, corners, threads), strict=True):
+        band[..., : sums.shape[2], left + lead : left + lead + sums.shape[3]] += sums
+        advance(channels * (min(top + TILE, height) - max(top, 0)) * (min(left + TILE, width) - max(left, 0)))
+        if left == lefts[-1]:
+            # The rows that no later tile reaches are done.
+            start = top - margin
+            first, last = max(start, 0), height if top == tops[-1] else start + TILE
+            done = band[..., first - start : last - start, lead + margin : lead + margin + width]
+            np.divide(done[:, 0], done[:, 1], out=result[:, first:last])
+            band[..., :overlap, :] = band[..., TILE:, :]
+            band[..., overlap:, :] = 0
+    return result
+
+
+def _cut(image: Image, top: int, left: int, size: tuple[int, int], period: int) -> Image:
+    height, width = image.shape[1:]
+    if top >= 0 and left >= 0 and top + size[0] <= height and left + size[1] <= width:
+        return image[:, top : top + size[0], left : left + size[1]].copy()
+    rows = _mirror(np.arange(top, top + size[0]), height, period)
+    columns = _mirror(np.arange(left, left + size[1]), width, period)
+    near = image[:, rows, columns.min() : columns.max() + 1]
+    return np.ascontiguousarray(near.take(columns - columns.min(), 2))
+
+
+def _mirror(places: NDArray[np.int64], length: int, period: int) -> NDArray[np.int64]:
+    """Places outside the picture reflected into it, each onto a sample of its own colour."""
+    cells, phases = np.divmod(places, period)
+    count = (length - phases + period - 1) // period
+    cells %= 2 * count
+    return np.minimum(cells, 2 * count - 1 - cells) * period + phases
