@@ -1,0 +1,205 @@
+"""One input's work, as it runs in a worker process here or on a cluster.
+
+The parent imports this file only to describe jobs, so the heavy modules are imported inside them.
+"""
+
+import hashlib
+import json
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from clipdenoise import __version__
+from clipdenoise.batch.child import start_reading, stop_reading, tell
+from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.settings import FILTERS, Settings
+
+Facts = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    #: What the user is told that it worked on.
+    source: Path
+    #: Its main result.
+    target: Path | None = None
+    overwrite: bool = False
+    #: The run's inputs that one of its outputs might be.
+    originals: tuple[Path, ...] = ()
+    #: Why it cannot run at all.
+    problem: str = ""
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [self.target] if self.target else []
+
+    def run(self, threads: int) -> Facts | None:
+        """What there is to report, or None if the result was up to date."""
+        raise NotImplementedError
+
+    def check_outputs(self) -> None:
+        from clipdenoise.io.output import check_target
+
+        for path in self.outputs:
+            check_target(path, self.originals, self.overwrite)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessJob(Job):
+    target: Path
+    settings: Settings
+    declip_only: bool = False
+    preview: Path | None = None
+    mask: Path | None = None
+    #: Leave a result alone that is up to date.
+    resume: bool = False
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [path for path in (self.target, self.preview, self.mask) if path]
+
+    def run(self, threads: int) -> Facts | None:
+        from clipdenoise.io.output import stored_record
+
+        self.check_outputs()
+        fingerprint = self.fingerprint()
+        if self.resume and (stored_record(self.target) or {}).get("fingerprint") == fingerprint:
+            return None
+        from clipdenoise.pipeline import process_file
+
+        _announce_compiling()
+        self.target.parent.mkdir(parents=True, exist_ok=True)
+        start_reading(self.source)
+        return process_file(
+            self.source,
+            self.target,
+            replace(self.settings, threads=threads),
+            declip_only=self.declip_only,
+            preview=self.preview,
+            mask=self.mask,
+            fingerprint=fingerprint,
+            progress=_report_progress,
+        )
+
+    def fingerprint(self) -> str:
+        """Of all that decides the result. Names and dates do not, so a copied folder stays up to date."""
+        settings = vars(replace(self.settings, threads=None))
+        plugin = _plugin_digest(self.settings.filter)
+        start_reading(self.source)
+        parts = [__version__, settings, self.declip_only, plugin, _digest(self.source)]
+        stop_reading()
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimateJob(Job):
+    settings: Settings
+    method: str = "frame"
+    #: All the frames of a stack or of flats.
+    frames: tuple[Path, ...] = ()
+    plot: Path | None = None
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [path for path in (self.target, self.plot) if path]
+
+    def run(self, threads: int) -> Facts:
+        self.check_outputs()
+        from clipdenoise.io.profiles import save_profile
+        from clipdenoise.noise.profile import Profile
+        from clipdenoise.pipeline import estimate_files
+
+        _announce_compiling()
+        current: Path | None = None
+
+        def sources() -> Iterator[Path]:
+            nonlocal current
+            for count, current in enumerate(self.frames):
+                tell("progress", count / len(self.frames))
+                start_reading(current, str(current))
+                yield current
+            current = None
+            if not self.frames:
+                start_reading(self.source)
+                yield self.source
+
+        settings = replace(self.settings, threads=threads)
+        try:
+            profile = estimate_files(
+                sources(), settings, method=self.method, plot=self.plot, progress=lambda _: stop_reading()
+            )
+        except ClipdenoiseError as error:
+            raise error if current is None else type(error)(f"at {current}: {error}") from None
+        if self.target:
+            save_profile(self.target, Profile.from_dict(profile))
+        return profile
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulateJob(Job):
+    target: Path
+    clean: Path | None
+    #: Keywords of `simulate_file`.
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def run(self, threads: int) -> Facts:
+        self.check_outputs()
+        from clipdenoise.io import read
+        from clipdenoise.simulate import simulate_file
+
+        if self.clean:  # A trial under the time limit, which drawing the noise must not count against.
+            start_reading(self.clean)
+            read(self.clean)
+            stop_reading()
+        return simulate_file(self.clean, self.target, **self.options)
+
+
+def read_profile(path: Path) -> Facts:
+    from clipdenoise.io.profiles import load_profile
+
+    return load_profile(path).to_dict()
+
+
+def read_response_table(path: Path) -> tuple[float, ...]:
+    from clipdenoise.io.profiles import load_response_table
+
+    return load_response_table(path)
+
+
+def check_filter(name: str) -> None:
+    from clipdenoise.filters import find_filter
+
+    find_filter(name)
+
+
+@cache
+def _plugin_digest(name: str) -> str:
+    """Of the module that holds a user's filter, since editing it changes the result."""
+    if name in FILTERS:
+        return ""
+    try:
+        check_filter(name)
+    except UsageError as error:  # It loaded where the run began, so this is a cluster's worker.
+        raise ClipdenoiseError(str(error)) from error
+    path = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None)
+    return _digest(Path(path)) if path and Path(path).is_file() else ""
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@cache
+def _announce_compiling() -> None:
+    from clipdenoise.compiled import on_first_compile
+
+    on_first_compile(lambda: tell("compiling"))
+
+
+def _report_progress(done: float) -> None:
+    stop_reading()
+    tell("progress", float(done))

@@ -1,0 +1,47 @@
+"""From parsed options to checked settings. What takes heavy imports to check is asked of a worker."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from clipdenoise.batch.inputs import file_problem
+from clipdenoise.batch.jobs import check_filter, read_profile, read_response_table
+from clipdenoise.batch.worker import Worker
+from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.settings import Settings
+
+
+def settings_from(choices: dict[str, Any], worker: Worker) -> Settings:
+    black, white = choices["black_level"], choices["white_level"]
+    if white is not None and white <= (black or 0):
+        raise UsageError(f"--white-level {white:g} must lie above the black level")
+    if choices.get("noise") and choices.get("profile"):
+        raise UsageError("--noise and --profile each give the model: leave one of them out")
+    settings = Settings(**{name: choices[name] for name in choices.keys() - {"profile", "response"}})
+    if settings.filter != "bm3d":
+        worker.call(check_filter, settings.filter)
+    profile = choices.get("profile")
+    return replace(
+        settings,
+        profile=profile and _loaded(read_profile, profile, worker),
+        response=response_from(choices["response"], worker),
+    )
+
+
+def response_from(response: str | float | Path | None, worker: Worker) -> Any:
+    return _loaded(read_response_table, response, worker) if isinstance(response, Path) else response
+
+
+def option_files(choices: dict[str, Any]) -> list[Path]:
+    """The profile and the response table, which are inputs too and must never be replaced."""
+    return [value for value in choices.values() if isinstance(value, Path)]
+
+
+def _loaded(read: Callable[[Path], Any], path: Path, worker: Worker) -> Any:
+    try:
+        if problem := file_problem(path):
+            raise UsageError(problem)
+        return worker.call(read, path)
+    except ClipdenoiseError as error:
+        raise UsageError(f"{path}: {error}") from error

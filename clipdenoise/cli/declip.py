@@ -1,0 +1,23 @@
+from typing import Any
+
+import click
+
+from clipdenoise.cli import options
+from clipdenoise.cli.processing import process
+
+
+@click.command(short_help="Remove the noise and recover signal past the clip level.")
+@options.processing
+def declip(**chosen: Any) -> int:
+    """Recover signal up to a few noise deviations past the clip level.
+
+    A camera raw is denoised first. A TIFF or PNG must be denoised already: by `denoise`, which
+    stores its noise model in the file, or by another program, with --noise or --profile given here.
+    The result is NAME.declipped.tif unless -o says otherwise. INPUT may be a folder.
+
+    \b
+    Examples:
+      clipdenoise declip IMG_0001.CR2 --preview look.png
+      clipdenoise declip IMG_0002.denoised.tif
+    """
+    return process(declip_only=True, declip=True, **chosen)

@@ -1,0 +1,23 @@
+from typing import Any
+
+import click
+
+from clipdenoise.cli import options
+from clipdenoise.cli.processing import process
+
+
+@click.command(short_help="Remove the noise.")
+@click.option("--declip", is_flag=True, help="Also recover signal past the clip level.")
+@options.processing
+def denoise(**chosen: Any) -> int:
+    """Measure the noise of each INPUT and remove it.
+
+    INPUT is a camera raw, a TIFF, a PNG, or a folder of them. The result is NAME.denoised.tif
+    unless -o says otherwise. A folder run skips the results that are up to date.
+
+    \b
+    Examples:
+      clipdenoise denoise IMG_0001.CR2 -o IMG_0001.dng
+      clipdenoise denoise photos/ --recursive -o clean/ --format dng
+    """
+    return process(declip_only=False, **chosen)

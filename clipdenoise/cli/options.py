@@ -1,0 +1,185 @@
+"""Each option that commands share, declared once. Its name is the field of `Settings` that it fills."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from clipdenoise import __version__
+from clipdenoise.settings import FILTERS, PRESETS, SPECTRA, check_noise
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def together(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    def decorate(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+class _Path(click.Path):
+    """Completed by the shell, but checked by us, so that one bad input does not stop the others."""
+
+    def __init__(self, kind: type = Path) -> None:
+        super().__init__()
+        self.kind = kind
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":  # An unset shell variable must not come to mean the working folder.
+            self.fail("the name is empty", param, ctx)
+        return self.kind(value)
+
+
+class FileEndingIn(_Path):
+    def __init__(self, *suffixes: str) -> None:
+        super().__init__()
+        self.suffixes = suffixes
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if Path(value).suffix.lower() not in self.suffixes or str(value).endswith("/"):
+            self.fail(f"{value} must end in {' or '.join(self.suffixes)}", param, ctx)
+        return Path(value)
+
+
+PATH = _Path()
+
+
+def finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text} is not a finite number")
+    return number
+
+
+def _noise(text: str) -> tuple[float, float]:
+    try:
+        a, b = map(float, text.split(","))
+    except ValueError:
+        raise ValueError(f"{text!r} is not two numbers A,B such as 0.004,0.0004") from None
+    check_noise(a, b)
+    return a, b
+
+
+def _response(text: str) -> str | float | Path:
+    if text.lower() == "srgb":
+        return "srgb"
+    try:
+        gamma = float(text)
+    except ValueError:
+        if not Path(text).exists():
+            raise ValueError(f"{text!r} is neither srgb, nor a gamma, nor a table's file") from None
+        return Path(text)
+    if not 0.1 <= gamma <= 10:
+        raise ValueError(f"a gamma lies between 0.1 and 10, as 2.2 does, and {text} does not")
+    return gamma
+
+
+def _filter(text: str) -> str:
+    if text not in FILTERS and ":" not in text:
+        raise ValueError(f"{text!r} is not one of {', '.join(FILTERS)}, nor MODULE:FUNCTION")
+    return text
+
+
+def noise(text: str, *, required: bool = False) -> Callable[[F], F]:
+    return click.option("--noise", type=_noise, metavar="A,B", required=required, help=text)
+
+
+def cfa(text: str) -> Callable[[F], F]:
+    return click.option("--cfa", metavar="PATTERN", help=text)
+
+
+inputs = click.argument("inputs", nargs=-1, required=True, type=PATH, metavar="INPUT...")
+
+recursive = click.option("-r", "--recursive", is_flag=True, help="Go into the folders inside folders.")
+
+overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs whoever wrote them.")
+
+threads = click.option(
+    "--threads", type=click.IntRange(min=1), metavar="N", help="Use at most N cores.  [default: all]"
+)
+
+response = click.option(
+    "--response",
+    type=_response,
+    metavar="srgb|GAMMA|TABLE",
+    help="The camera curve to undo, for a picture that is not linear.",
+)
+
+reading = together(
+    click.option("--black-level", type=finite, metavar="DN", help="Override the file's black level."),
+    click.option("--white-level", type=finite, metavar="DN", help="Override its white and clip level."),
+    cfa("Declare that a TIFF or PNG is a mosaic, such as RGGB."),
+    response,
+    click.option("--keep-hot-pixels", is_flag=True, help="Do not mend a raw's hot and dead pixels."),
+    click.option(
+        "--spectrum",
+        type=click.Choice(SPECTRA),
+        default="auto",
+        help="Whether neighbours share their noise.  [default: auto]",
+    ),
+)
+
+printing = together(
+    click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each input."),
+    click.option("-q", "--quiet", is_flag=True, help="Only errors on stderr."),
+    click.option("-v", "--verbose", is_flag=True, help="Details on stderr, and what libraries print."),
+    click.version_option(__version__, message="clipdenoise %(version)s"),
+)
+
+processing = together(
+    inputs,
+    click.option(
+        "-o",
+        "--output",
+        type=_Path(str),  # A Path would drop the slash that marks a folder.
+        metavar="OUT",
+        help="A .tif, .tiff or .dng file, or a folder/.  [default: beside the input]",
+    ),
+    click.option(
+        "--format",
+        "file_format",
+        type=click.Choice(["tiff", "dng"], case_sensitive=False),
+        help="Where OUT names no file.  [default: tiff]",
+    ),
+    click.option(
+        "--channels",
+        metavar="WHICH",
+        help="What a TIFF holds: green, all, mosaic, or planes such as G1 or R,B.  [default: green]",
+    ),
+    noise("Use the variance A*y + B, for y from 0 (black) to 1 (white), and skip the estimate."),
+    click.option("--profile", type=PATH, metavar="FILE", help="Use a model saved by `estimate -o`."),
+    click.option(
+        "--filter",
+        type=_filter,
+        default="bm3d",
+        metavar="NAME",
+        shell_complete=lambda context, option, start: [name for name in FILTERS if name.startswith(start)],
+        help=f"{', '.join(FILTERS)}, or your own MODULE:FUNCTION.  [default: bm3d]",
+    ),
+    click.option(
+        "--preset",
+        type=click.Choice(PRESETS),
+        default="standard",
+        help="Time against quality.  [default: standard]",
+    ),
+    click.option(
+        "--strength", type=float, default=1.0, metavar="X", help="Smooth less or more.  [default: 1]"
+    ),
+    reading,
+    click.option("--preview", type=FileEndingIn(".png"), metavar="FILE", help="Draw before and after (PNG)."),
+    click.option(
+        "--mask",
+        type=FileEndingIn(".png", ".tif", ".tiff"),
+        metavar="FILE",
+        help="Mark where the result is only a bound (PNG or TIFF).",
+    ),
+    recursive,
+    overwrite,
+    threads,
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster of this scheduler."),
+    printing,
+)

@@ -1,0 +1,44 @@
+"""What stdout gets for one job: lines for people, or a line of JSON."""
+
+import json
+from collections.abc import Callable, Iterator
+
+from clipdenoise.batch.jobs import Job
+from clipdenoise.batch.running import Outcome
+from clipdenoise.cli.lines import counted
+
+Describe = Callable[[Job, Outcome], Iterator[str]]
+
+
+def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
+    if outcome.status != "done":
+        return
+    facts = outcome.facts
+    notes = [facts["stage"], "noise {a:.4g},{b:.4g}".format_map(facts["profile"])]
+    if facts.get("hot_pixels"):
+        notes.append(f"{counted(facts['hot_pixels'], 'hot pixel')} mended")
+    if facts.get("headroom_ev"):
+        notes.append(
+            f"{facts['headroom_ev']:.2f} EV of headroom (raise the exposure by that if it looks dark)"
+        )
+    yield f"{job.target}: {', '.join(notes)}"
+
+
+def written_json(job: Job, outcome: Outcome) -> Iterator[str]:
+    yield json.dumps(
+        {
+            "source": None if job.source == job.target and not outcome.error else str(job.source),
+            "output": None if outcome.error else str(job.target),
+            "status": outcome.status,
+            "error": outcome.error and str(outcome.error),
+            "seconds": round(outcome.seconds, 3),
+            "warnings": [],
+            **outcome.facts,
+        }
+    )
+
+
+def estimate_json(job: Job, outcome: Outcome) -> Iterator[str]:
+    """The profile and nothing else, so that the line can be saved as one."""
+    failure = {"source": str(job.source), "status": "failed", "error": str(outcome.error)}
+    yield json.dumps(failure if outcome.error else outcome.facts)

@@ -1,0 +1,76 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from clipdenoise.batch.inputs import file_problem
+from clipdenoise.batch.jobs import SimulateJob
+from clipdenoise.batch.local import run_locally
+from clipdenoise.batch.outputs import Originals, check_named
+from clipdenoise.batch.worker import Worker
+from clipdenoise.cli import options
+from clipdenoise.cli.choices import option_files, response_from
+from clipdenoise.cli.reporting import Reporter
+from clipdenoise.cli.results import written_json, written_lines
+
+
+def _size(text: str) -> tuple[int, int]:
+    try:
+        width, height = map(int, text.lower().split("x"))
+    except ValueError:
+        raise ValueError(f"{text!r} is not WIDTHxHEIGHT, such as 1200x800") from None
+    return width, height
+
+
+@click.command(short_help="Make a picture with known noise.")
+@click.argument("clean", required=False, type=options.PATH)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=options.FileEndingIn(".dng", ".tif", ".tiff"),
+    metavar="OUT",
+    help="A .dng, .tif or .tiff file.",
+)
+@options.noise("The variance A*y + B to add, for y from 0 (black) to 1 (white).", required=True)
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Of the noise.  [default: 0]"
+)
+@click.option("--scene", type=click.Choice(["lamp", "chart", "night"]), help="What to draw.  [default: lamp]")
+@click.option("--size", type=_size, metavar="WIDTHxHEIGHT", help="Of the scene.  [default: 1200x800]")
+@options.cfa("The colour filter to sample through, or none.  [default: RGGB for a DNG or a scene]")
+@options.response
+@options.overwrite
+@options.printing
+def simulate(
+    *,
+    clean: Path | None,
+    output: Path,
+    overwrite: bool,
+    as_json: bool,
+    quiet: bool,
+    verbose: bool,
+    **choices: Any,
+) -> int:
+    """Add clipped Poisson-Gaussian noise to the picture CLEAN, or to a generated scene.
+
+    \b
+    Examples:
+      clipdenoise simulate -o lamp.dng --noise 0.004,0.0004
+      clipdenoise simulate clean.png -o noisy.tif --noise 0.01,0.0001 --seed 7
+    """
+    check_named({"-o": output})
+    with Worker(verbose=verbose) as worker:
+        job = SimulateJob(
+            source=clean or output,
+            problem=file_problem(clean) if clean else "",
+            clean=clean,
+            target=output,
+            options={**choices, "response": response_from(choices["response"], worker)},
+            overwrite=overwrite,
+            originals=Originals(option_files({"clean": clean, **choices})).among([output]),
+        )
+        describe = written_json if as_json else written_lines
+        return Reporter([job], describe, quiet=quiet, verbose=verbose).follow(
+            run_locally([job], worker, None)
+        )
