@@ -1,6 +1,18 @@
 """What a file says about its picture, apart from the samples and their levels."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Tag(NamedTuple):
+    """A TIFF field as it was found, so that it can be written again without loss."""
+
+    kind: int
+    #: Little-endian. Empty if the file does not hold the value that it announces.
+    data: bytes
+
+
+Tags = dict[int, Tag]
 
 
 @dataclass(frozen=True)
@@ -11,3 +23,15 @@ class Metadata:
     noise_reduced: bool = False
     #: A DNG's own NoiseProfile, as (a, b) by plane name.
     noise_profile: dict[str, tuple[float, float]] = field(default_factory=dict)
+    #: Camera, colour and geometry in the terms of DNG, whatever the format that was read.
+    tags: Tags = field(default_factory=dict, repr=False)
+    exif: Tags = field(default_factory=dict, repr=False)
+    gps: Tags = field(default_factory=dict, repr=False)
+    #: The absolute path of the camera's own file, in which exiftool may find more.
+    original: str = ""
+    #: The `--channels` of the TIFF that was read, so that it is written again in the same shape.
+    channels: str | None = None
+    #: That TIFF held only some of its picture's planes.
+    partial: bool = False
+    #: What the user should know about how the file was read.
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,45 @@
+"""Which planes a TIFF holds."""
+
+from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.frame import Frame, Image
+from clipdenoise.io.patterns import PLANE_ORDER
+
+WHOLE = ("mosaic", "all")
+
+
+def chosen_planes(frame: Frame, channels: str | None) -> tuple[str, ...] | None:
+    """The planes that `channels` asks for, each to be a page; or None for the picture in one piece."""
+    layout, partial = frame.layout, frame.metadata.partial
+    choice = (frame.metadata.channels if channels is None else channels) or ""
+    separable = layout.pattern is None or len(layout.names) == layout.period**2
+    if channels is None and not choice:
+        return layout.greens if layout.period > 1 and separable and layout.greens else None
+    word = choice.strip().lower()
+    names = tuple(name.strip() for name in choice.upper().split(","))
+    if word not in (*WHOLE, "green") and (len(set(names)) < len(names) or set(names) - set(PLANE_ORDER)):
+        raise UsageError(
+            f"channels must be green, all, mosaic, or plane names such as G1 or R,B, not {channels!r}"
+        )
+    if not partial:
+        is_grey = len(layout.names) == 1
+        if word == "mosaic" or (word == "all" and layout.period == 1) or (word == "green" and is_grey):
+            return None
+    if not separable:
+        raise ClipdenoiseError("its colour pattern has no rectangular planes: use --channels mosaic")
+    if word == "all" and not partial:
+        return layout.names
+    if word == "green" and layout.greens:
+        return layout.greens
+    if set(names) <= set(layout.names):
+        return names
+    remedy = ", or denoise the original again with --channels all" if partial else ""
+    raise ClipdenoiseError(
+        f"--channels {choice} asks for more than its planes, {', '.join(layout.names)}: "
+        f"choose among those{remedy}"
+    )
+
+
+def plane_view(frame: Frame, name: str) -> Image:
+    """One plane, without an odd last row or column, so that all planes have one shape."""
+    height, width = (side // frame.layout.period for side in frame.data.shape[:2])
+    return frame.grids(name)[0][:height, :width]

@@ -1,0 +1,49 @@
+"""The JSON object that marks a TIFF or DNG as ours, and says what it holds."""
+
+import json
+import zlib
+from typing import Any
+
+from clipdenoise import __version__
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.io.tags import T, text, text_tag
+from clipdenoise.metadata import Tags
+
+SCHEMA = 1
+NAME = "clipdenoise"
+SOFTWARE = f"{NAME} {__version__}"
+DAMAGED = "its clipdenoise record is damaged: make the file again from its source"
+
+
+def record_tags(content: dict[str, Any]) -> Tags:
+    record = json.loads(json.dumps({"schema": SCHEMA, **content}, default=lambda number: number.tolist()))
+    return {
+        T.Software: text_tag(SOFTWARE),
+        T.Record: text_tag(json.dumps({**record, "checksum": _checksum(record)})),
+    }
+
+
+def has_record(main: Tags) -> bool:
+    # Converters copy fields that they do not know into their exports, but put their own name there.
+    return T.Record in main and text(main, T.Software).startswith(NAME)
+
+
+def parse_record(main: Tags) -> dict[str, Any] | None:
+    if not has_record(main):
+        return None
+    try:
+        record = json.loads(text(main, T.Record))
+        if record["schema"] > SCHEMA:
+            raise ClipdenoiseError(
+                f"its record has format version {record['schema']}, and this clipdenoise reads "
+                f"version {SCHEMA}: upgrade clipdenoise"
+            )
+        if record.pop("checksum") == _checksum(record):
+            return record
+    except (ValueError, TypeError, KeyError, RecursionError):
+        pass
+    raise ClipdenoiseError(DAMAGED)
+
+
+def _checksum(record: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(record, sort_keys=True).encode())
