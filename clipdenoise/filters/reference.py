@@ -1,17 +1,13 @@
 """The BM3D of its authors, from the optional `bm3d` package: slow, and the yardstick for ours."""
 
 import importlib
-import importlib.util
-import os
-import shlex
-import subprocess
-import sys
 from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.errors import UsageError
+from clipdenoise.extras import install_command
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.filters.tiling import in_tiles
 from clipdenoise.frame import MIN_SIDE, Image
@@ -30,19 +26,11 @@ def load_package() -> ModuleType:
         return importlib.import_module("bm3d")
     except ImportError as error:
         raise UsageError(
-            f"the reference filter needs the bm3d package (non-commercial use only): run {_install_command()}"
+            "the reference filter needs the bm3d package, which is for non-commercial use only: "
+            f"run {install_command('bm3d')}"
         ) from error
     except OSError as error:
         raise UsageError("the bm3d package has no binary for this machine: use the default filter") from error
-
-
-def _install_command() -> str:
-    """For this very interpreter, whichever one the user's shell would find."""
-    if importlib.util.find_spec("pip"):
-        words = [sys.executable, "-m", "pip", "install", "bm3d"]
-    else:  # uv makes environments without pip.
-        words = ["uv", "pip", "install", "--python", sys.executable, "bm3d"]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _apply(image: Image, context: Context) -> Image:
@@ -65,12 +53,10 @@ def _apply(image: Image, context: Context) -> Image:
 def _power(spectrum: Spectrum, shape: tuple[int, ...]) -> NDArray[np.float64]:
     """The variance of each coefficient of an unnormalised FFT of the noise, as the package wants it."""
     height, width = shape
-    lags = np.arange(len(spectrum.nearby)) - len(spectrum.nearby) // 2
-    correlation = np.zeros(shape)
-    np.add.at(correlation, np.ix_(lags % height, lags % width), spectrum.nearby)
-    correlation[0, :] += spectrum.rows
-    correlation[:, 0] += spectrum.columns
-    return height * width * np.maximum(np.fft.fft2(correlation).real, LEAST_POWER)
+    power = spectrum.power(np.fft.fftfreq(height), np.fft.fftfreq(width))
+    power[:, 0] += width * spectrum.rows
+    power[0, :] += height * spectrum.columns
+    return height * width * np.maximum(power, LEAST_POWER)
 
 
 FILTER = Filter(_apply, remaining_error=0.04)
