@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from clipdenoise import __version__
+from clipdenoise.batch.checks import check_filter
 from clipdenoise.batch.child import start_reading, stop_reading, tell
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.settings import FILTERS, Settings
@@ -155,24 +156,6 @@ class SimulateJob(Job):
             read(self.clean)
             stop_reading()
         return simulate_file(self.clean, self.target, **self.options)
-
-
-def read_profile(path: Path) -> Facts:
-    from clipdenoise.io.profiles import load_profile
-
-    return load_profile(path).to_dict()
-
-
-def read_response_table(path: Path) -> tuple[float, ...]:
-    from clipdenoise.io.profiles import load_response_table
-
-    return load_response_table(path)
-
-
-def check_filter(name: str) -> None:
-    from clipdenoise.filters import find_filter
-
-    find_filter(name)
 
 
 @cache

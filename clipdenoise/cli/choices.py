@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from clipdenoise.batch.checks import check_cfa, check_filter, read_profile, read_response_table
 from clipdenoise.batch.inputs import file_problem
-from clipdenoise.batch.jobs import check_filter, read_profile, read_response_table
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.settings import Settings
@@ -21,6 +21,8 @@ def settings_from(choices: dict[str, Any], worker: Worker) -> Settings:
     settings = Settings(**{name: choices[name] for name in choices.keys() - {"profile", "response"}})
     if settings.filter != "bm3d":
         worker.call(check_filter, settings.filter)
+    if settings.cfa is not None:
+        worker.call(check_cfa, settings.cfa)
     profile = choices.get("profile")
     return replace(
         settings,

@@ -98,9 +98,7 @@ recursive = click.option("-r", "--recursive", is_flag=True, help="Go into the fo
 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs whoever wrote them.")
 
-threads = click.option(
-    "--threads", type=click.IntRange(min=1), metavar="N", help="Use at most N cores.  [default: all]"
-)
+threads = click.option("--threads", type=int, metavar="N", help="Use at most N cores.  [default: all]")
 
 response = click.option(
     "--response",

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from clipdenoise.batch.checks import check_channels
 from clipdenoise.batch.inputs import find_inputs
 from clipdenoise.batch.jobs import ProcessJob
 from clipdenoise.batch.local import run_locally
@@ -57,6 +58,8 @@ def process(
         planned = [(sources[0], named)] if named else plan_targets(sources, output, stage, file_format)
         if preview or mask:
             check_distinct({"the result": planned[0][1], "--preview": preview, "--mask": mask}.items())
+        if settings.channels is not None:
+            worker.call(check_channels, settings.channels, planned[0][1].suffix)
         originals = Originals([*(source.path for source in sources), *option_files(choices)])
         jobs = [
             ProcessJob(

@@ -22,6 +22,14 @@ def _size(text: str) -> tuple[int, int]:
     return width, height
 
 
+def _banding(text: str) -> tuple[float, float]:
+    rows, _, columns = text.partition(",")
+    try:
+        return float(rows), float(columns or 0)
+    except ValueError:
+        raise ValueError(f"{text!r} is not ROWS or ROWS,COLUMNS, such as 0.3,0.1") from None
+
+
 @click.command(short_help="Make a picture with known noise.")
 @click.argument("clean", required=False, type=options.PATH)
 @click.option(
@@ -33,13 +41,19 @@ def _size(text: str) -> tuple[int, int]:
     help="A .dng, .tif or .tiff file.",
 )
 @options.noise("The variance A*y + B to add, for y from 0 (black) to 1 (white).", required=True)
-@click.option(
-    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Of the noise.  [default: 0]"
-)
+@click.option("--seed", type=int, default=0, metavar="N", help="Of the noise.  [default: 0]")
 @click.option("--scene", type=click.Choice(["lamp", "chart", "night"]), help="What to draw.  [default: lamp]")
 @click.option("--size", type=_size, metavar="WIDTHxHEIGHT", help="Of the scene.  [default: 1200x800]")
 @options.cfa("The colour filter to sample through, or none.  [default: RGGB for a DNG or a scene]")
 @options.response
+@click.option("--grain", type=float, default=0.0, metavar="PIXELS", help="Blur the noise by this deviation.")
+@click.option(
+    "--banding",
+    type=_banding,
+    default="0",
+    metavar="ROWS[,COLUMNS]",
+    help="Offset whole rows and columns, by these multiples of the noise.",
+)
 @options.overwrite
 @options.printing
 def simulate(
