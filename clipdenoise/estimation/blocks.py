@@ -1,5 +1,7 @@
 """8 x 8 blocks of a plane, reduced to their mean and their power in a few bands of frequency."""
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,28 +14,105 @@ from clipdenoise.noise.model import Levels
 SIDE = 8
 #: Blocks measured in a frame, however large it is.
 BUDGET = 100_000
+#: A large frame is sampled in patches of so many blocks a side, so that each block has neighbours.
+PATCH = 4
+#: How many times over the blocks of four half-shifted lattices count the same noise.
+OVERLAP = 2.7
 
-_ORDER = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
-_BANDS = np.array([(low <= _ORDER) & (_ORDER < high) for low, high in ((1, 8), (8, 15))])
+_U, _V = np.indices((SIDE, SIDE))
+_INNER = (_U > 0) & (_V > 0)
+#: The DCT coefficients in which noise is measured, from the middle of the spectrum to its corner.
+BANDS = np.array(
+    [_INNER & (low <= _U + _V) & (_U + _V <= high) for low, high in ((5, 7), (8, 9), (10, 11), (12, 14))]
+)
+BAND_SIZES = BANDS.sum(axis=(1, 2))
+BAND_SHARES = BAND_SIZES / BAND_SIZES.sum()
+#: The others, without the mean and the slope. White noise in them is independent of that in the bands.
+_COARSE = ~BANDS.any(axis=0) & (_U + _V > 1)
+
 _COSINES = np.cos(np.outer(np.arange(SIDE), np.arange(SIDE) + 0.5) * np.pi / SIDE)
 _COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
-_DCT = np.kron(_COSINES, _COSINES).astype(np.float32)
+_DCT = np.kron(_COSINES, _COSINES).T.astype(np.float32)
+_AVERAGES = np.array([band.ravel() / band.sum() for band in (_COARSE, *BANDS)], np.float32).T
 
 
 @dataclass(frozen=True)
 class Blocks:
     level: Levels
-    low: Levels
-    high: Levels
+    #: The mean power of the coarse coefficients, and (blocks, bands) that of each band.
+    coarse: Levels
+    bands: Levels
+    #: The mean power in the bands of the blocks around, which share no sample with this one.
+    around: Levels
+    #: How many times over the blocks count the same noise.
+    overlap: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def where(self, chosen: NDArray[np.bool_]) -> "Blocks":
+        return Blocks(
+            self.level[chosen], self.coarse[chosen], self.bands[chosen], self.around[chosen], self.overlap
+        )
+
+    @property
+    def fine(self) -> Levels:
+        """The mean power in all bands."""
+        return self.bands @ BAND_SHARES
+
+    @property
+    def power(self) -> Levels:
+        """The variance that is left once the mean and the slope are taken out."""
+        return (_COARSE.sum() * self.coarse + self.bands @ BAND_SIZES) / (_COARSE.sum() + BAND_SIZES.sum())
 
 
 def measure_blocks(frame: Frame, name: str) -> Blocks:
-    parts = []
-    for grid in frame.grids(name):
-        if min(grid.shape) < SIDE:
-            continue
-        step = max(SIDE, int((frame.data.size / BUDGET) ** 0.5))
-        blocks = sliding_window_view(grid, (SIDE, SIDE))[::step, ::step].reshape(-1, SIDE**2)
-        power = (blocks @ _DCT.T) ** 2 @ (_BANDS / _BANDS.sum(axis=1, keepdims=True)).T
-        parts.append(np.c_[blocks.mean(axis=1), power])
-    return Blocks(*np.vstack(parts or [np.empty((0, 3))]).T)
+    share = BUDGET * SIDE**2 / frame.data.size
+    shifts = (0, SIDE // 2) if share >= 4 else (0,)
+    parts = [
+        _measure(grid[top:, left:], min(share, 1.0))
+        for grid, top, left in itertools.product(frame.grids(name), shifts, shifts)
+        if min(grid[top:, left:].shape) >= SIDE
+    ]
+    table = np.vstack([np.empty((0, len(BANDS) + 3)), *parts])
+    return Blocks(table[:, 0], table[:, 2], table[:, 3:], table[:, 1], OVERLAP if share >= 4 else 1.0)
+
+
+def _measure(grid: Image, share: float) -> Levels:
+    """A row for each block: its level, the power around it, its coarse power and its bands."""
+    height, width = grid.shape[0] // SIDE, grid.shape[1] // SIDE
+    ys = spread_runs(height, math.sqrt(share))
+    xs = spread_runs(width, share * height / len(ys))
+    blocks = sliding_window_view(grid, (SIDE, SIDE))[SIDE * ys[:, None], SIDE * xs].reshape(-1, SIDE**2)
+    # Single precision suffices once the level is out and the units are near 1.
+    corner = blocks[:, 0].copy()
+    blocks -= corner[:, None]
+    level = corner + blocks.mean(axis=1).astype(np.float64)
+    unit = float(max(blocks.max(), -blocks.min())) or 1.0
+    blocks /= np.float32(unit)
+    coefficients = blocks @ _DCT
+    power = (np.square(coefficients, out=coefficients) @ _AVERAGES).astype(np.float64) * unit**2
+    fine = (power[:, 1:] @ BAND_SHARES).reshape(len(ys), len(xs))
+    total, count = (
+        _sum_touching(_sum_touching(table, ys).T, xs).T - table for table in (fine, np.ones_like(fine))
+    )
+    around = np.where(count > 0, total / np.maximum(count, 1), fine)
+    return np.c_[level, around.ravel(), power]
+
+
+def spread_runs(count: int, share: float) -> NDArray[np.int64]:
+    """About that share of range(count), in evenly spread runs."""
+    runs = max(round(count * share / PATCH), 1)
+    if runs * PATCH >= count or share >= 1:
+        return np.arange(count)
+    starts = ((np.arange(runs) + 0.5) * count / runs - PATCH / 2).astype(np.int64)
+    return (starts[:, None] + np.arange(PATCH)).ravel()
+
+
+def _sum_touching(table: Levels, positions: NDArray[np.int64]) -> Levels:
+    """Each row plus the rows that lie next to it in the frame."""
+    touching = (np.diff(positions) == 1)[:, None]
+    total = table.copy()
+    total[1:] += touching * table[:-1]
+    total[:-1] += touching * table[1:]
+    return total

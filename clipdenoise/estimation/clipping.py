@@ -30,7 +30,9 @@ def find_clip_levels(frame: Frame, name: str, histogram: Histogram) -> PlaneNois
         under, over = (None, value) if value > 0 else (value, None)
     plane = PlaneNoise(0.0, 0.0, low if under is None else under, high, frame.black(name))
     if frame.white_is_clip:
-        return replace(plane, clip_low=plane.clip_low if plane.clip_low < 1 else low, clip_high=1.0, saturation="hard")
+        return replace(
+            plane, clip_low=plane.clip_low if plane.clip_low < 1 else low, clip_high=1.0, saturation="hard"
+        )
     return plane if over is None else replace(plane, clip_high=over, saturation="hard")
 
 
@@ -65,7 +67,10 @@ def _pile(histogram: Histogram, grids: list[Image], sign: int) -> float | None:
     step = np.ptp(values) / 2**17 + (gaps.min() if len(gaps) else values[-1] - values[-2])
     codes = max((values[-1] - values[-1 - near]) / step, near)
     # Noise makes a histogram fade out. Could a code with no more than its neighbours' share hold so many?
-    if count < 3 or bdtrc(count - 1, count + int(counts[-1 - near : -1].sum()), 1 / (codes + 1)) > FALSE_ALARM:
+    if (
+        count < 3
+        or bdtrc(count - 1, count + int(counts[-1 - near : -1].sum()), 1 / (codes + 1)) > FALSE_ALARM
+    ):
         return None
     stands_apart = values[-1] - values[-2] > max(0.1 * np.ptp(values), 1.5 * step)
     if stands_apart and count < 10 * DEFECTS * histogram.size and _count_equal(grids, level)[1] < count / 10:

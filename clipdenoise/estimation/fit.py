@@ -1,171 +1,182 @@
-"""The robust likelihood fit of the clipped variance curve, shared by every way of measuring."""
+"""The robust likelihood fit of the clipped curve, shared by every way of measuring.
+
+A point's log variance follows a Student law about the curve. The upper side is wider and has the
+longer tail, because texture, hot pixels and motion only ever add variance.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln
 
+from clipdenoise.estimation.curve import Points, clipped_curve
 from clipdenoise.noise.model import Levels, NoiseModel
 
-#: Degrees of freedom of the Student law that the points' errors are taken to follow.
-TAILS = 4.0
-#: Photon counts up to this mean are summed exactly.
-EXACT_PHOTONS = 4.0
-_COUNTS = np.arange(18.0)
+#: The Student law's degrees of freedom above the curve and below it.
+TAIL_ABOVE, TAIL_BELOW = 2.0, 4.0
+#: The gain in misfit that a negative b must bring. Texture in the highlights mimics a pedestal.
+PEDESTAL_EVIDENCE = 40.0
+
+_A, _B, _QUADRATIC = range(3)
 
 
-@dataclass(frozen=True)
-class Points:
-    """One plane's measured means and variances, of the samples as they were clipped."""
-
-    level: Levels
-    variance: Levels
-    #: The relative standard error of each variance.
-    error: Levels
-    clip_low: float = -math.inf
-    clip_high: float = math.inf
-
-    def __len__(self) -> int:
-        return len(self.level)
-
-    def scaled(self, factor: float) -> "Points":
-        return replace(self, variance=self.variance * factor)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
+    """The variance quadratic * y^2 + a * y + b."""
+
     a: float
     b: float
-    #: None where the points cannot tell a from b.
-    a_error: float | None = None
-    b_error: float | None = None
+    quadratic: float = 0.0
+    #: Of the three, in that order. None where the points cannot tell a from b.
+    covariance: Levels | None = None
     #: How many times further the points scatter than their errors say.
     scatter: float = 1.0
 
+    @property
+    def errors(self) -> list[float | None]:
+        return [None] * 3 if self.covariance is None else np.sqrt(np.diag(self.covariance)).tolist()
 
-def fit_curve(planes: Sequence[Points]) -> Fit:
-    """The a >= 0 and b under which the planes' points are most likely, allowing for outliers."""
-    level, variance, error = _joined(planes)
-    a, b = _start(level, variance, error)
+    def expected(self, points: Points, level: Levels | None = None) -> Levels:
+        """The clipped curve at `level`, by default the points' own."""
+        return self.unclip(points, points.level if level is None else level)[0]
+
+    def unclip(self, points: Points, level: Levels) -> tuple[Levels, Levels]:
+        variance, signal = clipped_curve(NoiseModel(self.a, self.b, points.clip_low, points.clip_high), level)
+        return np.maximum(variance + self.quadratic * level**2, 1e-6 * points.variance.min()), signal
+
+    def error_at(self, level: Levels) -> Levels:
+        """The standard error of the unclipped variance."""
+        if self.covariance is None:
+            return np.full_like(level, math.inf)
+        terms = _terms(level)
+        return np.sqrt(np.maximum(((terms @ self.covariance) * terms).sum(axis=1), 0))
+
+    def misfit(self, planes: Sequence[Points], scatter: float) -> float:
+        """About twice the points' negative log-likelihood, with their errors widened by `scatter`."""
+        _, variance, error, doubt = _joined(planes)
+        excess = np.log(variance / np.concatenate([self.expected(points) for points in planes]))
+        return float(_loss(excess / scatter, error, doubt).sum())
+
+
+def fit_curve(planes: Sequence[Points], *, quadratic: bool = False, proportional: bool = False) -> Fit:
+    """The most likely curve with a >= 0.
+
+    Points at one level fit any line through them. They get a constant variance, or one that is
+    `proportional` to the level if they lie well above black, and no covariance.
+    """
+    level, variance, error, _ = _joined(planes)
+    if np.ptp(level) > 0:
+        free = [_A, _B, _QUADRATIC] if quadratic else [_A, _B]
+        fit = _descend(planes, free, pedestal=True)
+        if fit.b < 0:
+            plain = _descend(planes, free, pedestal=False)
+            if plain.misfit(planes, fit.scatter) - fit.misfit(planes, fit.scatter) < PEDESTAL_EVIDENCE:
+                fit = plain
+        if _has_slope(fit, level, variance, error):
+            return fit
+    free = [_A] if proportional and level.min() > 10 * math.sqrt(np.median(variance)) else [_B]
+    return replace(_descend(planes, free, pedestal=False), covariance=None)
+
+
+def _has_slope(fit: Fit, level: Levels, variance: Levels, error: Levels) -> bool:
+    """Whether the levels lie far enough apart that the slope between them means something."""
+    run, top = float(np.ptp(level)), fit.a * level.max() + fit.b
+    rise, rise_error = fit.a * run, (fit.errors[_A] or 0) * run
+    if rise > 0.7 * top + 3 * rise_error and abs(fit.b) < 0.3 * top:
+        return True  # Shot noise shows even where all levels lie within one photon.
+    # Noise alone spreads the means of a flat's blocks by an eighth of a deviation.
+    sigma = math.sqrt(np.median(variance))
+    spread = math.sqrt(np.cov(level, aweights=error**-2, ddof=0))
+    is_spread = spread > 0.3 * sigma or run > 4 * sigma
+    is_wide = run > 0.4 * np.abs(level).max() or rise > 0.3 * top + 3 * rise_error
+    return bool(is_spread and is_wide and (rise_error < top or len(level) > 8))
+
+
+def _descend(planes: Sequence[Points], free: list[int], *, pedestal: bool) -> Fit:
+    """Reweighted Gauss-Newton steps. Only with `pedestal` may b be negative."""
+    level, variance, error, doubt = _joined(planes)
+    now = _start(level, variance, error, doubt, free, pedestal)
     for _ in range(30):
-        predicted, signal, gain = _linearise(planes, a, b)
-        residual = np.log(variance / predicted) / error
-        scatter = max(1.0, 1.48 * float(np.median(np.abs(residual))))
-        weight = (TAILS + 1) / (TAILS + (residual / scatter) ** 2) * (gain / (predicted * error)) ** 2
-        target = a * signal + b + (variance - predicted) / gain
-        new_a, new_b, a_error, b_error = _line(signal, target, weight)
-        before, after = a * signal + b, new_a * signal + new_b
-        # Steps are cut short so that the variance stays positive at every point.
-        change = float(np.max(np.abs(after - before) * gain / predicted))
-        share = 0.5 / max(float(np.max(np.where(before > 0, 1 - after / np.abs(before + 1e-300), 0))), 0.5)
-        a, b = a + share * (new_a - a), b + share * (new_b - b)
-        if change < 5e-4:
+        expected, signal, gain = _linearise(planes, Fit(*now))
+        excess = np.log(variance / expected)
+        spread = np.hypot(error, doubt * (excess > 0))
+        scatter = max(1.0, 1.48 * float(np.median(np.abs(excess) / spread)))
+        trust = 1 / (1 + (excess / (spread * scatter)) ** 2 / _tail(excess))
+        weight = np.sqrt(trust) / spread
+        design = _terms(signal) * (weight * gain / expected)[:, None]
+        step = _solve(design, design @ now + weight * excess, free, pedestal) - now
+        # A step is cut short before it halves the variance anywhere.
+        change = _terms(level) @ step / np.maximum(_terms(level) @ now, expected)
+        now = now + step * 0.5 / max(-change.min(), 0.5)
+        if np.abs(change).max() < 1e-3:
             break
-    widen = scatter * math.sqrt((TAILS + 3) / (TAILS + 1))
-    return Fit(a, b, a_error * widen, b_error * widen, scatter)
+
+    # What texture leaves in the points does not average out, so it moves the curve as one.
+    inverse = _pseudo_inverse(design, free)
+    shift = inverse @ (weight * doubt / 2)
+    covariance = scatter**2 * inverse @ inverse.T + np.outer(shift, shift)
+    return Fit(float(now[_A]), float(now[_B]), float(now[_QUADRATIC]), covariance, scatter)
 
 
-def expected_variance(a: float, b: float, points: Points, level: Levels | None = None) -> Levels:
-    """The clipped curve: the variance of samples whose mean is `level`, by default the points'."""
-    return _unclip(a, b, points, points.level if level is None else level)[0]
-
-
-def misfit(a: float, b: float, points: Points) -> float:
-    """Twice the negative log-likelihood of the points, up to a constant."""
-    residual = np.log(points.variance / expected_variance(a, b, points)) / points.error
-    return float(_loss(residual).sum())
-
-
-def _loss(residual: Levels) -> Levels:
-    return (TAILS + 1) * np.log1p(residual**2 / TAILS)
-
-
-def _joined(planes: Sequence[Points]) -> tuple[Levels, Levels, Levels]:
-    level, variance, error = np.hstack([(p.level, p.variance, p.error) for p in planes])
-    return level, variance, error
-
-
-def _start(level: Levels, variance: Levels, error: Levels) -> tuple[float, float]:
+def _start(
+    level: Levels, variance: Levels, error: Levels, doubt: Levels, free: list[int], pedestal: bool
+) -> Levels:
     """The best of the lines through one point or two, with clipping ignored."""
     anchors = np.argsort(level)[np.unique(np.linspace(0, len(level) - 1, 32).astype(int))]
     first, second = (anchors[index] for index in np.triu_indices(len(anchors)))
     run = level[second] - level[first]
-    a = np.maximum(variance[second] - variance[first], 0) / np.where(run > 0, run, np.inf)
+    a = np.maximum(variance[second] - variance[first], 0) / np.where(run > 0, run, np.inf) * (_A in free)
     b = variance[first] - a * level[first]
-    lines = np.maximum(a[:, None] * level + b[:, None], 1e-9 * variance)
-    best = np.argmin(_loss(np.log(variance / lines) / np.hypot(error, 0.03)).sum(axis=1))
-    darkest = np.argmin(level)
-    return float(a[best]), float(max(b[best], 0.1 * variance[darkest] - a[best] * level[darkest]))
+    through_zero = ((b < 0) & (not pedestal)) | (_B not in free)
+    a[through_zero], b[through_zero] = variance[first][through_zero] / level[first][through_zero], 0
+    lines = np.maximum(a[:, None] * level + b[:, None], 1e-6 * variance)
+    best = np.argmin(_loss(np.log(variance / lines), np.hypot(error, 0.03), doubt).sum(axis=1))
+    lift = max(0.1 * variance.min() - a[best] * level.min() - b[best], 0) * (_B in free)
+    return np.array([a[best], b[best] + lift, 0])
 
 
-def _line(x: Levels, y: Levels, weight: Levels) -> tuple[float, float, float, float]:
-    """Weighted least squares with a slope that is not negative: slope, intercept and their errors."""
-    total = float(weight.sum())
-    x_mean, y_mean = float(weight @ x) / total, float(weight @ y) / total
-    spread = float(weight @ (x - x_mean) ** 2)
-    if np.ptp(x) == 0:
-        return 0.0, y_mean, math.inf, math.inf
-    slope = max(float(weight @ ((x - x_mean) * (y - y_mean))) / spread, 0.0)
-    return slope, y_mean - slope * x_mean, spread**-0.5, math.sqrt(1 / total + x_mean**2 / spread)
-
-
-def _linearise(planes: Sequence[Points], a: float, b: float) -> tuple[Levels, Levels, Levels]:
-    """Each point's clipped variance, its true level, and how the first follows the unclipped variance."""
+def _linearise(planes: Sequence[Points], fit: Fit) -> Levels:
+    """Each point's expected variance, its true level, and how the former follows the unclipped variance."""
     parts = []
     for points in planes:
-        predicted, signal = _unclip(a, b, points, points.level)
-        gain = np.ones_like(predicted)
+        expected, signal = fit.unclip(points, points.level)
+        gain = np.ones_like(expected)
         if (signal != points.level).any():
-            unclipped = np.maximum(a * signal + b, predicted)
-            gain = (expected_variance(1.02 * a, 1.02 * b, points) - predicted) / (0.02 * unclipped)
-        parts.append((predicted, signal, np.clip(gain, 0.02, 1.5)))
-    predicted, signal, gain = np.hstack(parts)
-    return predicted, signal, gain
+            more = Fit(1.02 * fit.a, 1.02 * fit.b, 1.02 * fit.quadratic).expected(points)
+            gain = (more - expected) / (0.02 * np.maximum(fit.a * signal + fit.b, expected))
+        parts.append((expected, signal, np.clip(gain, 0.02, 1.0)))
+    return np.hstack(parts)
 
 
-def _unclip(a: float, b: float, points: Points, level: Levels) -> tuple[Levels, Levels]:
-    """The variance and the true level of samples whose clipped mean is `level`."""
-    model = NoiseModel(a, b, points.clip_low, points.clip_high)
-    sigma = model.deviation(level)
-    variance, signal = sigma**2, level.copy()
-    near = np.minimum(level - model.clip_low, model.clip_high - level) < 4.5 * sigma
-    if near.any():
-        reach = [
-            bound + np.linspace(-4, 4, 33) * model.deviation(bound)
-            for bound in (model.clip_low, model.clip_high)
-            if math.isfinite(bound)
-        ]
-        grid = np.unique(np.concatenate([level[near], *reach]))
-        means, variances = sensor_moments(model, grid)
-        means = np.maximum.accumulate(means)
-        variance[near] = np.interp(level[near], means, variances)
-        signal[near] = np.interp(level[near], means, grid)
-    return np.maximum(variance, 1e-9 * points.variance.min(initial=1e30)), signal
+def _solve(design: Levels, target: Levels, free: list[int], pedestal: bool) -> Levels:
+    """Least squares over the free terms, of which those that would turn negative are held at zero."""
+    solution = _pseudo_inverse(design, free) @ target
+    for term in reversed(free):
+        if solution[term] < 0 and len(free) > 1 and not (term == _B and pedestal):
+            return _solve(design, target, [other for other in free if other != term], pedestal)
+    return solution
 
 
-def sensor_moments(model: NoiseModel, signal: Levels) -> tuple[Levels, Levels]:
-    """The clipped mean and variance with photons counted, since their skew changes what clips.
+def _pseudo_inverse(design: Levels, free: list[int]) -> Levels:
+    """With rows of zeros for the terms that are not free. Scaled, so that the data's units do not matter."""
+    norms = np.linalg.norm(design[:, free], axis=0)
+    inverse = np.zeros(design.T.shape)
+    inverse[free] = np.linalg.pinv(design[:, free] / norms) / norms[:, None]
+    return inverse
 
-    Many photons are stood in for by fewer, larger ones of the same third moment.
-    """
-    if model.a == 0:
-        return model.clipped_moments(signal)
-    photons = np.maximum(signal + min(model.b, 0) / model.a, 0)[:, None] / model.a + 1e-12
-    counted = np.minimum(photons, EXACT_PHOTONS)
-    size = model.a * np.cbrt(photons / counted)
-    blur = np.sqrt(np.maximum(max(model.b, 0) + model.a**2 * photons - size**2 * counted, 1e-12 * model.a**2))
-    chance = np.exp(_COUNTS * np.log(counted) - counted - gammaln(_COUNTS + 1))
-    chance /= chance.sum(axis=1, keepdims=True)
-    centres = signal[:, None] + size * (_COUNTS - counted)
-    unit = NoiseModel(0, 1, 0, math.inf)
-    # clip(x) = x + max(low - x, 0) - max(x - high, 0), and the two tails never meet.
-    first, second = centres - signal[:, None], (centres - signal[:, None]) ** 2 + blur**2
-    for sign, bound in ((-1, model.clip_low), (1, model.clip_high)):
-        if math.isfinite(bound):
-            mean, variance = unit.clipped_moments(sign * (centres - bound) / blur)
-            first = first - sign * blur * mean
-            second = second - blur**2 * (variance + mean**2) - 2 * sign * (bound - signal[:, None]) * blur * mean
-    shift = (chance * first).sum(axis=1)
-    return signal + shift, np.maximum((chance * second).sum(axis=1) - shift**2, 0)
+
+def _terms(level: Levels) -> Levels:
+    return np.c_[level, np.ones_like(level), level**2]
+
+
+def _tail(excess: Levels) -> Levels:
+    return np.where(excess > 0, TAIL_ABOVE, TAIL_BELOW)
+
+
+def _loss(excess: Levels, error: Levels, doubt: Levels) -> Levels:
+    return _tail(excess) * np.log1p(excess**2 / (error**2 + doubt**2 * (excess > 0)) / _tail(excess))
+
+
+def _joined(planes: Sequence[Points]) -> Levels:
+    return np.hstack([np.broadcast_arrays(p.level, p.variance, p.error, p.doubt) for p in planes])

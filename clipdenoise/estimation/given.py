@@ -6,6 +6,8 @@ from dataclasses import replace
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.histogram import Histogram, histograms
+from clipdenoise.estimation.saturation import find_hump
+from clipdenoise.estimation.single import saturation_warnings, survey
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import PlaneNoise, Profile
 
@@ -29,8 +31,10 @@ def profile_for_noise(frame: Frame, a: float, b: float, *, denoised: bool = Fals
         if denoised:
             planes[name] = replace(_black_to_white(frame, name, histogram), a=a, b=b)
         else:
-            planes[name] = replace(find_clip_levels(frame, name, histogram), a=a, b=b)
-    return Profile(a, b, planes, frame.white_level, frame.source)
+            planes[name] = _seen_in(frame, name, histogram, a, b)
+    return Profile(
+        a, b, planes, frame.white_level, frame.source, warnings=(*saturation_warnings(frame, planes),)
+    )
 
 
 def fit_profile_to(frame: Frame, profile: Profile, *, denoised: bool = False) -> Profile:
@@ -44,28 +48,25 @@ def fit_profile_to(frame: Frame, profile: Profile, *, denoised: bool = False) ->
             f"{', '.join(frame.layout.names)}: {_REMEDY}"
         )
     denoised = denoised or (frame.record is not None and frame.record.stage != "simulated")
-    planes, warnings = {}, []
+    planes, maps = {}, {}
     for name, histogram in histograms(frame).items():
-        plane = _convert(frame, name, histogram, profile)
-        if frame.white_is_clip:
+        stored = profile.planes[name]
+        maps[name] = scale, shift = _conversion(frame, name, histogram, profile)
+        a, b = _converted(stored.a, stored.b, scale, shift)
+        low, high = (scale * level + shift for level in (stored.clip_low, stored.clip_high))
+        plane = PlaneNoise(a, b, low, high, frame.black(name), stored.saturation)
+        if not denoised:
+            plane = _with_seen_clipping(frame, name, histogram, plane)
+        elif frame.white_is_clip and low < 1:
             plane = replace(plane, clip_high=1.0, saturation="hard")
-        planes[name] = plane if denoised else _with_seen_clipping(frame, name, histogram, plane)
-    if profile.white_level != frame.white_level or any(
-        plane.black_level != profile.planes[name].black_level for name, plane in planes.items()
-    ):
+        planes[name] = plane
+
+    a, b = _converted(profile.a, profile.b, *maps[(frame.layout.greens or frame.layout.names)[0]])
+    warnings = saturation_warnings(frame, planes)
+    if any(conversion != (1, 0) for conversion in maps.values()):
         warnings.append("the profile was measured with other black or white levels, and was converted")
-    # The pooled pair changes units as the planes that it stands for do.
-    name = (frame.layout.greens or frame.layout.names)[0]
-    pooled = replace(profile.planes[name], a=profile.a, b=profile.b)
-    pooled = _convert(frame, name, None, replace(profile, planes={name: pooled}))
     return replace(
-        profile,
-        a=pooled.a,
-        b=pooled.b,
-        planes=planes,
-        white_level=frame.white_level,
-        warnings=tuple(warnings),
-        details={},
+        profile, a=a, b=b, planes=planes, white_level=frame.white_level, warnings=tuple(warnings), details={}
     )
 
 
@@ -82,9 +83,72 @@ def _is_normalised(histogram: Histogram) -> bool:
     return NORMALISED[0] <= histogram.quantile(0.01) and histogram.quantile(0.99) <= NORMALISED[1]
 
 
-def _convert(frame: Frame, name: str, histogram: Histogram | None, profile: Profile) -> PlaneNoise:
-    return replace(profile.planes[name], details={})
+def _converted(a: float, b: float, scale: float, shift: float) -> tuple[float, float]:
+    return a * scale, b * scale**2 - a * scale * shift
 
 
-def _with_seen_clipping(frame: Frame, name: str, histogram: Histogram, plane: PlaneNoise) -> PlaneNoise:
-    return replace(find_clip_levels(frame, name, histogram), a=plane.a, b=plane.b)
+def _conversion(frame: Frame, name: str, histogram: Histogram, profile: Profile) -> tuple[float, float]:
+    """The scale and the shift that take a level of the profile to the frame's units."""
+    plane, white = profile.planes[name], profile.white_level
+    black, span = plane.black_level, white - plane.black_level
+    if (black, white) == (frame.black(name), frame.white_level):
+        return 1.0, 0.0
+    # Floats and plain arrays declare no levels, so their values tell whether they are DN or normalised.
+    bare, bare_profile = (frame.black(name), frame.white_level) == (0, 1), (black, white) == (0, 1)
+    if bare and not frame.quantized and _is_normalised(histogram):
+        return 1.0, 0.0
+    top = plane.clip_high if math.isfinite(plane.clip_high) else _top_of_range(plane)
+    if bare_profile and top <= NORMALISED[1]:
+        return 1.0, 0.0
+
+    drift = frame.black(name) - black
+    # Else a DN must be the same in both, which a white that the user gave does not put in doubt.
+    same_codes = (
+        1 / WHITE_DRIFT < frame.white_level / white < WHITE_DRIFT
+        or (frame.white_is_clip and frame.white_level < white)
+        or (bare and histogram.highest[-1] <= WHITE_DRIFT * white)
+        or (bare_profile and top <= frame.white_level)
+        or (
+            not frame.is_raw
+            and frame.white_level == 65535
+            and white != 255
+            and histogram.highest[-1] * 65535 <= white
+        )
+    )
+    if not same_codes or (frame.is_raw and abs(drift) > BLACK_DRIFT * span):
+        raise ClipdenoiseError(
+            f"the profile is for levels {black:g} to {white:g}, but the picture has "
+            f"{frame.black(name):g} to {frame.white_level:g}: {_REMEDY}"
+        )
+    # A camera's black moves with its samples. One given for a picture only names another zero.
+    return span / frame.span(name), 0.0 if frame.is_raw else -drift / frame.span(name)
+
+
+def _top_of_range(plane: PlaneNoise) -> float:
+    """The highest level that the profile was fitted at, or 1 where it does not say."""
+    match plane.details.get("level_range"):
+        case [_, int() | float() as top]:
+            return top
+    return 1.0
+
+
+def _seen_in(frame: Frame, name: str, histogram: Histogram, a: float, b: float) -> PlaneNoise:
+    plane = find_clip_levels(frame, name, histogram)
+    hump = find_hump(histogram, plane, frame.white_level)
+    # The given noise may be too high, so only the frame's own can show that a hump is no wall.
+    if hump and hump.width**2 < 2 * (a * hump.centre + b):
+        plane = survey(frame, name, histogram).plane
+    return replace(plane, a=a, b=b)
+
+
+def _with_seen_clipping(frame: Frame, name: str, histogram: Histogram, known: PlaneNoise) -> PlaneNoise:
+    """What the frame shows comes first. The profile's levels stand in where the data keeps within them."""
+    seen = _seen_in(frame, name, histogram, known.a, known.b)
+    if seen.saturation == "none" and known.saturation != "none":
+        # A soft level is the foot of a hump, which may be too small to be found in this frame.
+        room = 0.03 * abs(known.clip_high) if known.saturation == "soft" else 0
+        if histogram.highest[-1] <= known.clip_high * (1 + 1e-6) + room and seen.clip_low < known.clip_high:
+            seen = replace(seen, clip_high=known.clip_high, saturation=known.saturation)
+    if seen.clip_low < known.clip_low <= histogram.lowest[0] and known.clip_low < seen.clip_high:
+        seen = replace(seen, clip_low=known.clip_low)
+    return seen

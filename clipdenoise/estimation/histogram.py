@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.compiled import kernel
@@ -27,16 +28,19 @@ class Histogram:
         return int(self.counts.sum())
 
     @property
-    def total(self) -> float:
-        return float((self.counts * (self.lowest + self.highest)).sum() / 2)
+    def mean(self) -> float:
+        return float((self.counts * (self.lowest + self.highest)).sum() / (2 * self.size))
 
-    @property
-    def step(self) -> float:
-        """The usual distance between codes where the samples lie; next to nothing for continuous data."""
+    def step(self, level: Levels) -> Levels:
+        """The distance between codes near each level; next to nothing for continuous data."""
         if len(self.counts) < 2:
-            return 0.0
-        gaps, weights = self.lowest[1:] - self.highest[:-1], np.minimum(self.counts[1:], self.counts[:-1])
-        return float(np.quantile(gaps, 0.5, weights=weights, method="inverted_cdf"))
+            return np.zeros_like(level)
+        gaps = np.pad(self.lowest[1:] - self.highest[:-1], 2, "edge")
+        return np.interp(level, self.lowest[1:], sliding_window_view(gaps, 5).min(axis=1))
+
+    def share(self, low: float, high: float) -> float:
+        """Of the samples from `low` to `high`, both included."""
+        return float(self.counts[(self.highest >= low) & (self.lowest <= high)].sum() / self.size)
 
     def quantile(self, share: float) -> float:
         return float(self.lowest[np.searchsorted(np.cumsum(self.counts), share * self.size)])

@@ -1,29 +1,164 @@
 """From measured points to a profile: which planes share a curve, and what the figures mean."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from clipdenoise.estimation.fit import Points, fit_curve
+import numpy as np
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.curve import Points
+from clipdenoise.estimation.fit import Fit, fit_curve
 from clipdenoise.frame import Frame
-from clipdenoise.noise.profile import PlaneNoise, Profile
+from clipdenoise.noise.profile import Profile
+
+#: The rise in misfit up to which a plane is taken to lie on the others' curve.
+AGREEMENT = 12.0
+#: The relative errors of the variance, half as much in the deviation, past which the user is warned.
+UNSURE, OFF_CURVE = 0.2, 0.1
+
+ONE_LEVEL = (
+    "a and b cannot be separated, because the noise was measured at one level only, as in a dark frame or a "
+    "flat: the model holds near that level; for a profile use a scene with shadows and highlights, or --flats"
+)
+UNCERTAIN = (
+    "the estimate is uncertain, because too little of the frame is free of texture: "
+    "check it with --plot, or use a --profile from a smoother scene"
+)
+NOT_LINEAR = (
+    "the noise does not follow a*y + b, so the data may be processed or not linear: "
+    "check it with --plot, and undo a camera curve with --response"
+)
 
 
 @dataclass(frozen=True)
 class Estimate:
     profile: Profile
-    #: By plane, what the curves were fitted to.
+    #: By plane, what the curves were fitted to. A blown plane has no points.
     points: dict[str, Points]
+    #: By plane, the mean of a frame's samples.
+    means: dict[str, float] = field(default_factory=dict)
 
 
-def refit(frame: Frame, estimate: Estimate, factor: float) -> Estimate:
-    """The estimate of `frame` as it would be had every measured variance been `factor` times as large."""
-    points = {name: plane.scaled(factor) for name, plane in estimate.points.items()}
-    return conclude(frame, estimate.profile.planes, points)
+def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: bool = False) -> Estimate:
+    """The estimate with a, b and all that follows from them fitted to its points' variances times `factor`."""
+    points = {name: replace(p, variance=p.variance * factor) for name, p in estimate.points.items()}
+    measured = {name: plane for name, plane in points.items() if len(plane)}
+    if not measured:
+        raise ClipdenoiseError("no part of the picture shows its noise: give the model with --noise A,B")
+    lead = [name for name in frame.layout.greens if name in measured] or list(measured)
+    fits = _Fits(measured, quadratic, proportional=frame.is_raw)
+    groups = fits.groups(lead)
+    pooled = groups[lead[0]] if set(lead) <= set(groups[lead[0]]) else tuple(lead)
+
+    planes, photons = {}, []
+    for name, plane in estimate.profile.planes.items():
+        group = groups.get(name, pooled)
+        fit = fits.of(group)
+        details = _figures(frame, name, fit, [measured[other] for other in group], quadratic)
+        planes[name] = replace(plane, a=fit.a, b=fit.b, details={**plane.details, **details})
+        planes[name].details["photons_in_frame"] = _photons(frame, name, fit, estimate.means.get(name))
+        photons.append(planes[name].details["photons_in_frame"])
+
+    fit = fits.of(pooled)
+    details = _figures(frame, lead[0], fit, [measured[name] for name in pooled], quadratic)
+    details["photons_in_frame"] = None if None in photons else sum(photons)
+    warnings = [line for line in estimate.profile.warnings if line not in (ONE_LEVEL, UNCERTAIN, NOT_LINEAR)]
+    profile = replace(
+        estimate.profile,
+        a=fit.a,
+        b=fit.b,
+        planes=planes,
+        warnings=(*warnings, *_warnings(fit, [measured[name] for name in pooled])),
+        details={**estimate.profile.details, **details},
+    )
+    return replace(estimate, profile=profile, points=points)
 
 
-def conclude(frame: Frame, planes: dict[str, PlaneNoise], points: dict[str, Points]) -> Estimate:
-    pooled = fit_curve([points[name] for name in frame.layout.greens or points])
-    fits = {name: fit_curve([plane]) for name, plane in points.items()}
-    planes = {name: replace(plane, a=fits[name].a, b=fits[name].b) for name, plane in planes.items()}
-    return Estimate(Profile(pooled.a, pooled.b, planes, frame.white_level, frame.source), points)
+class _Fits:
+    """The fits to groups of planes, each made once."""
+
+    def __init__(self, points: dict[str, Points], quadratic: bool, proportional: bool) -> None:
+        self._points, self._options = points, {"quadratic": quadratic, "proportional": proportional}
+        self._known: dict[frozenset[str], Fit] = {}
+
+    def of(self, group: tuple[str, ...]) -> Fit:
+        key = frozenset(group)
+        if key not in self._known:
+            fit = fit_curve([self._points[name] for name in group], **self._options)
+            # A flat's planes lie at different levels, but nothing shows that they share one gain.
+            if len(group) > 1 and all(self.of((name,)).covariance is None for name in group):
+                fit = replace(fit, covariance=None)
+            self._known[key] = fit
+        return self._known[key]
+
+    def groups(self, lead: list[str]) -> dict[str, tuple[str, ...]]:
+        """For each plane, all that lie on one curve with it. Digital gain puts a plane on its own."""
+        groups: list[tuple[str, ...]] = []
+        for name in dict.fromkeys([*lead, *self._points]):
+            for index, group in enumerate(groups):
+                if self._agree(group, name):
+                    groups[index] = (*group, name)
+                    break
+            else:
+                groups.append((name,))
+        return {name: group for group in groups for name in group}
+
+    def _agree(self, group: tuple[str, ...], name: str) -> bool:
+        if all(self.of((other,)).covariance is None for other in (*group, name)):
+            return False
+        joint, cost = self.of((*group, name)), 0.0
+        for part in (group, (name,)):
+            own, points = self.of(part), [self._points[other] for other in part]
+            cost += joint.misfit(points, own.scatter) - own.misfit(points, own.scatter)
+        return cost < AGREEMENT
+
+
+def _figures(frame: Frame, name: str, fit: Fit, planes: list[Points], quadratic: bool) -> dict[str, Any]:
+    """What the fit means for the sensor. None stands for what cannot be known from it."""
+    span, (a_error, b_error, _) = frame.span(name), fit.errors
+    level, uncertainty = np.hstack([(points.level, points.uncertainty) for points in planes])
+    solid = level[uncertainty <= max(0.25, 2 * uncertainty.min())]
+    has_gain = _has_gain(fit)
+    is_dark = abs(solid.min()) < 3 * math.sqrt(max(fit.b, 0))
+    read_noise = math.sqrt(fit.b) if fit.b > 0 and (b_error is not None or is_dark) else None
+    # An array that is not scaled to its white has a full scale only where it saturates.
+    full_scale = 1.0 if frame.white_level > 1 or level.max() <= 1.5 else planes[0].clip_high
+    figures = {
+        "a_error": a_error,
+        "b_error": b_error,
+        "level_range": [float(solid.min()), float(solid.max())],
+        "gain_dn_per_electron": fit.a * span if has_gain else None,
+        "read_noise_dn": read_noise and read_noise * span,
+        "read_noise_electrons": read_noise / fit.a if read_noise and has_gain else None,
+        "photons_full_scale": (full_scale + min(fit.b, 0) / fit.a) / fit.a
+        if has_gain and full_scale < math.inf
+        else None,
+    }
+    if quadratic:
+        figures |= {"quadratic": fit.quadratic, "prnu": math.sqrt(fit.quadratic)}
+    if name in frame.metadata.noise_profile:
+        figures["dng_noise_profile"] = dict(zip("ab", frame.metadata.noise_profile[name], strict=True))
+    return figures
+
+
+def _has_gain(fit: Fit) -> bool:
+    return fit.a > 2 * (fit.errors[0] or math.inf)
+
+
+def _photons(frame: Frame, name: str, fit: Fit, mean: float | None) -> float | None:
+    """The plane's sum over its gain (Talbot 2009, eq. 7), without the pedestal that a negative b shows."""
+    if mean is None or not _has_gain(fit):
+        return None
+    return max(mean + min(fit.b, 0) / fit.a, 0) / fit.a * sum(grid.size for grid in frame.grids(name))
+
+
+def _warnings(fit: Fit, planes: list[Points]) -> list[str]:
+    if fit.covariance is None:
+        return [ONE_LEVEL]
+    level, variance, uncertainty = np.hstack([(p.level, p.variance, p.uncertainty) for p in planes])
+    expected = np.concatenate([fit.expected(points) for points in planes])
+    departure = np.abs(np.log(variance / expected))
+    if np.mean(departure > OFF_CURVE + 3 * uncertainty) > 0.3:
+        return [NOT_LINEAR]
+    return [UNCERTAIN] if np.median(fit.error_at(level) / expected) > UNSURE else []

@@ -1,28 +1,145 @@
 """The noise of one frame."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from clipdenoise.compiled import in_threads
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.blocks import measure_blocks
+from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
 from clipdenoise.estimation.clipping import find_clip_levels
-from clipdenoise.estimation.fit import Points
-from clipdenoise.estimation.histogram import histograms
-from clipdenoise.estimation.result import Estimate, conclude
+from clipdenoise.estimation.curve import NO_POINTS, Points
+from clipdenoise.estimation.histogram import Histogram, histograms
+from clipdenoise.estimation.result import Estimate, refit
+from clipdenoise.estimation.saturation import find_hump
+from clipdenoise.estimation.texture import measure_points
 from clipdenoise.frame import Frame
+from clipdenoise.noise.profile import PlaneNoise, Profile
+
+#: In squared steps between codes. Rounding alone gives 1/12, and half a step of noise 1/3.
+ROUNDING = 0.11
+#: A plane with more than this share of its samples saturated shows too little noise.
+BLOWN = 0.99
+
+LOOKS_PROCESSED = (
+    "the noise is much weaker at high frequencies than at low ones: the picture looks already denoised, "
+    "lossy or resampled, or is all texture, so the estimate may be off; use the camera's raw if you have it"
+)
+_REMEDY = "give the model with --noise A,B or --profile"
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one plane shows."""
+
+    plane: PlaneNoise
+    points: Points = NO_POINTS
+    #: The share of its samples that are saturated, and of its blocks that hold no noise.
+    saturated: float = 0.0
+    silent: float = 0.0
+    #: In its quietest blocks, the power in the corner of the spectrum over that in the middle.
+    whiteness: float = 1.0
 
 
 def estimate_frame(frame: Frame, *, threads: int = 1) -> Estimate:
-    planes = {name: find_clip_levels(frame, name, counted) for name, counted in histograms(frame).items()}
-    points = {}
-    for name, plane in planes.items():
-        blocks = measure_blocks(frame, name)
-        noisy = np.flatnonzero(blocks.high > 1e-11 * blocks.level**2)
-        if not len(noisy):
-            raise ClipdenoiseError("the frame holds no noise to measure: give the model with --noise A,B")
-        groups = np.array_split(noisy[np.argsort(blocks.level[noisy])], min(len(noisy) // 30 + 1, 40))
-        groups = [group[blocks.low[group] <= np.quantile(blocks.low[group], 0.3)] for group in groups]
-        level, variance, count = np.transpose(
-            [(blocks.level[group].mean(), blocks.high[group].mean(), len(group)) for group in groups]
+    counted = histograms(frame)
+    found = in_threads(lambda name: survey(frame, name, counted[name]), counted, threads)
+    surveys = dict(zip(counted, found, strict=True))
+    _refuse_if_unmeasurable(frame, counted, list(surveys.values()))
+    planes = {name: survey.plane for name, survey in surveys.items()}
+    warnings = (*history_warnings(frame), *saturation_warnings(frame, planes), *_scene_warnings(surveys))
+    details = {"method": "frame", "frames": 1}
+    profile = Profile(0, 0, planes, frame.white_level, frame.source, warnings=warnings, details=details)
+    points = {name: survey.points for name, survey in surveys.items()}
+    return refit(frame, Estimate(profile, points, {name: counted[name].mean for name in counted}))
+
+
+def survey(frame: Frame, name: str, histogram: Histogram) -> Survey:
+    plane = find_clip_levels(frame, name, histogram)
+    saturated = histogram.share(plane.clip_high, np.inf)
+    every = measure_blocks(frame, name)
+    if saturated > BLOWN or not len(every):
+        return Survey(plane, saturated=saturated)
+
+    blocks = every.where((every.fine > 1e-13 * every.level**2) & (every.fine > 1e-9 * every.coarse))
+    if frame.white_is_clip:  # Samples past a clip level that the user gave are not clipped as the model is.
+        blocks = blocks.where(blocks.level < plane.clip_high)
+    points = None
+    if hump := find_hump(histogram, plane, frame.white_level):
+        under = blocks.where(blocks.level < hump.foot - 6 * hump.width)
+        within = blocks.fine[np.abs(blocks.level - hump.centre) < 2 * hump.width]
+        below = measure_points(under, plane.clip_low, hump.centre)
+        if hump.is_saturation(below, float(np.median(within)) if len(within) > 5 else np.inf):
+            plane = plane if frame.white_is_clip and hump.foot > 1 else hump.as_clip(plane)
+            blocks, points = under, below
+    if points is None:
+        points = measure_points(blocks, plane.clip_low, plane.clip_high)
+
+    noisy = blocks.where(blocks.bands[:, -2:].mean(axis=1) > _noise_free(blocks.level, histogram))
+    quiet = blocks.bands[blocks.around <= np.quantile(blocks.around, 0.3)] if len(blocks) else np.ones((1, 1))
+    whiteness = float(np.median(quiet[:, -1] / np.maximum(quiet[:, 0], 1e-300)))
+    return Survey(
+        plane, points, histogram.share(plane.clip_high, np.inf), 1 - len(noisy) / len(every), whiteness
+    )
+
+
+def _noise_free(level: np.ndarray, histogram: Histogram) -> np.ndarray:
+    """The variance that rounding explains. Next to the lowest code, less than that can be rare photons."""
+    step = histogram.step(level)
+    return np.where(level > histogram.lowest[0] + step, ROUNDING * step**2, 0) + 1e-12 * level**2
+
+
+def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys: list[Survey]) -> None:
+    if all(survey.saturated > BLOWN and survey.plane.clip_high >= 0.5 for survey in surveys):
+        raise ClipdenoiseError(f"the frame is saturated all over, so it shows no noise to measure: {_REMEDY}")
+    if all(histogram.counts.max() > 0.9999 * histogram.size for histogram in counted.values()):
+        raise ClipdenoiseError(f"the frame is blank, so it shows no noise to measure: {_REMEDY}")
+    if min(frame.data.shape[:2]) < SIDE * frame.layout.period:
+        side = SIDE * frame.layout.period
+        raise ClipdenoiseError(
+            f"the frame is too small to measure, which takes {side} x {side} pixels: {_REMEDY}"
         )
-        points[name] = Points(level, variance, np.sqrt(2 / (28 * count) + 1e-4), plane.clip_low, plane.clip_high)
-    return conclude(frame, planes, points)
+    solid = [
+        (survey.points.variance > 1.3 * _noise_free(survey.points.level, histogram))
+        & (survey.points.uncertainty < 0.5)
+        for survey, histogram in zip(surveys, counted.values(), strict=True)
+    ]
+    silent = np.mean([survey.silent for survey in surveys])
+    if silent > 0.2 and np.concatenate(solid).sum() <= 0.25 * sum(map(len, solid)):
+        raise ClipdenoiseError(f"the frame is free of noise, as if rendered or already denoised: {_REMEDY}")
+
+
+def history_warnings(frame: Frame) -> list[str]:
+    """What the file itself says was done to its noise."""
+    warnings = []
+    if frame.metadata.noise_reduced or (frame.record and frame.record.stage != "simulated"):
+        warnings.append("the file says that it is already denoised: use the original if you have it")
+    if frame.metadata.lossy:
+        warnings.append(
+            "the file has lossy compression, which alters the noise: the estimate is only a guide"
+        )
+    return warnings
+
+
+def saturation_warnings(frame: Frame, planes: dict[str, PlaneNoise]) -> list[str]:
+    feet = [
+        plane.clip_high * frame.span(name) + frame.black(name)
+        for name, plane in planes.items()
+        if plane.saturation == "soft"
+    ]
+    if not feet:
+        return []
+    return [
+        f"the sensor saturates softly from {min(feet):.4g} DN, so nothing past that level can be recovered"
+    ]
+
+
+def _scene_warnings(surveys: dict[str, Survey]) -> list[str]:
+    warnings = []
+    if lacking := [name for name, survey in surveys.items() if not len(survey.points)]:
+        warnings.append(f"no noise shows in {', '.join(lacking)}, so the other planes' model is used there")
+    if (saturated := np.mean([survey.saturated for survey in surveys.values()])) > 0.5:
+        warnings.append(f"{saturated:.0%} of the frame is saturated, so the estimate rests on the rest")
+    if max(survey.whiteness for survey in surveys.values() if len(survey.points)) < 0.3:
+        warnings.append(LOOKS_PROCESSED)
+    return warnings

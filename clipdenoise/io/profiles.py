@@ -8,10 +8,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.output import whole_file
 from clipdenoise.noise.profile import SCHEMA, Profile
 from clipdenoise.noise.response import to_light
+from clipdenoise.noise.spectrum import Spectrum
 
 MAX_BYTES = 16 << 20
 #: Larger numbers overflow single precision once they are squared.
@@ -53,7 +56,10 @@ def parse_profile(stored: Any) -> Profile:
     _require(isinstance(planes, dict) and len(planes) > 0, '"planes" must list one plane or more')
     _require(isinstance(stored.get("source", ""), str), '"source" must be text')
     warnings = stored.get("warnings", [])
-    _require(isinstance(warnings, list) and all(isinstance(line, str) for line in warnings), '"warnings" must be a list of texts')
+    _require(
+        isinstance(warnings, list) and all(isinstance(line, str) for line in warnings),
+        '"warnings" must be a list of texts',
+    )
     return Profile.from_dict(
         {
             **stored,
@@ -152,8 +158,12 @@ def _plane(name: str, stored: Any, white: float) -> dict[str, Any]:
     low = -math.inf if plane.get("clip_low") is None else _number(plane, "clip_low", where)
     high = math.inf if plane.get("clip_high") is None else _number(plane, "clip_high", where)
     _require(low < high, f'"clip_low"{where} must lie under "clip_high"')
-    _require(plane["a"] == 0 or plane["a"] * high + plane["b"] > 0, f"the variance{where} is nowhere positive")
-    _require(plane["saturation"] in ("hard", "soft", "none"), f'"saturation"{where} must be hard, soft or none')
+    _require(
+        plane["a"] == 0 or plane["a"] * high + plane["b"] > 0, f"the variance{where} is nowhere positive"
+    )
+    _require(
+        plane["saturation"] in ("hard", "soft", "none"), f'"saturation"{where} must be hard, soft or none'
+    )
     _require(plane["saturation"] == "none" or high < math.inf, f'saturation{where} needs a "clip_high"')
     return {**plane, "clip_low": low, "clip_high": high}
 
@@ -172,9 +182,12 @@ def _spectrum(stored: Any) -> dict[str, Any] | None:
         '"nearby" of the spectrum must be a square of correlations with an odd side',
     )
     shares = {key: _number({key: 0, **stored}, key, " of the spectrum") for key in ("rows", "columns")}
+    _require(min(shares.values()) >= 0, '"rows" and "columns" of the spectrum cannot be negative')
+    frequencies = np.linspace(-0.5, 0.5, 65)
+    power = Spectrum.from_lags(nearby).power(frequencies, frequencies)
     _require(
-        min(shares.values()) >= 0 and abs(nearby[side // 2][side // 2] + sum(shares.values()) - 1) < 0.01,
-        "the spectrum's shares of the variance must add up to 1",
+        abs(nearby[side // 2][side // 2] - 1) < 0.01 and power.min() > -0.01 * power.max(),
+        '"nearby" of the spectrum is not the autocorrelation of any noise',
     )
     return {"nearby": nearby, **shares}
 

@@ -1,0 +1,103 @@
+"""The photon transfer curve of flat fields at several exposures (Azzari, section 7; Faraji, section 2.1).
+
+Each frame's variance is taken within small blocks, so that shading does not count but the fixed
+pattern does: its share grows with the square of the level.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.blocks import Blocks, measure_blocks
+from clipdenoise.estimation.curve import Points
+from clipdenoise.estimation.result import Estimate
+from clipdenoise.estimation.series import Series, typical
+from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
+from clipdenoise.frame import Frame
+from clipdenoise.noise.profile import PlaneNoise
+
+#: A vignetted flat spans a range of levels, and gives so many points.
+POINTS_PER_FLAT = 4
+#: In a flat, the busiest tenth of a level's blocks has less than this many times the power of the calmest.
+UNEVEN = 6.0
+
+
+def estimate_flats(frames: Iterable[Frame]) -> Estimate:
+    series = Series(frames)
+    rows: dict[str, list[tuple[float, float, float]]] = {}
+    exposures = []
+    for frame in series:
+        for name in frame.layout.names:
+            measured = _measure(measure_blocks(frame, name), series.planes[name], series.count)
+            rows.setdefault(name, []).extend(measured)
+        exposures.append(float(frame.data[::7, ::7].mean(dtype=np.float64)))
+    gaps = np.diff(np.sort(exposures))
+    if (gaps > 0.02 * np.abs(exposures).max(initial=0)).sum() < 2:
+        raise ClipdenoiseError(
+            "a photon transfer curve takes flats at three or more exposures, from dark to nearly saturated: "
+            "give more, or use --stack for frames of one exposure"
+        )
+
+    points = {name: _unsaturated(np.reshape(rows[name], (-1, 3)), series.planes[name]) for name in rows}
+    estimate = series.conclude(points, [], method="flats")
+    planes = {
+        name: replace(plane, details={**plane.details, "power_law": _power_law([estimate.points[name]])})
+        for name, plane in estimate.profile.planes.items()
+    }
+    pooled = _power_law([estimate.points[name] for name in frame.layout.greens or planes])
+    details = {**estimate.profile.details, "power_law": pooled, "photons_in_frame": None}
+    for plane in planes.values():
+        plane.details["photons_in_frame"] = None  # The flats differ in just that.
+    return replace(estimate, profile=replace(estimate.profile, planes=planes, details=details))
+
+
+def _measure(blocks: Blocks, plane: PlaneNoise, number: int) -> list[tuple[float, float, float]]:
+    """The level, the variance and its relative error, for a few levels of one flat."""
+    blocks = blocks.where(blocks.power > 1e-13 * blocks.level**2)
+    if not len(blocks):
+        return []
+    rows, unevenness, power = [], [], blocks.power
+    sigma = math.sqrt(np.median(power))
+    # Levels that differ only through noise are one level.
+    count = POINTS_PER_FLAT if blocks.level.std() > sigma else 1
+    for members in bins_by_level(blocks.level, 32, count):
+        level = blocks.level[members]
+        if min(plane.clip_high - level.max(), level.min() - plane.clip_low) > sigma:
+            unevenness.append(np.divide(*np.quantile(power[members], [0.9, 0.1])))
+        members = members[typical(power[members])]
+        error = math.hypot(math.sqrt(blocks.overlap / (30 * len(members))), MODEL_ERROR)
+        rows.append((blocks.level[members].mean(), power[members].mean(), error))
+    if unevenness and np.median(unevenness) > UNEVEN:
+        raise ClipdenoiseError(
+            f"frame {number} is not a flat field: give only evenly lit frames without detail"
+        )
+    return rows
+
+
+def _unsaturated(rows: np.ndarray, plane: PlaneNoise) -> Points:
+    """Clipping at the top acts on the fixed pattern too, which the clipped curve leaves out."""
+    level, variance, error = rows[np.argsort(rows[:, 0])].T
+    return Points(level, variance, error).where(level + 3.5 * np.sqrt(variance) < plane.clip_high)
+
+
+def _power_law(planes: list[Points]) -> dict[str, float] | None:
+    """The deviation as a floor up to a knee, and scale * level^exponent above (Faraji, eq. 3)."""
+    level, variance = np.hstack([(points.level, points.variance) for points in planes])
+    lit = level > 0
+    if len(np.unique(level[lit])) < 3:
+        return None
+    # The knee is not sought under the level at which the best-lit flat's photons alone match the floor.
+    lowest = level.max() * variance.min() / variance.max() / 4
+    knees = np.geomspace(lowest, level.max() / 2, 200)[:, None]
+    x, y = np.log(np.maximum(level, knees) / knees), np.log(variance) / 2
+    centred = x - x.mean(axis=1, keepdims=True)
+    exponents = centred @ y / np.maximum((centred**2).sum(axis=1), 1e-300)
+    floors = y.mean() - exponents * x.mean(axis=1)
+    misfit = ((y - floors[:, None] - exponents[:, None] * x) ** 2).sum(axis=1)
+    # With no flat on the floor every low knee fits alike, and the highest claims least.
+    best = np.flatnonzero(misfit <= misfit.min() * (1 + 1e-6) + 1e-20)[-1]
+    floor, knee, exponent = math.exp(floors[best]), float(knees[best, 0]), float(exponents[best])
+    return {"floor": floor, "knee": knee, "scale": floor / knee**exponent, "exponent": exponent}

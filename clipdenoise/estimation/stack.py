@@ -1,0 +1,159 @@
+"""The noise of a still scene, from the differences of successive frames (Azzari, section 3).
+
+The scene and the sensor's fixed pattern cancel, so texture does not matter. Only sums are kept, and
+only for a sample of the blocks, so memory does not grow with the number of frames.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.blocks import BUDGET, SIDE, spread_runs
+from clipdenoise.estimation.curve import NO_POINTS, Points
+from clipdenoise.estimation.fit import Fit
+from clipdenoise.estimation.result import Estimate
+from clipdenoise.estimation.series import Series, typical
+from clipdenoise.estimation.spectrum import spectrum_of_noise
+from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
+from clipdenoise.frame import Frame, Image
+from clipdenoise.noise.model import Levels
+from clipdenoise.noise.profile import PlaneNoise
+
+#: The side of the piece in which the spectrum is measured; a multiple of every pattern's period.
+CROP = 1020
+#: Busy blocks may differ so many times more than flat ones of their level, before it is called motion.
+SOME_MOTION, TOO_MUCH_MOTION = 1.5, 4.0
+
+
+class _Grid:
+    """Sums over the pairs of successive frames, for each sampled block of one grid."""
+
+    def __init__(self, grid: Image, share: float) -> None:
+        rows = (SIDE * spread_runs(len(grid) // SIDE, share)[:, None] + np.arange(SIDE)).ravel()
+        self._index = rows, slice(grid.shape[1] // SIDE * SIDE)
+        self._previous = grid[self._index]
+        #: The level, the variance in time, and the variance across the block.
+        self.sums = np.zeros((3, self._previous.size // SIDE**2))
+
+    def add(self, grid: Image) -> None:
+        before, self._previous = self._previous.astype(np.float64), grid[self._index]
+        if not before.size:
+            return
+        mean, change = (self._previous + before) / 2, (self._previous - before) / math.sqrt(2)
+        blocks = _blocks(mean)
+        self.sums += (
+            blocks.mean(axis=1),
+            _blocks(_without_flicker(change, mean) ** 2).mean(axis=1),
+            blocks.var(axis=1),
+        )
+
+
+def estimate_stack(frames: Iterable[Frame], *, spectrum: str = "auto") -> Estimate:
+    series, grids = Series(frames), []
+    crops: list[Image] = []
+    for frame in series:
+        views = [frame.data[index] for _, index in frame.layout.sites()]
+        if series.count == 1:
+            grids = [_Grid(view, BUDGET * SIDE**2 / frame.data.size) for view in views]
+        else:
+            for grid, view in zip(grids, views, strict=True):
+                grid.add(view)
+        crops = [*crops[-1:], _centre(frame)]
+    if series.count < 2:
+        raise ClipdenoiseError(
+            "a stack takes two or more frames of one still scene: give more, or drop --stack"
+        )
+
+    points, motions = {}, []
+    for name, plane in series.planes.items():
+        sums = np.hstack(
+            [g.sums for g, (own, _) in zip(grids, frame.layout.sites(), strict=True) if own == name]
+        )
+        points[name], motion = _points(*sums / (series.count - 1), plane=plane, pairs=series.count - 1)
+        motions += motion
+    if not motions:
+        raise ClipdenoiseError(
+            "the frames are identical, saturated or too small: give separate exposures of one scene"
+        )
+    warnings = []
+    if np.median(motions) > TOO_MUCH_MOTION:
+        raise ClipdenoiseError(
+            "the frames do not show one still scene: use a tripod, or estimate from one frame"
+        )
+    if np.median(motions) > SOME_MOTION:
+        warnings.append(
+            "the scene moved between frames, so only its flat parts count and the estimate may be high"
+        )
+
+    estimate = series.conclude(points, warnings, method="stack")
+    found = spectrum_of_noise(_unit_noise(frame, estimate, *crops), frame.layout, spectrum)
+    if found is None:
+        return estimate
+    notes = (*estimate.profile.warnings, "the noise is correlated, so the profile holds its spectrum")
+    return replace(estimate, profile=replace(estimate.profile, spectrum=found, warnings=notes))
+
+
+def _blocks(samples: Levels) -> Levels:
+    return samples.reshape(len(samples) // SIDE, SIDE, -1, SIDE).swapaxes(1, 2).reshape(-1, SIDE**2)
+
+
+def _without_flicker(change: Levels, mean: Levels) -> Levels:
+    """Less a gain and an offset for each row, since a rolling shutter sees each in its own light."""
+    free = (mean > mean.min()) & (mean < mean.max())  # A sample that stays clipped does not flicker.
+    count = np.maximum(free.sum(axis=1, keepdims=True), 1)
+    scene = free * (mean - (free * mean).sum(axis=1, keepdims=True) / count)
+    gain = (scene * change).sum(axis=1, keepdims=True) / ((scene**2).sum(axis=1, keepdims=True) + 1e-300)
+    offset = (free * change).sum(axis=1, keepdims=True) / count
+    rest = (change - gain * scene - offset) * np.sqrt(count / np.maximum(count - 2, 1))
+    return np.where(free & (count >= SIDE), rest, change)
+
+
+def _points(
+    level: Levels, variance: Levels, contrast: Levels, *, plane: PlaneNoise, pairs: int
+) -> tuple[Points, list[float]]:
+    """The points, and for each how many times more its busy blocks change than its flat ones."""
+    changing = variance > 1e-13 * level**2
+    if not changing.any():
+        return NO_POINTS, []
+    level, variance, contrast = level[changing], variance[changing], contrast[changing]
+    rows, motions = [], []
+    for members in bins_by_level(level, 8, 32):
+        # Motion shows least in flat blocks, and only in them does clipping depend on the mean alone.
+        limit = max(np.quantile(contrast[members], 0.3), np.quantile(variance[members], 0.3))
+        flat = members[contrast[members] <= limit]
+        busy = members[contrast[members] >= np.quantile(contrast[members], 0.7)]
+        flat = flat[typical(variance[flat])]
+        mean, noise = level[flat].mean(), variance[flat].mean()
+        error = max(variance[flat].std() / noise, 1 / math.sqrt(32 * pairs)) / math.sqrt(len(flat))
+        room = min(mean - plane.clip_low, plane.clip_high - mean)
+        is_mixed = room < 4 * math.sqrt(limit) + level[flat].std() and limit + level[flat].var() > 2 * noise
+        motions.append(1.0 if is_mixed else float(np.median(variance[busy]) / noise))
+        rows.append(
+            (mean, noise, math.hypot(error, MODEL_ERROR, 0.5 * is_mixed), 0.1 * max(motions[-1] - 1.2, 0))
+        )
+    means, noises, errors, doubts = np.transpose(rows)
+    return Points(means, noises, errors, doubt=doubts), motions
+
+
+def _centre(frame: Frame) -> Image:
+    top, left = (max(side - CROP, 0) // 24 * 12 for side in frame.data.shape[:2])
+    return frame.data[top : top + CROP, left : left + CROP].copy()
+
+
+def _unit_noise(frame: Frame, estimate: Estimate, first: Image, second: Image) -> Image:
+    """The difference of two frames, in deviations of its noise."""
+    noise = np.zeros_like(first)
+    for name, index in frame.layout.sites():
+        plane, points = estimate.profile.planes[name], estimate.points[name]
+        if len(points):
+            mean, change = (first[index] + second[index]) / 2, second[index] - first[index]
+            # One gain for the whole grid: offsets by row are banding, which the spectrum must see.
+            change = _without_flicker(
+                change.reshape(1, -1).astype(np.float64), mean.reshape(1, -1).astype(np.float64)
+            )
+            variance = np.interp(mean, points.level, Fit(plane.a, plane.b).expected(points))
+            noise[index] = change.reshape(mean.shape) / np.sqrt(2 * variance)
+    return noise
