@@ -44,4 +44,4 @@ def _filter_tile(likeness: float, tile: Image) -> Image:
     return tile + change / weights
 
 
-FILTER = Filter(_apply, remaining_error=0.45)
+FILTER = Filter(_apply, remaining_error=0.31)

@@ -59,4 +59,4 @@ def shadow_estimate(image: Image, variance_at: VarianceCurve, model: NoiseModel)
     return local_estimate(image, MIDDLE, lambda mean: variance_at(np.minimum(mean, knee)))[0]
 
 
-FILTER = Filter(_apply, stabilized=False, remaining_error=0.17)
+FILTER = Filter(_apply, stabilized=False, remaining_error=0.16)

@@ -15,8 +15,8 @@ from clipdenoise.noise.spectrum import Spectrum
 
 #: A call cannot be interrupted, and one of this size takes a few seconds.
 SIDE = 256
-#: Past this distance, what lies outside a tile hardly changes the blocks that are matched.
-MARGIN = 16
+#: The search radius and a block: with less, the pixels along a seam come out worse.
+MARGIN = 28
 #: The least power that a frequency is given, against 1 for white noise.
 LEAST_POWER = 1e-3
 

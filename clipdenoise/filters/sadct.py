@@ -275,4 +275,4 @@ def _wiener(values: Floats, pilot: Floats, area: int, noise: float) -> float:
     return kept
 
 
-FILTER = Filter(_apply, stabilized=False, remaining_error=0.1)
+FILTER = Filter(_apply, stabilized=False, remaining_error=0.06)
