@@ -1,48 +1,147 @@
-"""The noise's spectrum, from one frame or from the difference of two (Azzari, section 6.3)."""
+"""The noise's spectrum, from one frame or from the difference of two (Azzari, section 6.3).
 
+`mode` is "white", "correlated", or "auto", which gives a spectrum only on clear evidence.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clipdenoise.estimation.fit import Points
 from clipdenoise.estimation.result import Estimate, refit
-from clipdenoise.estimation.spectrum_fit import correlation_of, fit_power
-from clipdenoise.estimation.spectrum_floor import FEWEST_PATCHES, is_correlated_noise, measure_floor
+from clipdenoise.estimation.single import LOOKS_PROCESSED
+from clipdenoise.estimation.spectrum_banding import measure_banding
+from clipdenoise.estimation.spectrum_fit import LEAST_POWER, coefficient_variances, covariance_of, fit_power
+from clipdenoise.estimation.spectrum_floor import (
+    FEWEST_PATCHES,
+    Floor,
+    is_correlated_noise,
+    is_shared_noise,
+    is_uneven,
+    measure_floor,
+)
+from clipdenoise.estimation.spectrum_levels import measure_levels
 from clipdenoise.estimation.spectrum_patches import Patches, sample_patches
 from clipdenoise.frame import Frame, Image, Layout
-from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.profile import Profile
-from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.noise.spectrum import Lags, Spectrum, as_lags
+
+#: Under this share of the noise's variance, banding does not show even in the denoised picture.
+FAINTEST_BANDING = 0.004
+CORRECTIONS = 2
+
+TOO_SMALL = "too little of the frame shows noise to measure its spectrum, so the noise is taken as white"
+
+
+@dataclass(frozen=True)
+class _Finding:
+    spectrum: Spectrum
+    #: The noise's variance as a multiple of the model's: the factor of eq. 68.
+    variance: float = 1.0
+    #: Of one channel, with a mean of 1. None where only banding was found.
+    power: Levels | None = None
 
 
 def with_spectrum(frame: Frame, estimate: Estimate, mode: str, *, threads: int = 1) -> Estimate:
-    found = _measure(frame.data, frame.layout, estimate.profile.planes, mode)
-    if found is None:
+    """An estimate that assumed white noise, with the spectrum added and a and b corrected for it."""
+    if mode == "white":
         return estimate
-    spectrum, variance = found
-    estimate = refit(frame, estimate, variance)
-    warnings = (*estimate.profile.warnings, "the noise is correlated: --spectrum white turns that off")
-    return replace(estimate, profile=replace(estimate.profile, spectrum=spectrum, warnings=warnings))
+    patches = sample_patches(frame.data, frame.layout, estimate.profile.planes)
+    found = _find(patches, mode)
+    if found and found.power is not None:
+        # The first model may be many times too low, and so wrong about what is clipped and what is quiet.
+        for _ in range(CORRECTIONS):
+            estimate = _corrected(frame, estimate, patches, found)
+            patches = sample_patches(frame.data, frame.layout, estimate.profile.planes)
+            found = _find(patches, mode, lambda floor: True) or replace(found, variance=1.0)
+        warnings = tuple(line for line in estimate.profile.warnings if line != LOOKS_PROCESSED)
+        estimate = replace(estimate, profile=replace(estimate.profile, warnings=warnings))
+    return replace(estimate, profile=announced(estimate.profile, found.spectrum if found else None, mode))
 
 
 def measure_spectrum(frame: Frame, profile: Profile, mode: str) -> Spectrum | None:
-    found = _measure(frame.data, frame.layout, profile.planes, mode)
-    return found and found[0]
+    """For a model that is given, and is taken to hold the whole variance."""
+    found = None if mode == "white" else _find(sample_patches(frame.data, frame.layout, profile.planes), mode)
+    return found.spectrum if found else None
 
 
 def spectrum_of_noise(unit_noise: Image, layout: Layout, mode: str) -> Spectrum | None:
-    found = _measure(unit_noise, layout, dict.fromkeys(layout.names, NoiseModel(0, 1)), mode)
-    return found and found[0]
-
-
-def _measure(data, layout, models, mode):
+    """From noise with no scene in it, such as the stabilised difference of two frames."""
     if mode == "white":
         return None
-    patches = sample_patches(data, layout, models)
-    if patches.usable.sum() < FEWEST_PATCHES:
+    patches = sample_patches(unit_noise, layout, dict.fromkeys(layout.names, NoiseModel(0, 1)))
+    found = _find(patches, mode, lambda floor: is_uneven(floor) or is_correlated_noise(floor))
+    return found.spectrum if found else None
+
+
+def announced(profile: Profile, spectrum: Spectrum | None, mode: str) -> Profile:
+    """The profile with this spectrum, and a warning that tells the user of it."""
+    if spectrum is None:
+        lines = [TOO_SMALL] if mode == "correlated" else []
+    else:
+        lines = [
+            f"the noise is treated as correlated ({_describe(spectrum)}): --spectrum white turns that off"
+        ]
+    return replace(profile, spectrum=spectrum, warnings=(*profile.warnings, *lines))
+
+
+def _describe(spectrum: Spectrum) -> str:
+    parts = []
+    if len(spectrum.nearby) > 1:
+        lags = replace(spectrum, rows=0, columns=0).correlation(1)
+        parts.append(f"{lags[1, 2]:z.2f} with the next sample across, {lags[2, 1]:z.2f} down")
+    if spectrum.opponents and spectrum.opponent_correlations(0, 1)[0].item() > 1.2:
+        parts.append("shared between channels")
+    for name, variance in (("row", spectrum.rows), ("column", spectrum.columns)):
+        if variance:
+            parts.append(f"{name} banding of {variance**0.5:.2f} deviations")
+    return "; ".join(parts)
+
+
+def _find(
+    patches: Patches, mode: str, convinces: Callable[[Floor], bool] = is_correlated_noise
+) -> _Finding | None:
+    forced = mode == "correlated"
+    if patches.usable.all(0).sum() < (4 if forced else FEWEST_PATCHES):
         return None
-    floor = measure_floor(patches)
-    if mode == "auto" and not is_correlated_noise(floor):
+    channels = len(patches.usable)
+    floors = [measure_floor(part) for part in (patches.opponents() if channels > 1 else [patches])]
+    banding = measure_banding(patches, forced=forced)
+
+    found = _Finding(Spectrum())
+    if forced or any(map(convinces, floors)) or (channels > 1 and is_shared_noise(*floors)):
+        powers = [fit_power(floor, tuple(variance > 0 for variance in banding)) for floor in floors]
+        found = _from_powers(powers, channels)
+    least = 0 if forced else FAINTEST_BANDING
+    rows, columns = (
+        round(share, 6) if share > least else 0.0 for share in np.divide(banding, found.variance).tolist()
+    )
+    if found.power is None and not (rows or columns):
         return None
-    power = fit_power(floor, 0, 0)
-    return Spectrum.from_lags(correlation_of(power)), float(power.mean())
+    return replace(found, spectrum=replace(found.spectrum, rows=rows, columns=columns))
+
+
+def _from_powers(powers: list[Levels], channels: int) -> _Finding:
+    """From the only channel's power, or from that of grey and of colour."""
+    power = (powers[0] + (channels - 1) * powers[-1]) / channels
+    variance = float(power.mean())
+    nearby = covariance_of(power / variance)
+    centre = nearby[len(nearby) // 2, len(nearby) // 2]
+
+    def stored(lags: Levels) -> Lags:
+        return as_lags(np.round(lags / centre, 6))
+
+    opponents = tuple(stored(covariance_of(part / variance)) for part in powers) if channels > 1 else ()
+    return _Finding(Spectrum(stored(nearby), opponents=opponents), variance, power / variance + LEAST_POWER)
+
+
+def _corrected(frame: Frame, estimate: Estimate, patches: Patches, found: _Finding) -> Estimate:
+    """The first points saw only the noise's weakest part. They are scaled, or if possible measured again."""
+    assert found.power is not None
+    expected, points = coefficient_variances(found.power), {}
+    for name, old in estimate.points.items():
+        points[name] = measure_levels(
+            patches, name, expected, replace(old, variance=old.variance * found.variance)
+        )
+    return refit(frame, replace(estimate, points=points))

@@ -13,7 +13,7 @@ from clipdenoise.noise.model import Levels
 from clipdenoise.noise.spectrum import Spectrum
 
 ORDER = 7
-STIFFNESS = 1.0
+STIFFNESS = 2.0
 #: The scene's power falls with this power of the frequency.
 SCENE_SLOPE = 3.0
 #: No frequency is given less than this share of white noise's power.
@@ -29,23 +29,29 @@ _SERIES = np.einsum("my,nx->mnyx", _WAVES[:ORDER], _WAVES[:ORDER]).reshape(ORDER
 _ROUGHNESS = RADIUS[:ORDER, :ORDER].ravel() ** 4
 
 
-def fit_power(floor: Floor, rows: float, columns: float) -> Levels:
-    """The noise's power spectrum over one quadrant, in the units of `floor.power`."""
+def fit_power(floor: Floor, banded: tuple[bool, ...] = (False, False)) -> Levels:
+    """The noise's power spectrum over one quadrant, in the units of `floor.power`.
+
+    `banded` tells whether rows and columns have offsets, which fill the coefficients along the axes.
+    """
     used = (floor.distance > 1.4) & (INNER | (floor.distance > 4))
-    used[:, 0] &= rows == 0
-    used[0, :] &= columns == 0
+    used[:, 0] &= not banded[0]
+    used[0, :] &= not banded[1]
     measured = np.log(floor.power[used])
     scenes = np.array([RADIUS[used], floor.distance[used]]) ** -SCENE_SLOPE
     error = np.sqrt(2 / floor.count + 0.05**2)
     penalty = np.r_[STIFFNESS * _ROUGHNESS, 0.01, 0.01] + 1e-9
 
-    lowest = floor.power[used & (RADIUS < 4)].min()
-    start = np.r_[np.zeros(ORDER**2), np.full(2, np.log(lowest))]
-    start[0] = np.median(measured)
-    values = start.copy()
+    # The fit starts with all the power given to the noise, or the scene could take the whole of a coarse grain.
+    terms = coefficient_variances(_SERIES)[:, used]
+    series = np.linalg.solve(terms @ terms.T / error**2 + np.diag(penalty[:-2]), terms @ measured / error**2)
+    values = np.r_[series, np.full(2, np.log(floor.power[used & (RADIUS < 4)].mean()))]
+    start = np.r_[series[0], np.zeros(ORDER**2 - 1), values[-2:]]
     for step in range(40):
         power = np.exp(np.tensordot(values[:-2], _SERIES, 1))
-        slopes = np.vstack([coefficient_variances(power * _SERIES)[:, used], np.exp(values[-2:, None]) * scenes])
+        slopes = np.vstack(
+            [coefficient_variances(power * _SERIES)[:, used], np.exp(values[-2:, None]) * scenes]
+        )
         expected = slopes[0] + slopes[-2:].sum(0)
         slopes /= expected
         residual = measured - np.log(expected)
@@ -66,9 +72,8 @@ def coefficient_variances(power: NDArray[np.float64]) -> Levels:
     return _RESPONSE @ power @ _RESPONSE.T
 
 
-def correlation_of(power: Levels) -> Levels:
-    """The smallest square of lags that keeps the spectrum's shape, made positive definite."""
-    power = power / power.mean()
+def covariance_of(power: Levels) -> Levels:
+    """For a power of about 1: the smallest square of lags that keeps the spectrum's shape, made positive definite."""
     quadrant = _WAVES @ power @ _WAVES.T / power.size
     for radius in range(1, MAX_RADIUS + 1):
         mirror = np.abs(np.arange(-radius, radius + 1))
@@ -78,4 +83,4 @@ def correlation_of(power: Levels) -> Levels:
             break
     fine = np.linspace(0, 0.5, 257)
     lags[radius, radius] += max(LEAST_POWER - Spectrum.from_lags(lags).power(fine, fine).min(), 0)
-    return np.round(lags / lags[radius, radius], 6)
+    return lags

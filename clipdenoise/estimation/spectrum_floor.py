@@ -14,6 +14,10 @@ PARITY = (np.arange(SIDE)[:, None] % 2 * 2 + np.arange(SIDE) % 2) == np.arange(4
 #: The median of a squared normal sample, over its mean.
 MEDIAN_SQUARE = 0.455
 FEWEST_PATCHES = 24
+#: The spread that Gaussian noise stays under. By chance alone it has about 0.25.
+STEADY = 0.55
+#: Low frequencies, those that are high in one direction, and those that are high in both.
+_BOXES = (np.s_[4:8, 1:5], np.s_[9:14, 1:5], np.s_[9:14, 9:14])
 OCTAVES = ((1.4, 3), (3, 6), (6, 11), (13, 22))
 
 
@@ -33,7 +37,7 @@ def measure_floor(patches: Patches) -> Floor:
     few = min(len(energy), max(FEWEST_PATCHES, len(energy) // 20))
     # Scenes show most at low frequencies.
     weights = (INNER & (patches.distance > 1.4)) / np.maximum(patches.distance, 4)
-    tiny = 1e-9 * float(energy.mean())
+    tiny = 1e-9 * float(energy.mean()) + 1e-12
     rough = np.tensordot(energy, weights / (energy.mean(0) + tiny))
     typical = np.median(energy[np.argsort(rough)[: 3 * few]], 0) / MEDIAN_SQUARE + tiny
     scores = np.tensordot(PARITY * weights / typical, energy, ((1, 2), (1, 2)))
@@ -57,14 +61,43 @@ def quietest(score: Levels, few: int) -> NDArray[np.bool_]:
     return score <= max(ranked[few - 1], 1.25 * ranked[few // 2])
 
 
+def is_correlated_noise(floor: Floor) -> bool:
+    """Whether the floor is the same wherever it shows, and has a shape that no scene has.
+
+    A scene's power falls about as far in each octave, and white noise under it makes the later falls
+    smaller. Correlated noise does the opposite: it starts level and then falls, or it even rises.
+    """
+    low, middle, high = falls(floor)
+    bend = max(high - middle - 0.3 if high > 0.7 else -1, middle - 1.7 * max(low, 0) - 0.6)
+    if bend > 0 and floor.spread < STEADY + 0.5 * np.clip(bend - 0.5, 0, 2):
+        return True
+    if floor.spread > STEADY:
+        return False
+    # Correlation along one axis leaves the spectrum level along the other.
+    for power in (floor.power, floor.power.T):
+        near, side, corner = (np.median(power[box]) for box in _BOXES)
+        if side < 0.6 * corner or (side > 1.7 * corner and near < 1.3 * side):
+            return True
+    return False
+
+
+def is_shared_noise(grey: Floor, colour: Floor) -> bool:
+    """Whether channels have their white noise in common, as in a grey picture that was saved as RGB."""
+    near, _, corner = (np.median(grey.power[box]) for box in _BOXES)
+    return bool(
+        corner > 2 * np.median(colour.power[_BOXES[2]]) and near < 1.5 * corner and grey.spread < STEADY
+    )
+
+
+def is_uneven(floor: Floor) -> bool:
+    """Whether the floor is plainly not white, which is evidence enough where there is no scene."""
+    boxes = [np.median(power[box]) for power in (floor.power, floor.power.T) for box in _BOXES]
+    return bool(max(boxes) > (1.15 + 2.5 / floor.count**0.5) * min(boxes) and floor.spread < STEADY)
+
+
 def falls(floor: Floor) -> Levels:
     """In octaves, how far the power falls from each octave of frequency to the next."""
     return -np.diff(np.log2([floor.power[_band(floor.distance, *octave)].mean() for octave in OCTAVES]))
-
-
-def is_correlated_noise(floor: Floor) -> bool:
-    low, middle, high = falls(floor)
-    return bool(high > 0.8 and high > middle and floor.spread < 0.6)
 
 
 def _band(distance: Levels, low: float, high: float) -> NDArray[np.bool_]:

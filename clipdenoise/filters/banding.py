@@ -1,54 +1,57 @@
 """Taking the offsets of whole rows and columns out of stabilised data, before any filter sees it.
 
-The frame is cut into upright strips, and each strip's row means are split into octaves. A row's offset
-is what the strips have in common, with each weighed by how little scene it holds there, and shrunk
-by the known variance of the banding. How strongly the offsets show at each level is measured too:
-a sensor's are strongest in the shadows once stabilised, and a column's gain error in the highlights.
+The frame is cut into upright strips, and a cell is one row of one strip. Down a strip the scene is taken
+to move in steps that are small where it is smooth and free at its edges. The offsets are those most likely
+under that and under the banding's known variance, so what is too strong, too smooth or too local stays.
+
+How strongly the offsets show at each level is measured too: once stabilised, a sensor's read-out banding
+is strongest in the shadows, and a column's error of gain in the highlights.
 """
 
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dpttrf, dpttrs
 
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.spectrum import Spectrum
 
-STRIPS = 48
+STRIPS = 64
 NARROWEST = 8
-OCTAVES = 6
-#: Neighbouring strips see much the same scene, so together they know less than their number says.
-SCENE_WEIGHT = 3.0
-#: What strips have in common is scene where its power passes this multiple of the banding's.
-TOO_STRONG = 4.0
+ROUNDS = 8
+SOLVER_STEPS = 15
+#: A scene's steps run on, down a strip and into the next, so they count for more than their variance.
+SCENE_WEIGHT = 2.0
+#: The same for a step that most strips take, such as a horizon.
+HORIZON_WEIGHT = 2.0
 KNOTS = 10
 #: The side of the squares whose mean stands for a sample's level.
 SQUARE = 4
 BAND_ROWS = 256
-ROUNDS=2
-INNERS=2
-WIN=1
-CARRY=0.0
 
 
-def remove_banding(stabilized: Image, spectrum: Spectrum | None, layout: Layout) -> tuple[Image, Spectrum | None]:
-    """The data without its banding, and the spectrum of the noise that is left: None if that is white."""
+def remove_banding(
+    stabilized: Image, spectrum: Spectrum | None, layout: Layout
+) -> tuple[Image, Spectrum | None]:
+    """Level the data in place. Return it, and the spectrum of the noise that is left: None if that is white."""
     if spectrum is None or not (spectrum.rows or spectrum.columns):
         return stabilized, spectrum
-    result = stabilized.copy()
     pattern = np.array(layout.pattern or MONOCHROME.pattern)
     nearby = np.array(spectrum.nearby)
     middle = len(nearby) // 2
-    for channel in np.moveaxis(np.atleast_3d(result), 2, 0):
+    for channel in np.moveaxis(np.atleast_3d(stabilized), 2, 0):
         if spectrum.rows:
             _level_rows(channel, pattern, layout.greens, spectrum.rows, nearby[middle].sum())
         if spectrum.columns:
             _level_rows(channel.T, pattern.T, layout.greens, spectrum.columns, nearby[:, middle].sum())
-    return result, replace(spectrum, rows=0.0, columns=0.0) if len(nearby) > 1 else None
+    return stabilized, replace(spectrum, rows=0.0, columns=0.0) if len(nearby) > 1 else None
 
 
-def _level_rows(data: Image, pattern: NDArray[np.str_], greens: tuple[str, ...], variance: float, run: float) -> None:
+def _level_rows(
+    data: Image, pattern: NDArray[np.str_], greens: tuple[str, ...], variance: float, run: float
+) -> None:
     """In place. `run` is how many samples along a row count as one, for their correlation."""
     period = len(pattern)
     across = data.shape[1] // period
@@ -65,18 +68,13 @@ def _level_rows(data: Image, pattern: NDArray[np.str_], greens: tuple[str, ...],
         guide[y::period] = np.mean([cells[y, x] for x in np.flatnonzero(guides[y])], 0)
     noise = max(run, 1) / (width * guides.sum(1).mean())
 
-    series = guide.copy()
-    if period > 1:
-        # The two greens of a sensor can differ a little, which is not banding.
-        for y in range(period):
-            series[y::period] -= np.median(guide[y::period][: len(guide) // period] - guide[::period][: len(guide) // period], 0)
-    live = _smooth(np.abs(guide - _blur(guide, period)), 1) > 1e-4
-    gain = live * 1.0
-    for _ in range(ROUNDS):
-        offsets = _offsets(series, gain, variance, noise)
-        gain = live * np.interp(_smooth(guide, 1), *_gains([(series, offsets)], noise))
-        gain /= max(np.median(gain[live]), 0.1) if live.any() else 1
-    offsets = _offsets(series, gain, variance, noise)
+    # The two greens of a sensor can differ a little, which is not banding.
+    whole = len(guide) // period * period
+    phases = guide[:whole].reshape(-1, period, guide.shape[1])
+    imbalance = np.median(phases - phases.mean(1, keepdims=True), 0)
+    # Flat cells are clipped.
+    live = np.abs(guide - _blur(guide, period)) > 1e-6
+    offsets = _offsets(guide - np.resize(imbalance, guide.shape), live, variance, noise)
 
     for name in np.unique(pattern):
         own = [(y, x) for y, x in sites if pattern[y, x] == name]
@@ -90,27 +88,52 @@ def _strip_means(grid: Image, width: int) -> Levels:
     return grid[:, : strips * width].reshape(len(grid), strips, width).mean(2).astype(np.float64)
 
 
-def _offsets(cells: Levels, gain: Levels, variance: float, noise: float) -> Levels:
+def _offsets(cells: Levels, live: NDArray[np.bool_], variance: float, noise: float) -> Levels:
     """Each row's offset, from cells that hold gain * offset + scene + noise."""
-    offsets = np.zeros(len(cells))
-    impulse = np.eye(1, 2 ** (OCTAVES + 2), 2 ** (OCTAVES + 1)).T
-    finer = 0.0
-    for step in 2 ** np.arange(OCTAVES):
-        band, cells = cells - (coarse := _blur(cells, step)), coarse
-        response, impulse = impulse - (coarse := _blur(impulse, step)), coarse
-        share = float(np.sum(response**2))
-        common, expected = np.zeros((len(cells), 1)), variance * share
-        for turn in range(INNERS + 1):
-            power = _smooth((band - gain * common) ** 2, WIN * step)
-            scene = np.maximum(power - share * (noise + (turn == 0) * variance * gain**2), 0)
-            scene = np.maximum(scene, CARRY * finer)
-            weight = gain / (share * noise + SCENE_WEIGHT * scene)
-            precision = np.sum(weight * gain, 1, keepdims=True) + 1 / expected
-            common = np.sum(weight * band, 1, keepdims=True) / precision
-        finer = scene
-        strength = _smooth(common**2, step) / (TOO_STRONG * expected)
-        offsets += (common / np.maximum(strength, 1) ** 2)[:, 0]
+    offsets, gain, level = np.zeros(len(cells)), live * 1.0, _smooth(cells, 1)
+    roughness = np.maximum(_blur(np.diff(cells, axis=0) ** 2, 1) - 2 * (noise + variance), 0) + noise
+    for turn in range(ROUNDS):
+        offsets = _solve(cells, gain, _Strips(SCENE_WEIGHT * roughness, noise), variance, offsets)
+        # Some slack lets the steps grow again where they were taken to be small.
+        slack = roughness + noise
+        steps = slack * _Strips(slack, noise).weigh_steps(cells - gain * offsets[:, None])
+        roughness = (
+            _blur(_smooth(steps**2, 1).T, 1).T + HORIZON_WEIGHT * np.median(steps, 1, keepdims=True) ** 2
+        )
+        if turn % 3 == 1:
+            gain = live * np.interp(level, *_gains([(cells, offsets)], noise))
+            variance = max(variance, float(np.median(np.diff(offsets) ** 2)))
     return offsets
+
+
+class _Strips:
+    """The covariance of the steps down each strip: the scene's `roughness`, and the noise of two cells."""
+
+    def __init__(self, roughness: Levels, noise: float) -> None:
+        # All strips, end to end, make one tridiagonal matrix.
+        beside = np.full(roughness.T.shape, -noise)
+        beside[:, -1] = 0
+        self._factors = dpttrf((roughness + 2.01 * noise).T.ravel(), beside.ravel()[:-1])[:2]
+
+    def weigh_steps(self, cells: Levels) -> Levels:
+        """The inverse of the covariance, times the steps of these cells."""
+        return dpttrs(*self._factors, np.diff(cells.T).ravel())[0].reshape(cells.shape[1], -1).T
+
+
+def _solve(cells: Levels, gain: Levels, strips: _Strips, variance: float, start: Levels) -> Levels:
+    """Generalised least squares for the offsets, under their prior."""
+    from scipy.sparse.linalg import LinearOperator, cg  # Slow to import, and most frames have no banding.
+
+    gain = np.asfortranarray(gain)
+
+    def pull(values: Levels) -> Levels:
+        weighed, total = strips.weigh_steps(values), np.zeros(len(values))
+        total[1:] += np.einsum("ys,ys->y", gain[1:], weighed)
+        total[:-1] -= np.einsum("ys,ys->y", gain[:-1], weighed)
+        return total
+
+    matrix = LinearOperator((len(cells),) * 2, lambda x: pull(gain * x[:, None]) + x / variance, dtype=float)
+    return cg(matrix, pull(cells), start, maxiter=SOLVER_STEPS)[0]
 
 
 def _gains(series: list[tuple[Levels, Levels]], noise: float) -> tuple[Levels, Levels]:
@@ -125,7 +148,9 @@ def _gains(series: list[tuple[Levels, Levels]], noise: float) -> tuple[Levels, L
     level, product, square = np.hstack(parts)
     edges = np.quantile(level[:: len(level) // 10_000 + 1], np.linspace(0, 1, KNOTS + 1)[1:-1] ** 1.5)
     bins = np.searchsorted(edges, level)
-    levels, products, squares = (np.bincount(bins, values, KNOTS) for values in (level * square, product, square))
+    levels, products, squares = (
+        np.bincount(bins, values, KNOTS) for values in (level * square, product, square)
+    )
     seen = squares > 0
     if not seen.any():
         return np.zeros(1), np.zeros(1)

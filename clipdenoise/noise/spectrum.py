@@ -1,9 +1,13 @@
 """How the noise of neighbouring samples is related."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+#: A covariance by lag: a square of odd side, with lag (0, 0) at its centre.
+Lags = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -15,15 +19,23 @@ class Spectrum:
     taken out first and the model has to describe what is left.
     """
 
-    #: A square of odd side, with 1 for lag (0, 0) at its centre.
-    nearby: tuple[tuple[float, ...], ...] = ((1.0,),)
+    #: Within a channel. Its centre is 1.
+    nearby: Lags = ((1.0,),)
     #: The variance of the offset that is common to a whole row, and to a whole column, at a typical level.
     rows: float = 0.0
     columns: float = 0.0
+    #: Where channels share noise, as after demosaicing: the covariance along their grey axis, and across it.
+    #: Each is `nearby` for independent channels, and then this is empty.
+    opponents: tuple[Lags, ...] = ()
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Spectrum":
+        opponents = tuple(map(as_lags, stored.get("opponents", ())))
+        return cls(as_lags(stored["nearby"]), stored.get("rows", 0.0), stored.get("columns", 0.0), opponents)
 
     @classmethod
     def from_lags(cls, lags: ArrayLike, rows: float = 0.0, columns: float = 0.0) -> "Spectrum":
-        return cls(tuple(map(tuple, np.asarray(lags, np.float64).tolist())), float(rows), float(columns))
+        return cls(as_lags(lags), float(rows), float(columns))
 
     def correlation(self, radius: int) -> NDArray[np.float64]:
         """At all lags up to `radius`, with lag (0, 0) at the centre."""
@@ -35,8 +47,20 @@ class Spectrum:
         lags[:, radius] += self.columns
         return lags
 
+    def opponent_correlations(self, radius: int, channels: int) -> list[NDArray[np.float64]]:
+        """Of each channel in an orthonormal basis whose first vector is grey."""
+        grey, colour = (
+            Spectrum(lags, self.rows, self.columns).correlation(radius)
+            for lags in self.opponents or [self.nearby] * 2
+        )
+        return [grey] + [colour] * (channels - 1)
+
     def power(self, vertical: ArrayLike, horizontal: ArrayLike) -> NDArray[np.float64]:
         """Without the banding, on a grid of frequencies in cycles a sample. White noise has 1 everywhere."""
         lags = np.arange(len(self.nearby)) - len(self.nearby) // 2
         down, across = (np.exp(2j * np.pi * np.outer(axis, lags)) for axis in (vertical, horizontal))
         return (down @ np.array(self.nearby) @ across.T).real
+
+
+def as_lags(square: ArrayLike) -> Lags:
+    return tuple(map(tuple, np.asarray(square, np.float64).tolist()))
