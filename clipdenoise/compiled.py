@@ -1,8 +1,11 @@
 """How every kernel is compiled, cached and spread over threads."""
 
+import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -16,10 +19,17 @@ BAND_SAMPLES = 1 << 19
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, release the GIL, and keep the machine code on disk where possible."""
+    # Numba checks a cached kernel against its own file alone, but kernels inline their neighbours' code.
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
     try:
         return numba.njit(function, nogil=True, error_model="numpy", cache=True)
     except RuntimeError:  # Numba found no writable folder, so each run compiles.
         return numba.njit(function, nogil=True, error_model="numpy")
+
+
+@cache
+def _checksum(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
 
 
 def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
@@ -29,12 +39,15 @@ def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iter
         return
     with ThreadPoolExecutor(threads) as pool:
         ahead: deque[Future[R]] = deque()
-        for item in items:
-            ahead.append(pool.submit(work, item))
-            if len(ahead) > 2 * threads:
+        try:
+            for item in items:
+                ahead.append(pool.submit(work, item))
+                if len(ahead) > 2 * threads:
+                    yield ahead.popleft().result()
+            while ahead:
                 yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def in_bands(work: Callable[[int, int], None], shape: tuple[int, ...], threads: int) -> None:

@@ -14,6 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 LANES = 16
 
@@ -62,6 +63,10 @@ class Value:
         for bit in range(count.bit_length() - 1):
             result = result + result.pick(lane ^ (1 << bit) for lane in range(count))
         return result
+
+    def when(self, number: int) -> Any:
+        """A `with` block whose code runs only if this integer equals `number`."""
+        return self.builder.if_then(self.builder.icmp_signed("==", self.code, self._like(number)))
 
     def _apply(self, name: str, other: "Operand") -> "Value":
         emit = getattr(self.builder, "f" + name if self._is_float else name)
@@ -113,6 +118,12 @@ class Memory:
 
     def _vector(self, index: Value | int, lanes: int) -> Any:
         return self.builder.bitcast((self + index).start, ir.VectorType(self.element, lanes).as_pointer())
+
+
+def aligned(count: int, dtype: Any) -> NDArray[Any]:
+    """Zeros of 4 bytes each that start on a cache line."""
+    memory = np.zeros(count + LANES, dtype)
+    return memory[-memory.ctypes.data % 64 // 4 :][:count]
 
 
 def vector_code(function: Callable[..., None]) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.compiled import kernel
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, vector_code
+from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, vector_code
 from clipdenoise.filters.bm3d.presets import Stage
 from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image
@@ -66,7 +66,7 @@ class Search:
         """Blocks start `margin` into `guide`, which holds whole strips and one more cell."""
         height, width = guide.shape
         cells = width // STEP
-        packed = np.empty((height, STEP, cells, 2), np.int16)
+        packed = np.empty((height, STEP, cells), np.int32)
         _pack(guide, self.scale, packed)
         # Where each of a cell's four columns lies after a move, in the packed array.
         moved = self.offsets[:, 1:] + np.arange(STEP)
@@ -76,30 +76,24 @@ class Search:
         keys = np.full((*shape, max(self.size, BATCH), LANES), 2**32 - 1, np.uint32)
         reference = aligned(8 * LANES, np.uint32).view(np.int16)
         scratch = aligned((len(moves) + BATCH) * LANES, np.uint32)
-        _search(packed, self.margin, moves, self.penalties, numbers, keys, reference, scratch)
+        _search(packed.view(np.int16), self.margin, moves, self.penalties, numbers, keys, reference, scratch)
         return Groups(keys, columns, self.margin, self.offsets)
 
 
-def aligned(count: int, dtype: Any) -> NDArray[Any]:
-    """Zeros of 4 bytes each that start on a cache line."""
-    memory = np.zeros(count + LANES, dtype)
-    return memory[-memory.ctypes.data % 64 // 4 :][:count]
-
-
 @kernel
-def _pack(guide: Image, scale: np.float32, packed: NDArray[np.int16]) -> None:
-    """Columns dealt out by their place in a cell, each sample beside the one under it.
+def _pack(guide: Image, scale: np.float32, packed: NDArray[np.int32]) -> None:
+    """Columns dealt out by their place in a cell, each sample in one word with the one under it.
 
     Values wrap, which leaves differences right up to 2048 deviations.
     """
-    for y in range(guide.shape[0] - 1):
+    words = np.zeros(guide.shape[1], np.int32)
+    for y in range(len(guide) - 1, -1, -1):
+        for x in range(len(words)):
+            value = min(max(guide[y, x] * scale, np.float32(-2e9)), np.float32(2e9))
+            words[x] = words[x] << 16 | np.int32(np.rint(value)) & 0xFFFF
         for cell in range(packed.shape[2]):
             for x in range(STEP):
-                for below in range(2):
-                    value = guide[y + below, STEP * cell + x] * scale
-                    packed[y, x, cell, below] = np.int32(
-                        np.rint(min(max(value, np.float32(-2e9)), np.float32(2e9)))
-                    )
+                packed[y, x, cell] = words[np.uint64(STEP * cell + x)]
 
 
 @kernel
@@ -114,7 +108,7 @@ def _search(
     scratch: NDArray[np.uint32],
 ) -> None:
     rows, strips, ranks = best.shape[:3]
-    cells = packed.shape[2]
+    cells = packed.shape[2] // 2
     line = 2 * STEP * cells
     for strip in range(strips):
         for row in range(rows + 1):

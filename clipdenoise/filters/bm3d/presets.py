@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -6,16 +6,22 @@ class Stage:
     candidates: int
     group: int
     limit: float
-    constants: tuple
+    bases: tuple[str, str]
+    noise: float
+    onset: float = 0.0
+    context: float = 0.0
+    evenness: float = 1.0
+    diagonal: float = 0.0
+    tilt: float = 0.0
+    fine: float = 0.0
+    decay: float = 1.0
+    dc: float = 1.0
+    size: float = 0.0
     shift: int = 0
     taper: float = 2.0
     overlap_penalty: float = 0.0
     far_penalty: float = 0.0
     thinning: float = 1.5
-
-
-HARD = (9.0, 0, 0, 1, 1, 1, 0, 0, 4, 4, 0, 1000, 0)
-WIENER = (0.6, 0, 0, 1, 1, 1, 0, 0, 4, 4, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -25,11 +31,7 @@ class Preset:
     scales: int
 
 
-PRESETS = {
-    "standard": Preset(
-        (Stage(512, 16, 8, HARD), Stage(512, 16, 2, WIENER, shift=2)),
-        (Stage(128, 8, 8, HARD), Stage(128, 16, 2, WIENER, shift=2)),
-        3,
-    )
-}
+HARD = Stage(candidates=768, group=16, limit=10, bases=('wavelet', 'wavelet'), noise=3.475, onset=1.5, context=2.5, evenness=9.0, diagonal=0.0625, tilt=0.25, fine=0.5, decay=0.8, dc=0.9, size=0.0, shift=0, taper=2.0, overlap_penalty=0.15, far_penalty=0.0, thinning=1.5)
+WIENER = Stage(candidates=768, group=16, limit=6, bases=('dct', 'wavelet'), noise=0.6, onset=0.0, context=2.0, evenness=1.0, diagonal=-0.9, tilt=0.3, fine=0.8, decay=0.2, dc=0.375, size=0.0, shift=2, taper=1.5, overlap_penalty=0.2, far_penalty=0.2, thinning=1.5)
+PRESETS = {"standard": Preset((HARD, WIENER), (replace(HARD, candidates=128, group=8), replace(WIENER, candidates=128)), 3)}
 PRESETS["fast"] = PRESETS["best"] = PRESETS["standard"]

@@ -14,7 +14,7 @@ from clipdenoise.frame import MONOCHROME, Image, Layout
 
 #: The noise's covariance by lag: a square of odd side with lag (0, 0) at its centre, and zero outside.
 Covariance = NDArray[np.float64]
-K = dict(mix=0.7, blurs=1, chroma=1.0, cmix=0.7, cside=4, cs=1.0)
+K = dict(mix=0.7, blurs=1, chroma=1.0, cmix=0.7, cside=4, cs=1.0, gate=0, tb=0)
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Pyramid:
         if is_mosaic:
             # Colour is a checkerboard in a mosaic. Shrinkage would eat it, so it steps aside meanwhile.
             tints = K["chroma"] * (coarse[0] - np.sum(coarse[0] * cells.counts, 0) / cells.side**2)
+            if K["gate"]: tints *= np.exp(-np.sum(tints**2 * cells.counts, 0) / cells.side**2 / K["gate"]**2)
+            for _ in range(K["tb"]): tints = blur(tints)
             cells.add(-tints, noisy[0])
         result = self._stages(noisy, layout, covariances, level)
         if is_mosaic:

@@ -1,220 +1,207 @@
-"""Collaborative filtering: transform each group, shrink it, and add its blocks back."""
+"""Collaborative filtering: transform each group, shrink it, and add its blocks back.
+
+A vector holds one row of two blocks, one from each half of the group. So the Haar transform across
+the group is plain arithmetic on vectors, until its last step joins the two halves of a vector.
+"""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.compiled import kernel
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, vector_code
-from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, aligned
-from clipdenoise.filters.bm3d.transforms import BLOCK, DCT, WAVELET, Basis, haar, inverse_haar, transpose_pair
+from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, vector_code
+from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
+from clipdenoise.filters.bm3d.presets import Stage
+from clipdenoise.filters.bm3d.transforms import (
+    BASES,
+    BLOCK,
+    Basis,
+    haar,
+    inverse_haar,
+    transpose_pair,
+)
 from clipdenoise.frame import Image
 
+#: The floats in two blocks.
 PAIR = BLOCK * LANES
-LARGEST_GROUP = 32
-WHITEN, SCALE, SHARE, NOT_MEAN, TOTAL = (PAIR * k for k in range(5))
+SIZES = (2, 4, 8, 16, 32)
+#: Where things lie in the scratch memory, after the group itself.
+PILOT, WINDOW, ENERGY = (PAIR * pairs for pairs in (16, 32, 33))
+#: Where things lie in a basis's table. Precisions come by the span of the Haar function: first for
+#: the differences, then for the last step, which holds the mean in its first half.
+DIFFERENCES, LAST_STEPS, SCALES, SHARES, TABLE = (PAIR * pairs for pairs in (0, 5, 10, 11, 12))
+SIGNS = [1.0] * BLOCK + [-1.0] * BLOCK
 OTHER_HALF = [lane ^ BLOCK for lane in range(LANES)]
 
 
 class Shrinkage:
-    def __init__(self, stage, covariance, *, wiener):
-        self.stage, self.wiener = stage, wiener
-        self.tables = coefficient_tables(DCT if wiener else WAVELET, covariance)
-        self.taper = np.kaiser(8, stage.taper).astype(np.float32)
-        self.constants = np.array(stage.constants, np.float32)
+    """Thresholding, or Wiener filtering by a pilot, for noise of one covariance."""
 
-    def filter(self, noisy, pilot, groups):
-        sums = np.zeros((2, *noisy.shape), np.float32)
-        stack = aligned(LARGEST_GROUP * PAIR + LANES, np.float32)
-        places = groups.offsets[:, 0] * noisy.shape[1] + groups.offsets[:, 1]
-        window = np.tile(np.outer(self.taper, self.taper), 2)
-        limit = int(self.stage.limit * UNIT_DISTANCE) * CANDIDATES
-        _shrink_groups(
+    def __init__(self, stage: Stage, covariance: NDArray[np.float64], *, wiener: bool) -> None:
+        self.stage, self.wiener = stage, wiener
+        self.bases = np.array([list(BASES).index(name) for name in stage.bases])
+        self.tables = aligned(len(BASES) * TABLE, np.float32)
+        self.tables[:] = np.ravel([_table(basis, covariance, stage) for basis in BASES.values()])
+        self.taper = np.kaiser(BLOCK, stage.taper).astype(np.float32)
+        self.window = np.tile(np.outer(self.taper, self.taper), 2)
+
+    def filter(self, noisy: Image, pilot: Image, groups: Groups, sums: Image) -> None:
+        """Fill `sums`, which starts as zeros, with the weighted sum of the estimates and of their weights."""
+        line = noisy.shape[1]
+        _filter_groups(
             noisy,
             pilot,
             self.wiener,
-            groups.margin,
-            groups.columns,
             groups.keys,
-            places,
-            limit,
+            groups.columns,
+            groups.offsets @ (line, 1) + groups.margin * (line + 1),
+            int(self.stage.limit * UNIT_DISTANCE) * CANDIDATES,
             self.stage.group,
+            self.bases,
             self.tables,
-            self.constants,
-            window,
-            stack,
+            np.float32(self.stage.onset),
+            np.float32(self.stage.context),
+            np.float32(self.stage.evenness),
+            self.window,
+            aligned(ENERGY + LANES, np.float32),
             sums[0],
-            sums[1].ravel(),
+            sums[1].reshape(-1),
         )
         _spread(sums[1], self.taper)
-        return sums
 
 
-def coefficient_tables(basis: Basis, correlation):
-    variances = basis.variances(correlation)
-    white = basis.variances(np.pad([[1.0]], BLOCK - 1))
-    tables = [variances**-0.5, basis.scales(), variances / white, np.arange(64).reshape(8, 8) > 0]
-    memory = aligned(4 * PAIR, np.float32)
-    memory[:] = np.tile(tables, 2).ravel()
-    return memory
+def _table(basis: Basis, covariance: NDArray[np.float64], stage: Stage) -> NDArray[np.float64]:
+    variances = basis.variances(covariance)
+    variances = np.maximum(variances, 1e-4 * variances.mean())
+    low, high = np.minimum.outer(*[basis.frequencies] * 2), np.hypot.outer(*[basis.frequencies] * 2)
+    precisions = 1 / (stage.noise * variances * np.exp(stage.diagonal * low / 5 + stage.tilt * (high / 5 - 1)))
+    differences = [precisions / (span * (1 + stage.fine * (2 / span) ** stage.decay)) for span in SIZES]
+    for d in differences: d[0, 0] *= stage.dc
+    means = [precisions / (span * (span / 16) ** stage.size) for span in SIZES]
+    for mean in means:
+        mean[0, 0] = 1e30  # The group's own level is never shrunk.
+    shares = variances / basis.variances(np.pad([[covariance[BLOCK - 1, BLOCK - 1]]], BLOCK - 1))
+    pairs = [*zip(differences, differences, strict=True), *zip(means, differences, strict=True)]
+    return np.array([np.hstack(pair) for pair in [*pairs, (basis.scales(),) * 2, (shares,) * 2]])
 
 
 @kernel
-def _shrink_groups(
-    noisy,
-    pilot,
-    wiener,
-    margin,
-    columns,
-    keys,
-    places,
-    limit,
-    largest,
-    tables,
-    constants,
-    window,
-    stack,
-    values,
-    weights,
-):
+def _filter_groups(
+    noisy: Image,
+    pilot: Image,
+    wiener: bool,
+    keys: NDArray[np.uint32],
+    columns: int,
+    places: NDArray[np.int64],
+    limit: int,
+    largest: int,
+    bases: NDArray[np.int64],
+    tables: Image,
+    onset: np.float32,
+    context: np.float32,
+    evenness: np.float32,
+    window: Image,
+    scratch: Image,
+    values: Image,
+    weights: Image,
+) -> None:
     line = noisy.shape[1]
-    group = np.empty(LARGEST_GROUP, np.int64)
-    guide, energy = LARGEST_GROUP // 2 * PAIR, LARGEST_GROUP * PAIR
+    group = np.empty(largest, np.int64)
     for strip in range(keys.shape[1]):
         for row in range(keys.shape[0]):
             for lane in range(min(STRIP, columns - STRIP * strip)):
+                column = STRIP * strip + lane
+                basis = bases[(row + column) & 1]
                 size = largest
                 while size > 2 and keys[row, strip, size - 1, lane] > limit:
                     size //= 2
-                corner = (margin + STEP * row) * line + margin + STEP * (STRIP * strip + lane)
                 for k in range(size):
-                    group[k] = corner + places[keys[row, strip, k, lane] & (CANDIDATES - 1)]
+                    group[k] = STEP * (row * line + column) + places[keys[row, strip, k, lane] & (CANDIDATES - 1)]
                 half = size // 2
+
                 for k in range(half):
-                    if wiener:
-                        _analyse_dct(noisy, group[k], group[k + half], line, stack, k * PAIR)
-                        _analyse_dct(pilot, group[k], group[k + half], line, stack, guide + k * PAIR)
-                    else:
-                        _analyse_wavelet(noisy, group[k], group[k + half], line, stack, k * PAIR)
-                for k in range(LANES):
-                    stack[energy + k] = 0
+                    _analyse(basis, noisy, group[k], group[k + half], line, scratch, k * PAIR)
+                for k in range(half if wiener else 0):
+                    _analyse(basis, pilot, group[k], group[k + half], line, scratch, PILOT + k * PAIR)
+                scratch[ENERGY : ENERGY + LANES] = 0
                 for at in range(0, PAIR, LANES):
                     if wiener:
-                        if size == 32:
-                            W32(stack, at, tables, constants)
-                        elif size == 16:
-                            W16(stack, at, tables, constants)
-                        elif size == 8:
-                            W8(stack, at, tables, constants)
-                        elif size == 4:
-                            W4(stack, at, tables, constants)
-                        else:
-                            W2(stack, at, tables, constants)
+                        _wiener(size, scratch, at, tables, basis * TABLE, onset, context)
                     else:
-                        if size == 32:
-                            H32(stack, at, tables, constants)
-                        elif size == 16:
-                            H16(stack, at, tables, constants)
-                        elif size == 8:
-                            H8(stack, at, tables, constants)
-                        elif size == 4:
-                            H4(stack, at, tables, constants)
-                        else:
-                            H2(stack, at, tables, constants)
-                _total(stack, energy)
-                weight = np.float32(
-                    (stack[energy] + constants[4]) ** -constants[5] * np.float32(size) ** constants[7]
-                )
+                        _threshold(size, scratch, at, tables, basis * TABLE, onset, context)
+                _weigh(scratch, window, evenness)
                 for k in range(half):
-                    w0 = np.float32(weight / (1 + constants[6] * (keys[row, strip, k, lane] / limit)))
-                    w1 = np.float32(weight / (1 + constants[6] * (keys[row, strip, k + half, lane] / limit)))
-                    if wiener:
-                        _restore_dct(stack, k * PAIR, window, w0, w1, values, group[k], group[k + half], line)
-                    else:
-                        _restore_wavelet(
-                            stack, k * PAIR, window, w0, w1, values, group[k], group[k + half], line
-                        )
-                    weights[group[k]] += w0
-                    weights[group[k + half]] += w1
+                    _restore(basis, scratch, k * PAIR, values, group[k], group[k + half], line)
+                for k in range(size):
+                    weights[np.uint64(group[k])] += scratch[ENERGY]
 
 
 @vector_code
-def _total(stack, at):
-    stack.store(at, stack.load(at).total())
+def _analyse(which: Value, image: Memory, left: Value, right: Value, line: Value, scratch: Memory, at: Value) -> None:
+    starts = [image + line * y for y in range(BLOCK)]
+    rows = [start.load(left, BLOCK).pick(range(LANES), start.load(right, BLOCK)) for start in starts]
+    for number, basis in enumerate(BASES.values()):
+        with which.when(number):
+            for k, row in enumerate(basis.forward(transpose_pair(basis.forward(rows)))):
+                scratch.store(at + LANES * k, row)
 
 
-def _analyse(basis: Basis, image: Memory, left: Value, right: Value, line: Value, stack: Memory, at: Value):
-    rows = [
-        (image + line * y).load(left, BLOCK).pick(range(LANES), (image + line * y).load(right, BLOCK))
-        for y in range(BLOCK)
-    ]
-    for k, row in enumerate(basis.forward(transpose_pair(basis.forward(rows)))):
-        stack.store(at + LANES * k, row)
+@vector_code
+def _restore(which: Value, scratch: Memory, at: Value, values: Memory, left: Value, right: Value, line: Value) -> None:
+    coefficients = [scratch.load(at + LANES * k) for k in range(BLOCK)]
+    for number, basis in enumerate(BASES.values()):
+        with which.when(number):
+            rows = basis.inverse(transpose_pair(basis.inverse(coefficients)))
+            rows = [row * scratch.load(WINDOW + LANES * y) for y, row in enumerate(rows)]
+            for corner, lanes in (left, range(BLOCK)), (right, range(BLOCK, LANES)):
+                for y, row in enumerate(rows):
+                    place = values + line * y + corner
+                    place.store(0, place.load(0, BLOCK) + row.pick(lanes))
 
 
-def _restore(basis, stack, at, window, w0, w1, values, left, right, line):
-    rows = [stack.load(at + LANES * k) for k in range(BLOCK)]
-    rows = [
-        row * window.load(LANES * y)
-        for y, row in enumerate(basis.inverse(transpose_pair(basis.inverse(rows))))
-    ]
-    for corner, lanes, w in (left, range(BLOCK), w0), (right, range(BLOCK, LANES), w1):
-        for y, row in enumerate(rows):
-            place = values + line * y + corner
-            place.store(0, place.load(0, BLOCK) + row.pick(lanes) * w)
+def _shrink(wiener: bool, size: Value, scratch: Memory, at: Value, tables: Memory, table: Value, onset: Value, context: Value) -> None:
+    """One row of coefficients, through the whole group."""
+    group, own = scratch + at, tables + table + at
+    for index, count in enumerate(SIZES):
+        with size.when(count):
+            spans = [count] + [count >> k.bit_length() for k in range(1, count // 2)]
+            places = [LAST_STEPS + PAIR * index] + [DIFFERENCES + PAIR * SIZES.index(span) for span in spans[1:]]
+            coefficients = _across(group, count)
+            guide = _across(group + PILOT, count) if wiener else coefficients
+            powers = [c * c * own.load(place) for c, place in zip(guide, places, strict=True)]
+            # Where the blocks differ in a coefficient, their mean is likely to hold signal there too.
+            spread = sum(powers[1:], powers[0] * ([0.0] * BLOCK + [1.0] * BLOCK))
+            spread = ((spread + spread.pick(OTHER_HALF)) * (1 / (count - 1))).minimum(4.0) * context
+            powers[0] = (powers[0] + spread * ([1.0] * BLOCK + [0.0] * BLOCK)).minimum(1e9) 
+            powers[0] = powers[0] + own.load(places[0]).minimum(1e30) * 1e-25
+            if wiener:
+                gains = [power / (power + 1.0) for power in powers]
+            else:
+                gains = [(power - onset).maximum(0.0).minimum(1.0) for power in powers]
+            scratch.store(ENERGY, scratch.load(ENERGY) + sum(gains[1:], gains[0]) * own.load(SHARES))
+            scale = own.load(SCALES)
+            top, *details = (c * g * (scale * (1 / span)) for c, g, span in zip(coefficients, gains, spans, strict=True))
+            for k, row in enumerate(inverse_haar([top * SIGNS + top.pick(OTHER_HALF), *details])):
+                group.store(PAIR * k, row)
 
 
-def _across(stack: Memory, half: int) -> list[Value]:
-    top, *details = haar([stack.load(PAIR * k) for k in range(half)])
-    return [top * ([1.0] * BLOCK + [-1.0] * BLOCK) + top.pick(OTHER_HALF), *details]
+_threshold, _wiener = (vector_code(partial(_shrink, wiener)) for wiener in (False, True))
 
 
-def _shrink(wiener: bool, size: int, stack: Memory, at: Value, tables: Memory, constants: Memory):
-    half = size // 2
-    spans = [size] + [half >> (k.bit_length() - 1) for k in range(1, half)]
-    coefficients = _across(stack + at, half)
-    guide = _across(stack + at + LARGEST_GROUP // 2 * PAIR, half) if wiener else coefficients
-    whiten = tables.load(at + WHITEN)
-    powers = [(c * (whiten * span**-0.5)) for c, span in zip(guide, spans)]
-    powers = [p * p for p in powers]
-    not_mean = tables.load(at + NOT_MEAN)
-    is_first = [1.0] * BLOCK + [0.0] * BLOCK
-    is_second = [0.0] * BLOCK + [1.0] * BLOCK
-    context = sum(powers[1:], powers[0] * is_second)
-    context = (context + context.pick(OTHER_HALF)) * (1 / (size - 1))
-    parent = (powers[0] * not_mean).pick([*range(BLOCK)] * 2).minimum(constants[9])
-    extra = context.minimum(constants[8]) * constants[1] + parent * constants[2]
-    first = powers[0] * constants[3] + (not_mean * -1e9 + 1e9)
-    top = (first + context.minimum(constants[8]) * constants[10]).pick(
-        [*range(BLOCK), *range(24, 32)], powers[0] + extra
-    )
-    powers = [top] + [p + extra for p in powers[1:]]
-    gains = []
-    for k, (p, c, span) in enumerate(zip(powers, coefficients, spans)):
-        if wiener:
-            x = c * (whiten * span**-0.5)
-            p = p * (x * x * constants[11] + 1.0) * (p * constants[12] + 1.0)
-            p = p.minimum(1e9)
-            gains.append(p / (p + constants[0]))
-        else:
-            q = ((p - constants[0]).maximum(0.0) * constants[11]).minimum(1e9)
-            gains.append((q / (q * constants[12] + 1.0)).minimum(1.0))
-    energy = stack + LARGEST_GROUP * PAIR
-    squares = [g * g for g in gains]
-    energy.store(0, energy.load() + sum(squares[1:], squares[0]) * tables.load(at + SHARE))
-    scale = tables.load(at + SCALE)
-    top, *details = [c * g * (scale * (1 / span)) for c, g, span in zip(coefficients, gains, spans)]
-    top = top * ([1.0] * BLOCK + [-1.0] * BLOCK) + top.pick(OTHER_HALF)
-    for k, row in enumerate(inverse_haar([top, *details])):
-        stack.store(at + PAIR * k, row)
+def _across(group: Memory, count: int) -> list[Value]:
+    top, *details = haar([group.load(PAIR * k) for k in range(count // 2)])
+    return [top * SIGNS + top.pick(OTHER_HALF), *details]
 
 
-_analyse_dct, _analyse_wavelet = (vector_code(partial(_analyse, basis)) for basis in (DCT, WAVELET))
-_restore_dct, _restore_wavelet = (vector_code(partial(_restore, basis)) for basis in (DCT, WAVELET))
-W2, W4, W8, W16, W32 = (vector_code(partial(_shrink, True, size)) for size in (2, 4, 8, 16, 32))
-H2, H4, H8, H16, H32 = (vector_code(partial(_shrink, False, size)) for size in (2, 4, 8, 16, 32))
+@vector_code
+def _weigh(scratch: Memory, window: Memory, evenness: Value) -> None:
+    """A group counts for less the more noise it let through. Its weight replaces its energy."""
+    energy = scratch.load(ENERGY).total() + evenness
+    weight = (energy * 0.0 + 1.0) / energy
+    scratch.store(ENERGY, weight)
+    for at in range(0, PAIR, LANES):
+        scratch.store(WINDOW + at, window.load(at) * weight)
 
 
 @kernel
@@ -223,15 +210,14 @@ def _spread(weights: Image, taper: Image) -> None:
     height, width = weights.shape
     row = np.zeros(width + BLOCK, np.float32)
     for y in range(height - 1, -1, -1):
-        row[:] = 0
-        for k in range(min(BLOCK, y + 1)):
-            _accumulate(row[BLOCK:], weights[y - k], taper[k])
-        weights[y] = 0
-        for k in range(BLOCK):
-            _accumulate(weights[y], row[BLOCK - k :], taper[k])
+        for x in range(0, width, LANES):
+            _convolve(weights, y * width + min(x, width - LANES), width, min(y, BLOCK - 1), taper, row, BLOCK + min(x, width - LANES))
+        for x in range(0, width, LANES):
+            _convolve(row, BLOCK + min(x, width - LANES), 1, BLOCK - 1, taper, weights, y * width + min(x, width - LANES))
 
 
-@kernel
-def _accumulate(target, source, factor):
-    for x in range(len(target)):
-        target[x] += source[x] * factor
+@vector_code
+def _convolve(source: Memory, at: Value, step: Value, reach: Value, taper: Memory, target: Memory, to: Value) -> None:
+    """Past `reach` steps back, the last vector counts again. That is the tile's first row, which is zero."""
+    terms = [source.load(at - step * reach.minimum(k)) * taper[k] for k in range(BLOCK)]
+    target.store(to, sum(terms[1:], terms[0]))

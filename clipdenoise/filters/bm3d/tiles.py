@@ -46,9 +46,10 @@ def run_stage(
         tile = _cut(noisy, top - margin, left - margin, size, period)
         guide = tile if pilot is None else _cut(pilot, top - margin, left - margin, size, period)
         groups = search.find(guide[0], columns)
-        return np.stack(
-            [each.filter(z, y, groups) for each, z, y in zip(shrinkages, tile, guide, strict=True)]
-        )
+        sums = np.zeros((channels, 2, *size), np.float32)
+        for channel, shrinkage in enumerate(shrinkages):
+            shrinkage.filter(tile[channel], guide[channel], groups, sums[channel])
+        return sums
 
     result = np.empty_like(noisy)
     overlap = STEP + 2 * margin

@@ -93,6 +93,8 @@ def transpose_pair(rows: Rows) -> Rows:
 class Basis:
     forward: Callable[[Rows], Rows]
     inverse: Callable[[Rows], Rows]
+    #: About where each function's spectrum peaks, in half cycles a block.
+    frequencies: tuple[float, ...]
 
     def matrix(self) -> NDArray[np.float64]:
         return np.array(self.forward(list(np.eye(BLOCK))))
@@ -108,5 +110,7 @@ class Basis:
         return overlaps @ correlation.T @ overlaps.T
 
 
-DCT = Basis(dct, inverse_dct)
-WAVELET = Basis(wavelet, inverse_wavelet)
+BASES = {
+    "dct": Basis(dct, inverse_dct, tuple(range(BLOCK))),
+    "wavelet": Basis(wavelet, inverse_wavelet, (0, 1, 2.5, 2.5, 5.5, 5.5, 5.5, 5.5)),
+}
