@@ -93,10 +93,13 @@ def _measure(grid: Image, share: float) -> Levels:
     coefficients = blocks @ _DCT
     power = (np.square(coefficients, out=coefficients) @ _AVERAGES).astype(np.float64) * unit**2
     fine = (power[:, 1:] @ BAND_SHARES).reshape(len(ys), len(xs))
+    # A geometric mean, so that one hot pixel does not taint eight blocks. Constant blocks tell nothing.
+    varies = fine > 0
     total, count = (
-        _sum_touching(_sum_touching(table, ys).T, xs).T - table for table in (fine, np.ones_like(fine))
+        _sum_touching(_sum_touching(table, ys).T, xs).T - table
+        for table in (np.log(np.where(varies, fine, 1)), varies.astype(np.float64))
     )
-    around = np.where(count > 0, total / np.maximum(count, 1), fine)
+    around = np.where(count > 0, np.exp(total / np.maximum(count, 1) + 1 / BAND_SIZES.sum()), fine)
     return np.c_[level, around.ravel(), power]
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import bdtrc
 
-from clipdenoise.estimation.histogram import Histogram
+from clipdenoise.estimation.histogram import BINS, Histogram
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.profile import PlaneNoise
 
@@ -18,6 +18,8 @@ FALSE_ALARM = 1e-4
 DEFECTS = 0.002
 #: A pile with samples past it must tower so many times over the codes on both sides.
 TOWER = 10
+#: Were the next code's count this high, going by the last two, even half a code of noise would reach it.
+SUDDEN = 2000
 
 
 def find_clip_levels(frame: Frame, name: str, histogram: Histogram) -> PlaneNoise:
@@ -62,17 +64,16 @@ def _pile(histogram: Histogram, grids: list[Image], sign: int) -> float | None:
         return None
     if histogram.lowest[-1] != values[-1]:
         count = _count_equal(grids, level)[0]
-    near = min(NEIGHBOURS, len(counts) - 1)
-    gaps = np.diff(histogram.lowest[-65:-1])
-    step = np.ptp(values) / 2**17 + (gaps.min() if len(gaps) else values[-1] - values[-2])
+    near, gaps = min(NEIGHBOURS, len(counts) - 1), np.diff(histogram.lowest[-65:-1])
+    gap = values[-1] - values[-2]
+    step = max(gaps.min() if len(gaps) else gap, np.ptp(values) / BINS)
     codes = max((values[-1] - values[-1 - near]) / step, near)
     # Noise makes a histogram fade out. Could a code with no more than its neighbours' share hold so many?
-    if (
-        count < 3
-        or bdtrc(count - 1, count + int(counts[-1 - near : -1].sum()), 1 / (codes + 1)) > FALSE_ALARM
-    ):
+    chance = bdtrc(count - 1, count + int(counts[-1 - near : -1].sum()), 1 / (codes + 1))
+    # Where codes are as coarse as the noise, as with a few photons, a clip only shows as a sudden end.
+    if count < 3 or (chance > FALSE_ALARM and count**2 < SUDDEN * counts[-2]):
         return None
-    stands_apart = values[-1] - values[-2] > max(0.1 * np.ptp(values), 1.5 * step)
+    stands_apart = gap > max(0.1 * np.ptp(values), 1.5 * step)
     if stands_apart and count < 10 * DEFECTS * histogram.size and _count_equal(grids, level)[1] < count / 10:
         return None  # Stuck pixels: no noise leads up to them, and they do not touch.
     return level

@@ -13,6 +13,8 @@ from clipdenoise.noise.model import FAR, Levels, NoiseModel, normal_tail
 EXACT_PHOTONS = 4.0
 #: In deviations: a level further than this from a clip level does not feel it.
 REACH = 4.5
+#: A point with a smaller relative uncertainty than this tells something about the noise.
+SOLID = 0.25
 
 _COUNTS = np.arange(18.0)
 
@@ -29,6 +31,8 @@ class Points:
     clip_high: float = math.inf
     #: By what further share texture may have raised each variance. Texture never lowers one.
     doubt: Levels | float = 0.0
+    #: From the plane's lowest value to the next. Without read noise, that is one photon.
+    first_step: float = 0.0
 
     def __len__(self) -> int:
         return len(self.level)
@@ -50,10 +54,10 @@ class Points:
 NO_POINTS = Points(np.empty(0), np.empty(0), np.empty(0))
 
 
-def clipped_curve(model: NoiseModel, level: Levels) -> tuple[Levels, Levels]:
-    """The variance and the true level of samples whose clipped mean is `level`."""
+def clipped_curve(model: NoiseModel, level: Levels) -> Levels:
+    """The variance of samples whose clipped mean is `level`."""
     sigma = model.deviation(level)
-    variance, signal = sigma**2, level.copy()
+    variance = sigma**2
     near = {bound: np.abs(level - bound) < REACH * sigma for bound in (model.clip_low, model.clip_high)}
     felt = near[model.clip_low] | near[model.clip_high]
     if felt.any():
@@ -64,8 +68,7 @@ def clipped_curve(model: NoiseModel, level: Levels) -> tuple[Levels, Levels]:
         means, variances = sensor_moments(model, grid)
         means = np.maximum.accumulate(means)
         variance[felt] = np.interp(level[felt], means, variances)
-        signal[felt] = np.interp(level[felt], means, grid)
-    return variance, signal
+    return variance
 
 
 def sensor_moments(model: NoiseModel, signal: Levels) -> tuple[Levels, Levels]:

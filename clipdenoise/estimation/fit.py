@@ -15,8 +15,8 @@ from clipdenoise.noise.model import Levels, NoiseModel
 
 #: The Student law's degrees of freedom above the curve and below it.
 TAIL_ABOVE, TAIL_BELOW = 2.0, 4.0
-#: The gain in misfit that a negative b must bring. Texture in the highlights mimics a pedestal.
-PEDESTAL_EVIDENCE = 40.0
+#: The fall in misfit that tells one model from another. A negative b takes more, as texture mimics it.
+EVIDENCE, PEDESTAL_EVIDENCE = 12.0, 40.0
 
 _A, _B, _QUADRATIC = range(3)
 
@@ -39,11 +39,9 @@ class Fit:
 
     def expected(self, points: Points, level: Levels | None = None) -> Levels:
         """The clipped curve at `level`, by default the points' own."""
-        return self.unclip(points, points.level if level is None else level)[0]
-
-    def unclip(self, points: Points, level: Levels) -> tuple[Levels, Levels]:
-        variance, signal = clipped_curve(NoiseModel(self.a, self.b, points.clip_low, points.clip_high), level)
-        return np.maximum(variance + self.quadratic * level**2, 1e-6 * points.variance.min()), signal
+        level = points.level if level is None else level
+        variance = clipped_curve(NoiseModel(self.a, self.b, points.clip_low, points.clip_high), level)
+        return np.maximum(variance + self.quadratic * level**2, 1e-6 * points.variance.min())
 
     def error_at(self, level: Levels) -> Levels:
         """The standard error of the unclipped variance."""
@@ -59,32 +57,71 @@ class Fit:
         return float(_loss(excess / scatter, error, doubt).sum())
 
 
-def fit_curve(planes: Sequence[Points], *, quadratic: bool = False, proportional: bool = False) -> Fit:
+def fit_curve(planes: Sequence[Points], *, quadratic: bool = False, known_black: bool = False) -> Fit:
     """The most likely curve with a >= 0.
 
-    Points at one level fit any line through them. They get a constant variance, or one that is
-    `proportional` to the level if they lie well above black, and no covariance.
+    Points at one level fit any line through them. They get no covariance, and a constant variance:
+    or one in proportion to the level if they count photons or lie far over a `known_black`.
     """
     level, variance, error, _ = _joined(planes)
+    free = [_A, _B, _QUADRATIC] if quadratic else [_A, _B]
     if np.ptp(level) > 0:
-        free = [_A, _B, _QUADRATIC] if quadratic else [_A, _B]
-        fit = _descend(planes, free, pedestal=True)
-        if fit.b < 0:
-            plain = _descend(planes, free, pedestal=False)
-            if plain.misfit(planes, fit.scatter) - fit.misfit(planes, fit.scatter) < PEDESTAL_EVIDENCE:
-                fit = plain
-        if _has_slope(fit, level, variance, error):
+        fit = _best_line(planes, free)
+        # Shot noise shows even where all levels lie within one photon.
+        is_sparse = _counts_photons(planes, fit) and np.ptp(level) > level.min()
+        if is_sparse or _has_slope(fit, level, variance, error):
             return fit
-    free = [_A] if proportional and level.min() > 10 * math.sqrt(np.median(variance)) else [_B]
-    return replace(_descend(planes, free, pedestal=False), covariance=None)
+    fit = _descend(planes, [_B], pedestal=False)
+    if level.min() > 0 and (known_black or planes[0].clip_low == 0):
+        photons = _descend(planes, [_A], pedestal=False)
+        if _counts_photons(planes, photons) or (known_black and level.min() > 10 * math.sqrt(fit.b)):
+            fit = photons
+    return replace(fit, covariance=None)
+
+
+def _best_line(planes: Sequence[Points], free: list[int]) -> Fit:
+    fit = _descend(planes, free, pedestal=True)
+    plain = [fit if fit.b >= 0 else _descend(planes, free, pedestal=False)]
+    # Over a clip at zero, a few photons and clipped read noise give much the same curve: several optima.
+    level, variance, _, _ = _joined(planes)
+    if (
+        level.min() > 0
+        and all(points.clip_low == 0 for points in planes)
+        and np.mean(level**2 < 4 * variance) > 0.25
+    ):
+        photons = _descend(planes, [_A], pedestal=False)
+        if _counts_photons(planes, photons):
+            counted = _descend(planes, free, pedestal=False, start=photons)
+            if counted.misfit(planes, fit.scatter) < fit.misfit(planes, fit.scatter) + EVIDENCE:
+                return counted
+        starts = Fit(photons.a, (0.15 * photons.a) ** 2), Fit(photons.a / 3, float(np.median(variance)))
+        plain += [_descend(planes, free, pedestal=False, start=start) for start in starts]
+    if len(plain) == 1 and fit.b >= 0:
+        return fit
+    scatter = min(other.scatter for other in (fit, *plain))
+    misfits = {other: other.misfit(planes, scatter) for other in (fit, *plain)}
+    least = min(misfits[other] for other in plain)
+    if misfits[fit] < least - PEDESTAL_EVIDENCE:
+        return fit
+    # The values are not whole photons, so read noise is the likelier of two curves that fit alike.
+    return max((other for other in plain if misfits[other] < least + EVIDENCE / 3), key=lambda other: other.b)
+
+
+def _counts_photons(planes: Sequence[Points], photons: Fit) -> bool:
+    """Whether the samples are whole photons from zero up, with no read noise between them."""
+    return (
+        all(
+            points.clip_low == 0 and abs(points.first_step - photons.a) < 0.08 * photons.a
+            for points in planes
+        )
+        and photons.scatter < 3
+    )
 
 
 def _has_slope(fit: Fit, level: Levels, variance: Levels, error: Levels) -> bool:
     """Whether the levels lie far enough apart that the slope between them means something."""
     run, top = float(np.ptp(level)), fit.a * level.max() + fit.b
     rise, rise_error = fit.a * run, (fit.errors[_A] or 0) * run
-    if rise > 0.7 * top + 3 * rise_error and abs(fit.b) < 0.3 * top:
-        return True  # Shot noise shows even where all levels lie within one photon.
     # Noise alone spreads the means of a flat's blocks by an eighth of a deviation.
     sigma = math.sqrt(np.median(variance))
     spread = math.sqrt(np.cov(level, aweights=error**-2, ddof=0))
@@ -93,23 +130,25 @@ def _has_slope(fit: Fit, level: Levels, variance: Levels, error: Levels) -> bool
     return bool(is_spread and is_wide and (rise_error < top or len(level) > 8))
 
 
-def _descend(planes: Sequence[Points], free: list[int], *, pedestal: bool) -> Fit:
+def _descend(planes: Sequence[Points], free: list[int], *, pedestal: bool, start: Fit | None = None) -> Fit:
     """Reweighted Gauss-Newton steps. Only with `pedestal` may b be negative."""
     level, variance, error, doubt = _joined(planes)
-    now = _start(level, variance, error, doubt, free, pedestal)
+    now = np.array([start.a, start.b, 0]) if start else _start(level, variance, error, doubt, free, pedestal)
+    expected = _expected(planes, now)
     for _ in range(30):
-        expected, signal, gain = _linearise(planes, Fit(*now))
         excess = np.log(variance / expected)
         spread = np.hypot(error, doubt * (excess > 0))
         scatter = max(1.0, 1.48 * float(np.median(np.abs(excess) / spread)))
-        trust = 1 / (1 + (excess / (spread * scatter)) ** 2 / _tail(excess))
-        weight = np.sqrt(trust) / spread
-        design = _terms(signal) * (weight * gain / expected)[:, None]
+        weight = 1 / np.sqrt(spread**2 + (excess / scatter) ** 2 / _tail(excess))
+        design = _slopes(planes, now, expected) * (weight / expected)[:, None]
         step = _solve(design, design @ now + weight * excess, free, pedestal) - now
-        # A step is cut short before it halves the variance anywhere.
-        change = _terms(level) @ step / np.maximum(_terms(level) @ now, expected)
-        now = now + step * 0.5 / max(-change.min(), 0.5)
-        if np.abs(change).max() < 1e-3:
+        before = _loss(excess / scatter, error, doubt).sum()
+        for share in 1, 0.3, 0.1, 0.02:
+            tried = _expected(planes, now + share * step)
+            if (gained := before - _loss(np.log(variance / tried) / scatter, error, doubt).sum()) > 0:
+                now, expected = now + share * step, tried
+                break
+        if gained < 0.01:
             break
 
     # What texture leaves in the points does not average out, so it moves the curve as one.
@@ -136,17 +175,23 @@ def _start(
     return np.array([a[best], b[best] + lift, 0])
 
 
-def _linearise(planes: Sequence[Points], fit: Fit) -> Levels:
-    """Each point's expected variance, its true level, and how the former follows the unclipped variance."""
-    parts = []
-    for points in planes:
-        expected, signal = fit.unclip(points, points.level)
-        gain = np.ones_like(expected)
-        if (signal != points.level).any():
-            more = Fit(1.02 * fit.a, 1.02 * fit.b, 1.02 * fit.quadratic).expected(points)
-            gain = (more - expected) / (0.02 * np.maximum(fit.a * signal + fit.b, expected))
-        parts.append((expected, signal, np.clip(gain, 0.02, 1.0)))
-    return np.hstack(parts)
+def _expected(planes: Sequence[Points], terms: Levels) -> Levels:
+    return np.concatenate([Fit(*terms).expected(points) for points in planes])
+
+
+def _slopes(planes: Sequence[Points], terms: Levels, expected: Levels) -> Levels:
+    """How each point's expected variance follows the three terms."""
+    level = np.concatenate([points.level for points in planes])
+    slopes = _terms(level)
+    clipped = np.abs(slopes @ terms - expected) > 1e-4 * expected
+    clipped &= slopes @ terms > 0
+    if clipped.any():
+        for term, unit in (_A, np.abs(level).max()), (_B, 1):
+            nudge = 0.02 * expected[clipped].mean() / unit
+            slopes[clipped, term] = (_expected(planes, terms + nudge * np.eye(3)[term]) - expected)[
+                clipped
+            ] / nudge
+    return slopes
 
 
 def _solve(design: Levels, target: Levels, free: list[int], pedestal: bool) -> Levels:
@@ -161,6 +206,7 @@ def _solve(design: Levels, target: Levels, free: list[int], pedestal: bool) -> L
 def _pseudo_inverse(design: Levels, free: list[int]) -> Levels:
     """With rows of zeros for the terms that are not free. Scaled, so that the data's units do not matter."""
     norms = np.linalg.norm(design[:, free], axis=0)
+    norms[norms == 0] = 1
     inverse = np.zeros(design.T.shape)
     inverse[free] = np.linalg.pinv(design[:, free] / norms) / norms[:, None]
     return inverse

@@ -1,7 +1,7 @@
 """The photon transfer curve of flat fields at several exposures (Azzari, section 7; Faraji, section 2.1).
 
-Each frame's variance is taken within small blocks, so that shading does not count but the fixed
-pattern does: its share grows with the square of the level.
+A flat's variance includes the sensor's fixed pattern, whose share grows with the square of the level.
+It is taken within blocks and between them apart, so that a lens's vignetting can be left out.
 """
 
 import math
@@ -11,23 +11,29 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.blocks import Blocks, measure_blocks
+from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
 from clipdenoise.estimation.curve import Points
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.series import Series, typical
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame
+from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import PlaneNoise
 
 #: A vignetted flat spans a range of levels, and gives so many points.
 POINTS_PER_FLAT = 4
 #: In a flat, the busiest tenth of a level's blocks has less than this many times the power of the calmest.
-UNEVEN = 6.0
+BUSY = 6.0
+#: Shading up to this relative deviation counts as the sensor's. More comes from the lens or the light.
+EVEN = 0.01
+
+#: A level, the variance within blocks there and its relative error, and the flat's variance between blocks.
+Row = tuple[float, float, float, float]
 
 
 def estimate_flats(frames: Iterable[Frame]) -> Estimate:
     series = Series(frames)
-    rows: dict[str, list[tuple[float, float, float]]] = {}
+    rows: dict[str, list[Row]] = {}
     exposures = []
     for frame in series:
         for name in frame.layout.names:
@@ -41,8 +47,19 @@ def estimate_flats(frames: Iterable[Frame]) -> Estimate:
             "give more, or use --stack for frames of one exposure"
         )
 
-    points = {name: _unsaturated(np.reshape(rows[name], (-1, 3)), series.planes[name]) for name in rows}
-    estimate = series.conclude(points, [], method="flats")
+    tables = {name: _unsaturated(rows[name], series.planes[name]) for name in rows}
+    level, _, _, shading = np.hstack(list(tables.values()))
+    lit = level > 0.3 * level.max(initial=0)
+    unevenness = float(np.median(np.sqrt(shading[lit]) / level[lit])) if lit.any() else 0.0
+    is_even = unevenness <= EVEN
+    warning = (
+        f"the flats' light varies by {unevenness:.0%} over the frame, so only the fine pattern is counted"
+    )
+    points = {
+        name: Points(level, variance + is_even * shading, error)
+        for name, (level, variance, error, shading) in tables.items()
+    }
+    estimate = series.conclude(points, [] if is_even else [warning], method="flats")
     planes = {
         name: replace(plane, details={**plane.details, "power_law": _power_law([estimate.points[name]])})
         for name, plane in estimate.profile.planes.items()
@@ -54,33 +71,34 @@ def estimate_flats(frames: Iterable[Frame]) -> Estimate:
     return replace(estimate, profile=replace(estimate.profile, planes=planes, details=details))
 
 
-def _measure(blocks: Blocks, plane: PlaneNoise, number: int) -> list[tuple[float, float, float]]:
-    """The level, the variance and its relative error, for a few levels of one flat."""
+def _measure(blocks: Blocks, plane: PlaneNoise, number: int) -> list[Row]:
+    """A few levels of one flat."""
     blocks = blocks.where(blocks.power > 1e-13 * blocks.level**2)
     if not len(blocks):
         return []
-    rows, unevenness, power = [], [], blocks.power
+    rows, busyness, power = [], [], blocks.power
     sigma = math.sqrt(np.median(power))
+    shading = max(blocks.level.var() - sigma**2 / SIDE**2, 0)
     # Levels that differ only through noise are one level.
     count = POINTS_PER_FLAT if blocks.level.std() > sigma else 1
     for members in bins_by_level(blocks.level, 32, count):
         level = blocks.level[members]
         if min(plane.clip_high - level.max(), level.min() - plane.clip_low) > sigma:
-            unevenness.append(np.divide(*np.quantile(power[members], [0.9, 0.1])))
+            busyness.append(np.divide(*np.quantile(power[members], [0.9, 0.1])))
         members = members[typical(power[members])]
         error = math.hypot(math.sqrt(blocks.overlap / (30 * len(members))), MODEL_ERROR)
-        rows.append((blocks.level[members].mean(), power[members].mean(), error))
-    if unevenness and np.median(unevenness) > UNEVEN:
+        rows.append((blocks.level[members].mean(), power[members].mean(), error, shading))
+    if busyness and np.median(busyness) > BUSY:
         raise ClipdenoiseError(
             f"frame {number} is not a flat field: give only evenly lit frames without detail"
         )
     return rows
 
 
-def _unsaturated(rows: np.ndarray, plane: PlaneNoise) -> Points:
-    """Clipping at the top acts on the fixed pattern too, which the clipped curve leaves out."""
-    level, variance, error = rows[np.argsort(rows[:, 0])].T
-    return Points(level, variance, error).where(level + 3.5 * np.sqrt(variance) < plane.clip_high)
+def _unsaturated(rows: list[Row], plane: PlaneNoise) -> Levels:
+    """As columns. Clipping at the top acts on the fixed pattern too, which the clipped curve leaves out."""
+    kept = [row for row in sorted(rows) if row[0] + 3.5 * math.sqrt(row[1]) < plane.clip_high]
+    return np.reshape(kept, (-1, 4)).T
 
 
 def _power_law(planes: list[Points]) -> dict[str, float] | None:

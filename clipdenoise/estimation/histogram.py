@@ -1,5 +1,6 @@
 """Every sample of a frame, counted by value in one pass: a small blown spot must not be missed."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,10 @@ class Histogram:
     def mean(self) -> float:
         return float((self.counts * (self.lowest + self.highest)).sum() / (2 * self.size))
 
+    @property
+    def first_step(self) -> float:
+        return float(self.lowest[:2][-1] - self.lowest[0])
+
     def step(self, level: Levels) -> Levels:
         """The distance between codes near each level; next to nothing for continuous data."""
         if len(self.counts) < 2:
@@ -54,7 +59,7 @@ def histograms(frame: Frame) -> dict[str, Histogram]:
     names = frame.layout.names
     pattern = np.array([[names.index(name) for name in row] for row in frame.layout.pattern or (names,)])
     data = np.ascontiguousarray(frame.data, np.float32).reshape(len(frame.data), -1)
-    low, high = float(data.min()), float(data.max())
+    low, high = _range(data, frame.quantized)
     counts = np.zeros((len(names), BINS), np.int64)
     lowest, highest = np.full(counts.shape, np.inf, np.float32), np.full(counts.shape, -np.inf, np.float32)
     view = data.view()
@@ -64,6 +69,18 @@ def histograms(frame: Frame) -> dict[str, Histogram]:
         name: Histogram(n[n > 0], least[n > 0].astype(np.float64), most[n > 0].astype(np.float64))
         for name, n, least, most in zip(names, counts, lowest, highest, strict=True)
     }
+
+
+def _range(data: Image, quantized: bool) -> tuple[float, float]:
+    """What the bins cover. A float's wild outlier goes into an end bin, or the rest would share a few."""
+    low, high = float(data.min()), float(data.max())
+    if quantized:
+        return low, high
+    under, over = np.quantile(
+        data[:: len(data) // 97 + 1, :: data.shape[1] // 97 + 1], [0.002, 0.998]
+    ).tolist()
+    room = 500 * (over - under) or math.inf
+    return max(low, under - room), min(high, over + room)
 
 
 @kernel
@@ -82,8 +99,8 @@ def _count(
             plane = pattern[y % rows, phase]
             for x in range(phase, data.shape[1], columns):
                 value = data[y, x]
-                # The bound keeps a NaN from indexing outside the tables.
-                index = min(np.uint64((value - low) * scale), np.uint64(BINS - 1))
+                # The outer bound keeps a NaN from indexing outside the tables.
+                index = min(np.uint64(min(max((value - low) * scale, 0.0), BINS)), np.uint64(BINS - 1))
                 counts[plane, index] += 1
                 lowest[plane, index] = min(lowest[plane, index], value)
                 highest[plane, index] = max(highest[plane, index], value)

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.curve import Points
-from clipdenoise.estimation.fit import Fit, fit_curve
+from clipdenoise.estimation.curve import SOLID, Points
+from clipdenoise.estimation.fit import EVIDENCE, Fit, fit_curve
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
 
-#: The rise in misfit up to which a plane is taken to lie on the others' curve.
-AGREEMENT = 12.0
 #: The relative errors of the variance, half as much in the deviation, past which the user is warned.
 UNSURE, OFF_CURVE = 0.2, 0.1
 
@@ -47,7 +45,7 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
     if not measured:
         raise ClipdenoiseError("no part of the picture shows its noise: give the model with --noise A,B")
     lead = [name for name in frame.layout.greens if name in measured] or list(measured)
-    fits = _Fits(measured, quadratic, proportional=frame.is_raw)
+    fits = _Fits(measured, quadratic, known_black=frame.is_raw)
     groups = fits.groups(lead)
     pooled = groups[lead[0]] if set(lead) <= set(groups[lead[0]]) else tuple(lead)
 
@@ -78,8 +76,8 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
 class _Fits:
     """The fits to groups of planes, each made once."""
 
-    def __init__(self, points: dict[str, Points], quadratic: bool, proportional: bool) -> None:
-        self._points, self._options = points, {"quadratic": quadratic, "proportional": proportional}
+    def __init__(self, points: dict[str, Points], quadratic: bool, known_black: bool) -> None:
+        self._points, self._options = points, {"quadratic": quadratic, "known_black": known_black}
         self._known: dict[frozenset[str], Fit] = {}
 
     def of(self, group: tuple[str, ...]) -> Fit:
@@ -111,19 +109,19 @@ class _Fits:
         for part in (group, (name,)):
             own, points = self.of(part), [self._points[other] for other in part]
             cost += joint.misfit(points, own.scatter) - own.misfit(points, own.scatter)
-        return cost < AGREEMENT
+        return cost < EVIDENCE
 
 
 def _figures(frame: Frame, name: str, fit: Fit, planes: list[Points], quadratic: bool) -> dict[str, Any]:
     """What the fit means for the sensor. None stands for what cannot be known from it."""
     span, (a_error, b_error, _) = frame.span(name), fit.errors
     level, uncertainty = np.hstack([(points.level, points.uncertainty) for points in planes])
-    solid = level[uncertainty <= max(0.25, 2 * uncertainty.min())]
+    solid = level[uncertainty <= max(SOLID, 2 * uncertainty.min())]
     has_gain = _has_gain(fit)
     is_dark = abs(solid.min()) < 3 * math.sqrt(max(fit.b, 0))
     read_noise = math.sqrt(fit.b) if fit.b > 0 and (b_error is not None or is_dark) else None
-    # An array that is not scaled to its white has a full scale only where it saturates.
-    full_scale = 1.0 if frame.white_level > 1 or level.max() <= 1.5 else planes[0].clip_high
+    # Full scale is where the plane saturates, or else its white. An array in DN has no white.
+    full_scale = min(planes[0].clip_high, 1.0 if frame.white_level > 1 or level.max() <= 1.5 else math.inf)
     figures = {
         "a_error": a_error,
         "b_error": b_error,

@@ -8,12 +8,13 @@ from clipdenoise.compiled import in_threads
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
 from clipdenoise.estimation.clipping import find_clip_levels
-from clipdenoise.estimation.curve import NO_POINTS, Points
+from clipdenoise.estimation.curve import NO_POINTS, SOLID, Points
 from clipdenoise.estimation.histogram import Histogram, histograms
 from clipdenoise.estimation.result import Estimate, refit
 from clipdenoise.estimation.saturation import find_hump
 from clipdenoise.estimation.texture import measure_points
 from clipdenoise.frame import Frame
+from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import PlaneNoise, Profile
 
 #: In squared steps between codes. Rounding alone gives 1/12, and half a step of noise 1/3.
@@ -68,22 +69,28 @@ def survey(frame: Frame, name: str, histogram: Histogram) -> Survey:
     if hump := find_hump(histogram, plane, frame.white_level):
         under = blocks.where(blocks.level < hump.foot - 6 * hump.width)
         within = blocks.fine[np.abs(blocks.level - hump.centre) < 2 * hump.width]
-        below = measure_points(under, plane.clip_low, hump.centre)
+        below = measure_points(under, plane.clip_low, hump.centre, histogram.first_step)
         if hump.is_saturation(below, float(np.median(within)) if len(within) > 5 else np.inf):
             plane = plane if frame.white_is_clip and hump.foot > 1 else hump.as_clip(plane)
             blocks, points = under, below
     if points is None:
-        points = measure_points(blocks, plane.clip_low, plane.clip_high)
+        points = measure_points(blocks, plane.clip_low, plane.clip_high, histogram.first_step)
 
-    noisy = blocks.where(blocks.bands[:, -2:].mean(axis=1) > _noise_free(blocks.level, histogram))
-    quiet = blocks.bands[blocks.around <= np.quantile(blocks.around, 0.3)] if len(blocks) else np.ones((1, 1))
-    whiteness = float(np.median(quiet[:, -1] / np.maximum(quiet[:, 0], 1e-300)))
-    return Survey(
-        plane, points, histogram.share(plane.clip_high, np.inf), 1 - len(noisy) / len(every), whiteness
+    noisy = (blocks.power > _rounding(blocks.level, histogram)) & (
+        blocks.bands[:, -1] > 1e-12 * blocks.level**2
     )
+    saturated = histogram.share(plane.clip_high, np.inf)
+    return Survey(plane, points, saturated, 1 - noisy.sum() / len(every), _whiteness(blocks))
 
 
-def _noise_free(level: np.ndarray, histogram: Histogram) -> np.ndarray:
+def _whiteness(blocks: Blocks) -> float:
+    if len(blocks) < 100:
+        return 1.0
+    quiet = blocks.bands[blocks.around <= np.quantile(blocks.around, 0.3)]
+    return float(np.median(quiet[:, -1] / np.maximum(quiet[:, 0], 1e-300)))
+
+
+def _rounding(level: Levels, histogram: Histogram) -> Levels:
     """The variance that rounding explains. Next to the lowest code, less than that can be rare photons."""
     step = histogram.step(level)
     return np.where(level > histogram.lowest[0] + step, ROUNDING * step**2, 0) + 1e-12 * level**2
@@ -99,13 +106,19 @@ def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys
         raise ClipdenoiseError(
             f"the frame is too small to measure, which takes {side} x {side} pixels: {_REMEDY}"
         )
-    solid = [
-        (survey.points.variance > 1.3 * _noise_free(survey.points.level, histogram))
-        & (survey.points.uncertainty < 0.5)
-        for survey, histogram in zip(surveys, counted.values(), strict=True)
-    ]
-    silent = np.mean([survey.silent for survey in surveys])
-    if silent > 0.2 and np.concatenate(solid).sum() <= 0.25 * sum(map(len, solid)):
+    # Blocks without noise may be padding or blown, so it takes that the rest is no better than texture.
+    loud = np.concatenate(
+        [
+            survey.points.uncertainty[
+                survey.points.variance > 1.3 * _rounding(survey.points.level, histogram)
+            ]
+            for survey, histogram in zip(surveys, counted.values(), strict=True)
+        ]
+    )
+    needed = max(len(loud) / 2, min(3, sum(len(survey.points) for survey in surveys)), 1)
+    is_silent = np.mean([survey.silent for survey in surveys]) > 0.2 and (loud < SOLID).sum() < needed
+    # A camera's lossy raw has had noise, and gets a warning instead.
+    if is_silent and not (frame.metadata.lossy and len(loud)):
         raise ClipdenoiseError(f"the frame is free of noise, as if rendered or already denoised: {_REMEDY}")
 
 

@@ -16,7 +16,7 @@ from clipdenoise.estimation.curve import NO_POINTS, Points
 from clipdenoise.estimation.fit import Fit
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.series import Series, typical
-from clipdenoise.estimation.spectrum import spectrum_of_noise
+from clipdenoise.estimation.spectrum import announced, spectrum_of_noise
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.model import Levels
@@ -90,10 +90,7 @@ def estimate_stack(frames: Iterable[Frame], *, spectrum: str = "auto") -> Estima
 
     estimate = series.conclude(points, warnings, method="stack")
     found = spectrum_of_noise(_unit_noise(frame, estimate, *crops), frame.layout, spectrum)
-    if found is None:
-        return estimate
-    notes = (*estimate.profile.warnings, "the noise is correlated, so the profile holds its spectrum")
-    return replace(estimate, profile=replace(estimate.profile, spectrum=found, warnings=notes))
+    return replace(estimate, profile=announced(estimate.profile, found, spectrum))
 
 
 def _blocks(samples: Levels) -> Levels:
@@ -108,6 +105,10 @@ def _without_flicker(change: Levels, mean: Levels) -> Levels:
     gain = (scene * change).sum(axis=1, keepdims=True) / ((scene**2).sum(axis=1, keepdims=True) + 1e-300)
     offset = (free * change).sum(axis=1, keepdims=True) / count
     rest = (change - gain * scene - offset) * np.sqrt(count / np.maximum(count - 2, 1))
+    change = np.where(free & (count >= SIDE), rest, change)
+    # Banding is not part of a and b. That of the rows has gone with their offsets.
+    count = np.maximum(free.sum(axis=0), 1)
+    rest = (change - (free * change).sum(axis=0) / count) * np.sqrt(count / np.maximum(count - 1, 1))
     return np.where(free & (count >= SIDE), rest, change)
 
 

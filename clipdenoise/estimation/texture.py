@@ -49,11 +49,11 @@ class _Classes:
     unevenness: Levels
 
 
-def measure_points(blocks: Blocks, clip_low: float, clip_high: float) -> Points:
+def measure_points(blocks: Blocks, clip_low: float, clip_high: float, first_step: float) -> Points:
     """A rough curve comes first, so that the blocks of one class can be compared across its bends."""
     if not len(blocks):
         return NO_POINTS
-    rough = replace(_separate(blocks), clip_low=clip_low, clip_high=clip_high)
+    rough = replace(_separate(blocks), clip_low=clip_low, clip_high=clip_high, first_step=first_step)
     fit = fit_curve([rough])
     knots = np.union1d(
         np.linspace(blocks.level.min(), blocks.level.max(), 64),
@@ -70,10 +70,10 @@ def measure_points(blocks: Blocks, clip_low: float, clip_high: float) -> Points:
         )
     )
     unit = np.interp(points.level, knots, curve)
-    # Under heavy clipping the variance hangs on the exact shape of the noise's tail.
+    # Under heavy clipping the variance hangs on the shape of the noise's tail, and on a block's few free samples.
     lost = 1 - unit / np.maximum(fit.a * points.level + fit.b, unit)
-    error = np.sqrt(points.error**2 + (0.1 * lost**2) ** 2 + MODEL_ERROR**2)
-    return Points(points.level, points.variance * unit, error, clip_low, clip_high, points.doubt)
+    error = np.sqrt(points.error**2 + (0.1 * lost**2 + 0.01 * lost / (1.001 - lost)) ** 2 + MODEL_ERROR**2)
+    return Points(points.level, points.variance * unit, error, clip_low, clip_high, points.doubt, first_step)
 
 
 def bins_by_level(level: Levels, fewest: float, count: int = LEVELS) -> list[NDArray[np.intp]]:

@@ -171,25 +171,42 @@ def _plane(name: str, stored: Any, white: float) -> dict[str, Any]:
 def _spectrum(stored: Any) -> dict[str, Any] | None:
     if stored is None:
         return None
-    nearby = stored.get("nearby") if isinstance(stored, dict) else None
-    if not isinstance(nearby, list | tuple):
-        nearby = []
-    side = len(nearby)
+    _require(isinstance(stored, dict), '"spectrum" must be an object or null')
+    spectrum = {"rows": 0, "columns": 0, "opponents": [], **stored}
+    for key in ("rows", "columns"):
+        _require(
+            _number(spectrum, key, " of the spectrum") >= 0, f'"{key}" of the spectrum cannot be negative'
+        )
+    _require(
+        abs(_variance_of(spectrum.get("nearby"), "nearby") - 1) < 0.01, 'the centre of "nearby" must be 1'
+    )
+    opponents = spectrum["opponents"]
+    _require(
+        isinstance(opponents, list | tuple) and len(opponents) in (0, 2),
+        '"opponents" must list two squares or none',
+    )
+    for lags in opponents:
+        _variance_of(lags, "opponents")
+    return spectrum
+
+
+def _variance_of(lags: Any, key: str) -> float:
+    """The centre of an autocovariance, which is checked."""
+    side = len(lags) if isinstance(lags, list | tuple) else 0
     _require(
         side % 2 == 1
-        and all(isinstance(row, list | tuple) and len(row) == side for row in nearby)
-        and all(_is_number(value) and abs(value) <= 1.001 for row in nearby for value in row),
-        '"nearby" of the spectrum must be a square of correlations with an odd side',
+        and all(
+            isinstance(row, list | tuple) and len(row) == side and all(map(_is_number, row)) for row in lags
+        ),
+        f'"{key}" of the spectrum must be a square of numbers with an odd side',
     )
-    shares = {key: _number({key: 0, **stored}, key, " of the spectrum") for key in ("rows", "columns")}
-    _require(min(shares.values()) >= 0, '"rows" and "columns" of the spectrum cannot be negative')
     frequencies = np.linspace(-0.5, 0.5, 65)
-    power = Spectrum.from_lags(nearby).power(frequencies, frequencies)
+    power, variance = Spectrum.from_lags(lags).power(frequencies, frequencies), lags[side // 2][side // 2]
     _require(
-        abs(nearby[side // 2][side // 2] - 1) < 0.01 and power.min() > -0.01 * power.max(),
-        '"nearby" of the spectrum is not the autocorrelation of any noise',
+        variance >= 0 and power.min() >= -0.01 * max(power.max(), 1),
+        f'"{key}" of the spectrum is not the autocovariance of any noise',
     )
-    return {"nearby": nearby, **shares}
+    return variance
 
 
 def _response(stored: Any) -> Any:

@@ -59,7 +59,7 @@ class Profile:
             planes={name: _plane_from_dict(plane) for name, plane in rest.pop("planes").items()},
             white_level=rest.pop("white_level"),
             source=rest.pop("source", ""),
-            spectrum=spectrum and Spectrum(**{**spectrum, "nearby": tuple(map(tuple, spectrum["nearby"]))}),
+            spectrum=spectrum and Spectrum.from_dict(spectrum),
             response=tuple(response) if isinstance(response, list) else response,
             warnings=tuple(rest.pop("warnings", ())),
             details=rest,

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from clipdenoise.errors import UsageError
-from clipdenoise.estimation.curve import Points, clipped_curve
+from clipdenoise.estimation.curve import SOLID, Points, clipped_curve
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import SOFTWARE
@@ -19,8 +19,6 @@ from clipdenoise.noise.spectrum import Spectrum
 #: The formats, and the key under which each names its maker.
 MAKER_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}
 COLOURS = {"R": "#c0392b", "G": "#1e8449", "B": "#2166ac", "C": "#148f9c", "M": "#a93b8f"}
-#: Points less certain than this are drawn hollow.
-SOLID = 0.25
 
 
 def plot_estimate(path: Path, estimate: Estimate) -> None:
@@ -68,7 +66,7 @@ def _draw_plane(axes: Axes, name: str, plane: PlaneNoise, points: Points) -> Non
     # A soft hump is no clip of the noise, so the curve only stops there.
     model = plane if plane.saturation != "soft" else PlaneNoise(plane.a, plane.b, plane.clip_low)
     inside = np.unique(np.clip(level, plane.clip_low, plane.clip_high))
-    variance = clipped_curve(model, inside)[0]
+    variance = clipped_curve(model, inside)
     axes.plot(inside, np.sqrt(variance), color="black", linewidth=1.3, label="clipped")
     highest = math.sqrt(variance.max())
     if quadratic := plane.details.get("quadratic"):
