@@ -68,7 +68,7 @@ def is_correlated_noise(floor: Floor) -> bool:
     smaller. Correlated noise does the opposite: it starts level and then falls, or it even rises.
     """
     low, middle, high = falls(floor)
-    bend = max(high - middle - 0.3 if high > 0.7 else -1, middle - 1.7 * max(low, 0) - 0.6)
+    bend = max(high - middle - 0.3 if high > 0.7 else -1, middle - np.clip(1.7 * low + 0.6, 0.6, abs(low) + 1.85))
     if bend > 0 and floor.spread < STEADY + 0.5 * np.clip(bend - 0.5, 0, 2):
         return True
     if floor.spread > STEADY:

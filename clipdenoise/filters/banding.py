@@ -8,6 +8,7 @@ How strongly the offsets show at each level is measured too: once stabilised, a 
 is strongest in the shadows, and a column's error of gain in the highlights.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +21,12 @@ from clipdenoise.noise.spectrum import Spectrum
 
 STRIPS = 64
 NARROWEST = 8
-ROUNDS = 8
-SOLVER_STEPS = 15
+ROUNDS = 6
+SOLVER_STEPS = 10
 #: A scene's steps run on, down a strip and into the next, so they count for more than their variance.
 SCENE_WEIGHT = 2.0
 #: The same for a step that most strips take, such as a horizon.
-HORIZON_WEIGHT = 2.0
+HORIZON_WEIGHT = 3.0
 KNOTS = 10
 #: The side of the squares whose mean stands for a sample's level.
 SQUARE = 4
@@ -90,50 +91,49 @@ def _strip_means(grid: Image, width: int) -> Levels:
 
 def _offsets(cells: Levels, live: NDArray[np.bool_], variance: float, noise: float) -> Levels:
     """Each row's offset, from cells that hold gain * offset + scene + noise."""
-    offsets, gain, level = np.zeros(len(cells)), live * 1.0, _smooth(cells, 1)
-    roughness = np.maximum(_blur(np.diff(cells, axis=0) ** 2, 1) - 2 * (noise + variance), 0) + noise
+    steps, level = np.diff(cells, axis=0), _smooth(cells, 1)[1:]
+    live = live[1:] | live[:-1]
+    offsets, gain = np.zeros(len(cells)), live * 1.0
+    roughness = np.maximum(_blur(steps**2, 1) - 2 * (noise + variance), 0) + noise
     for turn in range(ROUNDS):
-        offsets = _solve(cells, gain, _Strips(SCENE_WEIGHT * roughness, noise), variance, offsets)
-        # Some slack lets the steps grow again where they were taken to be small.
+        offsets = _solve(steps, gain, _precision(SCENE_WEIGHT * roughness, noise), variance, offsets)
+        # Some slack lets the scene's steps grow again where they were taken to be small.
         slack = roughness + noise
-        steps = slack * _Strips(slack, noise).weigh_steps(cells - gain * offsets[:, None])
-        roughness = (
-            _blur(_smooth(steps**2, 1).T, 1).T + HORIZON_WEIGHT * np.median(steps, 1, keepdims=True) ** 2
-        )
+        scene = slack * _precision(slack, noise)(steps - gain * np.diff(offsets)[:, None])
+        horizons = np.median(scene, 1, keepdims=True) ** 2
+        roughness = _blur(_smooth(scene**2, 1).T, 1).T + HORIZON_WEIGHT * horizons
         if turn % 3 == 1:
             gain = live * np.interp(level, *_gains([(cells, offsets)], noise))
+            # The variance was measured in quiet patches, which may all be bright ones.
             variance = max(variance, float(np.median(np.diff(offsets) ** 2)))
     return offsets
 
 
-class _Strips:
-    """The covariance of the steps down each strip: the scene's `roughness`, and the noise of two cells."""
-
-    def __init__(self, roughness: Levels, noise: float) -> None:
-        # All strips, end to end, make one tridiagonal matrix.
-        beside = np.full(roughness.T.shape, -noise)
-        beside[:, -1] = 0
-        self._factors = dpttrf((roughness + 2.01 * noise).T.ravel(), beside.ravel()[:-1])[:2]
-
-    def weigh_steps(self, cells: Levels) -> Levels:
-        """The inverse of the covariance, times the steps of these cells."""
-        return dpttrs(*self._factors, np.diff(cells.T).ravel())[0].reshape(cells.shape[1], -1).T
+def _precision(roughness: Levels, noise: float) -> Callable[[Levels], Levels]:
+    """The inverse covariance of the steps down each strip, which hold the scene's and the noise of two cells."""
+    # All strips, end to end, make one tridiagonal matrix.
+    beside = np.full(roughness.T.shape, -noise)
+    beside[:, -1] = 0
+    factors = dpttrf((roughness + 2.01 * noise).T.ravel(), beside.ravel()[:-1])[:2]
+    return lambda steps: dpttrs(*factors, steps.T.ravel())[0].reshape(beside.shape).T
 
 
-def _solve(cells: Levels, gain: Levels, strips: _Strips, variance: float, start: Levels) -> Levels:
+def _solve(
+    steps: Levels, gain: Levels, precision: Callable[[Levels], Levels], variance: float, start: Levels
+) -> Levels:
     """Generalised least squares for the offsets, under their prior."""
     from scipy.sparse.linalg import LinearOperator, cg  # Slow to import, and most frames have no banding.
 
     gain = np.asfortranarray(gain)
 
-    def pull(values: Levels) -> Levels:
-        weighed, total = strips.weigh_steps(values), np.zeros(len(values))
-        total[1:] += np.einsum("ys,ys->y", gain[1:], weighed)
-        total[:-1] -= np.einsum("ys,ys->y", gain[:-1], weighed)
-        return total
+    def pull(steps: Levels) -> Levels:
+        return -np.diff(np.einsum("ys,ys->y", gain, precision(steps)), prepend=0, append=0)
 
-    matrix = LinearOperator((len(cells),) * 2, lambda x: pull(gain * x[:, None]) + x / variance, dtype=float)
-    return cg(matrix, pull(cells), start, maxiter=SOLVER_STEPS)[0]
+    def normal(offsets: Levels) -> Levels:
+        return pull(gain * np.diff(offsets)[:, None]) + offsets / variance
+
+    matrix = LinearOperator((len(start),) * 2, normal, dtype=float)
+    return cg(matrix, pull(steps), start, maxiter=SOLVER_STEPS)[0]
 
 
 def _gains(series: list[tuple[Levels, Levels]], noise: float) -> tuple[Levels, Levels]:

@@ -12,6 +12,8 @@ from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 
 BAND_SAMPLES = 1 << 20
+#: More cannot be counted, and are Gaussian anyway.
+MOST_PHOTONS = 1e15
 MAX_GRAIN = 3.0
 MAX_BANDING = 10.0
 #: The share of simulated grain that stays white, so that no frequency is free of noise.
@@ -79,7 +81,10 @@ def _with_white_noise(clean: Levels, model: NoiseModel, random: np.random.Genera
     noisy = clean
     if model.a > 0:
         signal = np.maximum(clean + min(model.b, 0) / model.a, 0)
-        noisy = clean - signal + model.a * random.poisson(signal / model.a)
+        if signal.max(initial=0) < MOST_PHOTONS * model.a:
+            noisy = clean - signal + model.a * random.poisson(signal / model.a)
+        else:
+            noisy = random.normal(clean, np.sqrt(model.a * signal))
     if model.b > 0:
         noisy = noisy + random.normal(0, model.b**0.5, noisy.shape)
     return noisy
