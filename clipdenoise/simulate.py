@@ -52,6 +52,8 @@ def simulate_file(
     mosaic = None if cfa is None or cfa.lower() == "none" else parse_cfa(cfa)
     default = RGGB if cfa is None and (is_dng or clean is None) else None
     if clean is None:
+        if response is not None:
+            raise UsageError("--response undoes a picture's curve, and a scene has none: leave it out")
         frame = _scene(scene or "lamp", size or SIZE, mosaic or default)
     elif scene or size:
         raise UsageError("--scene and --size describe a generated scene: leave them out, or give no picture")

@@ -2,185 +2,171 @@
 
 A sample is mended when all of these hold:
 
-1. Noise could not have carried it so far from the median of its ring, the nearest samples of its colour.
-2. It stands clear of that ring by more than the ring's own spread, so it is not texture.
-3. No sample that touches it, of any colour, departs the same way. Light comes through a lens and
-   spills over; a defect does not.
+1. Noise could not have carried it so far from its ring, the nearest samples of its colour.
+2. A prediction from its neighbours of all colours misses it many times further than it misses them.
+3. No sample that touches it departs the same way. Light comes through a lens and spills over; a
+   defect does not.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.compiled import in_threads, kernel
-from clipdenoise.frame import Frame, Image, Layout
+from clipdenoise.estimation.neighbours import Indices, Neighbours
+from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.profile import Profile
 
-Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+#: Rows, columns, predictions, and the scores of test 2.
+Candidates = tuple[Indices, Indices, Image, Image]
 
-RING = 8
-#: How many neighbours are listed, so that a sample in a corner still finds a whole ring.
-LISTED = 48
-BAND_SAMPLES = 1 << 20
+BAND_SAMPLES, BATCH = 1 << 21, 2048
 
-#: Deviations of the noise from the ring's median (test 1), and from all of the ring but one.
+#: Test 1: deviations of the noise from the ring's median, and from all of the ring but one.
 SIGNIFICANT, CLEAR = 5.0, 3.0
-#: Test 2, in spreads of the ring.
-TEXTURE = 1.0
-#: Test 3: the deviations, and the share of the suspect's own departure, that count as spilt light.
-SPILL, SPILL_SHARE = 3.0, 0.08
+#: Test 2: the score that fine detail hardly ever reaches, and the one that it often does.
+PLAIN, DOUBTFUL = 16.0, 5.0
+#: A saturated sample would have gone further, so its score counts this many times.
+SATURATED = 1.4
+#: Neighbours' misses under this share of the noise cannot be told from none.
+LEAST_MISS = 0.45
+#: Test 3: the deviations of noise and texture at which one sample, or the four nearest together, show spill.
+SPILL, JOINT_SPILL = 5.0, 3.5
+#: As shares of the sample's own departure: less is never spill, and more is spill in any texture.
+FAINT_SPILL, PLAIN_SPILL = 0.06, 0.65
+#: From the second lowest to the second highest of eight normal samples, in deviations.
+RING_SPREAD = 1.7
 
 
-@dataclass(frozen=True)
-class _Sites:
-    """Tables by position in the pattern. Channels count as columns, so offsets are (rows, columns)."""
+def mend_hot_pixels(
+    frame: Frame, profile: Profile, *, threads: int = 1, in_place: bool = False
+) -> tuple[Frame, int]:
+    """The frame with each defect replaced by its prediction, and the number of them.
 
-    #: The variance at level y is noise[0] * y + noise[1], and never under noise[2].
-    noise: Image
-    rings: Indices
-    touching: Indices
-    #: For each touching sample, the ring of its colour that lies outside all the touching samples.
-    backgrounds: Indices
+    With `in_place`, the result may share the samples of `frame`, and change them.
+    """
+    near = Neighbours(frame, profile)
+    height, width = near.data.shape
+    rows = math.ceil(BAND_SAMPLES / width)
 
+    def search(top: int) -> list[Candidates]:
+        y, x = _suspects(near, top, min(top + rows, height))
+        return [_candidates(near, y[i : i + BATCH], x[i : i + BATCH]) for i in range(0, len(y) + 1, BATCH)]
 
-def mend_hot_pixels(frame: Frame, profile: Profile, *, threads: int = 1) -> tuple[Frame, int]:
-    """The frame with each defect replaced by the median of its ring, and the number of them."""
-    data = np.ascontiguousarray(frame.data).reshape(len(frame.data), -1)
-    sites = _tabulate(frame, profile)
-    rows = max(BAND_SAMPLES // data.shape[1], 1)
-
-    def search(top: int) -> tuple[Indices, Image]:
-        suspects = np.empty(rows * data.shape[1], np.int64)
-        count = _screen(data, top, min(top + rows, len(data)), sites.noise, sites.rings, CLEAR, suspects)
-        return _judge(data, suspects[:count], sites)
-
-    found = list(in_threads(search, range(0, len(data), rows), threads))
-    count = sum(len(places) for places, _ in found)
-    if count == 0:
+    batches = [batch for band in in_threads(search, range(0, height, rows), threads) for batch in band]
+    y, x, predictions, scores = map(np.concatenate, zip(*batches, strict=True))
+    taken = _likeliest(scores, np.sign(near.read(y, x) - predictions) + near.is_saturated(y, x))
+    if len(taken) == 0:
         return frame, 0
-    mended = data.copy()
-    for places, values in found:
-        mended.reshape(-1)[places] = values
-    return replace(frame, data=mended.reshape(frame.data.shape)), count
+    mended = near.data if in_place else near.data.copy()
+    mended[y[taken], x[taken]] = predictions[taken]
+    return replace(frame, data=mended.reshape(frame.data.shape)), len(taken)
+
+
+def _likeliest(scores: Image, kinds: Image) -> Indices:
+    """Of each kind (dead, hot, saturated), all the plain ones and up to half as many doubtful ones.
+
+    A sound sensor so keeps its finest detail, and a poor one loses the defects that hide in texture too.
+    """
+    ranked = np.argsort(-scores, kind="stable")
+    by_kind = [ranked[kinds[ranked] == kind] for kind in (-1, 1, 2)]
+    return np.concatenate([part[: 3 * np.sum(scores[part] > PLAIN) // 2] for part in by_kind])
+
+
+def _suspects(near: Neighbours, top: int, bottom: int) -> tuple[Indices, Indices]:
+    """The samples of these rows that pass test 1."""
+    height, width = near.data.shape
+    down, across = np.abs(near.rings).max((0, 1, 2)).tolist()
+    # The screen cannot look past the borders, which stay flagged.
+    flags = np.ones((bottom - top, width), np.bool_)
+    rows, rings = (max(top, down), min(bottom, height - down)), near.rings @ np.array([width, 1])
+    _screen(near.data.reshape(-1), top, *rows, across, near.noise, rings, flags)
+    y, x = np.divmod(top * width + np.flatnonzero(flags), width)
+    value = near.read(y, x)
+    low, median, high = near.quartiles(near.rings, y, x)
+    nearest = np.clip(value, low, high)
+    odd = np.abs(value - median) > SIGNIFICANT * near.deviation(y, x, median, value - median)
+    odd &= np.abs(value - nearest) > CLEAR * near.deviation(y, x, nearest)
+    return y[odd], x[odd]
 
 
 @kernel
 def _screen(
-    data: Image, top: int, bottom: int, noise: Image, rings: Indices, clear: float, suspects: Indices
-) -> int:
-    """List the samples that are clear above, or clear below, all of their ring but one."""
-    height, width = data.shape
+    data: Image, top: int, first: int, last: int, edge: int, noise: Image, rings: Indices, flags: Mask
+) -> None:
+    """Flag the samples that are clear of their ring by the noise, and saturated or clear by its spread.
+
+    Each site's ring is tried along the whole row, since only such a loop becomes vector code.
+    Indices are unsigned, or Numba would test each for being negative.
+    """
+    width = flags.shape[1]
     down, across = rings.shape[:2]
-    count = 0
-    for y in range(top, bottom):
-        row = y % down
+    row = np.empty(width, np.bool_)
+    for y in range(first, last):
         for column in range(across):
-            a, b, floor = noise[row, column, 0], noise[row, column, 1], noise[row, column, 2]
-            ring = rings[row, column]
-            for x in range(column, width, across):
-                value = data[y, x]
-                seen = above = below = 0
-                for k in range(LISTED):
-                    v, u = y + ring[k, 0], x + ring[k, 1]
-                    if 0 <= v < height and 0 <= u < width:
-                        other = data[v, u]
-                        step, variance = value - other, a * other + b
-                        far = step * step > clear * clear * (variance if variance > floor else floor)
-                        above += far & (step > 0)
-                        below += far & (step < 0)
-                        seen += 1
-                        if (above < seen - 1) & (below < seen - 1):
-                            break
-                        if seen == RING:
-                            suspects[count] = y * width + x
-                            count += 1
-                            break
-    return count
+            site, r = noise[y % down, column], rings[y % down, column]
+            ring = r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7]  # A tuple stays in registers.
+            a, b, floor, clip = site[0], site[1], site[2], site[3]
+            for x in range(edge, width - edge):
+                at = y * width + x
+                lowest = low = np.float32(np.inf)
+                highest = high = -low
+                for offset in ring:
+                    other = data[np.uint64(at + offset)]
+                    low, lowest = min(low, max(lowest, other)), min(lowest, other)
+                    high, highest = max(high, min(highest, other)), max(highest, other)
+                value = data[np.uint64(at)]
+                nearest = min(max(value, low), high)
+                gap = abs(value - nearest)
+                clear = gap * gap > np.float32(CLEAR * CLEAR) * max(a * nearest + b, floor)
+                row[np.uint64(x)] = clear & ((gap > high - low) | (value >= clip))
+            for x in range(edge + (column - edge) % across, width - edge, across):
+                flags[np.uint64(y - top), np.uint64(x)] = row[np.uint64(x)]
 
 
-def _judge(data: Image, places: Indices, sites: _Sites) -> tuple[Indices, Image]:
-    """Those of the suspects that are defects, and what to put there."""
-    spots = np.stack(np.divmod(places, data.shape[1]), -1)
-    ring = _gather(data, spots, _at(sites.rings, spots))
-    value, median = data.reshape(-1)[places], (ring[:, 3] + ring[:, 4]) / 2
-    departure = value - median
-    clearance = np.maximum(value - ring[:, -2], ring[:, 1] - value)
-    odd = np.abs(departure) > SIGNIFICANT * _deviation(_at(sites.noise, spots), median, departure)
-    odd &= clearance > TEXTURE * (ring[:, -2] - ring[:, 1])
-    odd[odd] = ~_spills(data, spots[odd], departure[odd], sites)
-    return places[odd], median[odd]
+def _candidates(near: Neighbours, y: Indices, x: Indices) -> Candidates:
+    """Those of the suspects that pass tests 2 and 3, if only doubtfully."""
+    value = near.read(y, x)
+    departure = value - near.quartiles(near.rings, y, x)[1]
+    prediction = np.vecdot(near.read(*near.around(near.windows, y, x)), near.at(near.weights, y, x))
+    miss = (value - prediction) * np.sign(departure)
+    noise = near.deviation(y, x, prediction, value - prediction)
+    odd = miss > SIGNIFICANT * noise
+    score = np.where(near.is_saturated(y, x), SATURATED * miss, miss)
+    score[odd] /= np.hypot(_neighbours_miss(near, y[odd], x[odd], prediction[odd]), LEAST_MISS * noise[odd])
+    odd &= score > DOUBTFUL
+    odd[odd] = ~_spills(near, y[odd], x[odd], departure[odd])
+    return y[odd], x[odd], prediction[odd], score[odd]
 
 
-def _spills(data: Image, spots: Indices, departure: Image, sites: _Sites) -> NDArray[np.bool_]:
-    """Whether the samples that touch each spot depart from their own backgrounds as it does."""
-    touching = spots[:, None] + _at(sites.touching, spots)
-    value, inside = _read(data, touching)
-    background = _gather(data, touching, _at(sites.backgrounds, spots))
-    sign = np.sign(departure)[:, None]
-    median = (background[..., 3] + background[..., 4]) / 2
-    deviation = _deviation(_at(sites.noise, touching), median, 0)
-    excess = sign * (value - np.where(sign > 0, background[..., -2], background[..., 1]))
-    one = inside & (excess > SPILL * deviation) & (excess > SPILL_SHARE * np.abs(departure)[:, None])
-    return one.any(1)
+def _neighbours_miss(near: Neighbours, y: Indices, x: Indices, prediction: Image) -> Image:
+    """How far, noise apart, the touching samples are from their predictions once each suspect is mended."""
+    v, u = near.around(near.touching, y, x)
+    rows, columns = near.around(near.windows, v, u)
+    itself = (rows == y[:, None, None]) & (columns == x[:, None, None])
+    windows = np.where(itself, prediction[:, None, None], near.read(rows, columns))
+    weights = near.at(near.weights, v, u)
+    theirs = np.vecdot(windows, weights)
+    # A prediction carries the noise of its window.
+    noise = near.deviation(v, u, theirs) ** 2 * (1 + np.vecdot(weights, weights))
+    excess = (near.read(v, u) - theirs) ** 2 - noise
+    return np.sqrt(np.maximum(excess.mean(1), 0))
 
 
-def _deviation(noise: Image, level: Image, departure: Image | float) -> Image:
-    """A third of a rise counts as level (Bernstein's inequality), which covers a few photons' long tail."""
-    a, b, floor = np.moveaxis(noise, -1, 0)
-    return np.sqrt(np.maximum(a * level + b, floor) + a * np.maximum(departure, 0) / 3)
+def _spills(near: Neighbours, y: Indices, x: Indices, departure: Image) -> Mask:
+    v, u = near.around(near.touching, y, x)
+    value = near.read(v, u)
+    low, median, high = near.quartiles(near.backgrounds, y, x)
+    size, sign = np.abs(departure)[:, None], np.sign(departure)[:, None]
+    noise = near.deviation(v, u, median)
+    texture = np.sqrt(np.maximum(np.mean(((high - low) / RING_SPREAD) ** 2 - noise**2, 1, keepdims=True), 0))
 
-
-def _at(table: NDArray, spots: Indices) -> NDArray:
-    return table[spots[..., 0] % table.shape[0], spots[..., 1] % table.shape[1]]
-
-
-def _read(data: Image, spots: Indices) -> tuple[Image, NDArray[np.bool_]]:
-    """The samples at some spots, and which of the spots are in the picture."""
-    y, x = spots[..., 0], spots[..., 1]
-    inside = (y >= 0) & (y < data.shape[0]) & (x >= 0) & (x < data.shape[1])
-    return data.take(y * data.shape[1] + x, mode="clip"), inside
-
-
-def _gather(data: Image, spots: Indices, offsets: Indices) -> Image:
-    """Each spot's ring, sorted: the first of its listed neighbours that are in the picture."""
-    values, inside = _read(data, spots[..., None, :] + offsets)
-    first = np.argsort(~inside, axis=-1, kind="stable")[..., :RING]
-    return np.sort(np.take_along_axis(values, first, -1))
-
-
-def _tabulate(frame: Frame, profile: Profile) -> _Sites:
-    layout = frame.layout
-    names = layout.pattern or (layout.names,)
-    noise = [[_noise(frame, profile, name) for name in row] for row in names]
-    places = [[_neighbours(layout, y, x) for x in range(len(row))] for y, row in enumerate(names)]
-    tables = (np.array([[place[part] for place in row] for row in places]) for part in range(3))
-    return _Sites(np.array(noise, np.float32), *tables)
-
-
-def _noise(frame: Frame, profile: Profile, name: str) -> tuple[float, float, float]:
-    """Rounding moves a sample by up to half a DN, and a dark one can still catch a photon."""
-    plane = profile.planes[name]
-    rounding = (0.5 / frame.span(name)) ** 2 if frame.quantized else 0
-    return plane.a, plane.b + rounding, max(plane.b, 0) + rounding + plane.a**2
-
-
-def _neighbours(layout: Layout, y: int, x: int) -> tuple[Indices, Indices, Indices]:
-    """One site's entries in the tables."""
-    names = np.array(layout.pattern or (layout.names,))
-    colours = np.where(np.isin(names, layout.greens), "G", names) if layout.pattern else names
-    channels = 1 if layout.pattern else len(layout.names)
-    reach = 4 + 2 * layout.period
-    dy, dx, channel = np.mgrid[-reach : reach + 1, -reach : reach + 1, :channels].reshape(3, -1)
-    offsets = np.stack([dy, dx * channels + channel - x % channels], -1)
-    colour = _at(colours, offsets + np.array([y, x]))
-    itself, close = ~offsets.any(1), (np.abs(dy) <= 1) & (np.abs(dx) <= 1)
-
-    def nearest(to: int, without: NDArray[np.bool_]) -> Indices:
-        (alike,) = np.nonzero((colour == colour[to]) & ~without)
-        distance = (dy[alike] - dy[to]) ** 2 + (dx[alike] - dx[to]) ** 2
-        return offsets[alike[np.argsort(distance, kind="stable")[:LISTED]]] - offsets[to]
-
-    touching = np.flatnonzero(close & ~itself)
-    backgrounds = np.array([nearest(to, close) for to in touching])
-    return nearest(int(itself.argmax()), itself), offsets[touching], backgrounds
+    spill = sign * (value - np.where(sign > 0, high, low))
+    limit = np.minimum(SPILL * np.hypot(noise, texture), np.maximum(PLAIN_SPILL * size, CLEAR * noise))
+    joint_spill = np.mean(sign * (value - median)[:, :4], 1, keepdims=True)
+    joint_limit = JOINT_SPILL * np.hypot(noise[:, :4].mean(1, keepdims=True) / 2, texture)
+    faint = FAINT_SPILL * size
+    return np.any((spill > np.maximum(limit, faint)) | (joint_spill > np.maximum(joint_limit, faint)), 1)

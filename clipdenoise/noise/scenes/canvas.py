@@ -3,7 +3,7 @@
 A scene runs from (0, 0) at the top left to (1.5, 1), and is cropped to fill the canvas.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 

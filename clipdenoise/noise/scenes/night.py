@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from clipdenoise.noise.scenes.canvas import EVERYWHERE, Canvas, Field, blend, grain, step, tint
 
@@ -61,4 +62,4 @@ def _lake(canvas: Canvas) -> None:
     ripples = grain(22 * x, 130 * np.sqrt(depth), 2)
     rows = np.searchsorted(canvas.y[:-1], SHORE - depth * (1 + 3 * depth + 0.22 * ripples))
     columns = np.searchsorted(canvas.x[:-1], x + 0.06 * depth * grain(9 * x, 170 * y, 2))
-    water[:] = tint(0.42 + 0.12 * ripples, canvas.light[rows, columns])
+    water[:] = gaussian_filter(tint(0.42 + 0.12 * ripples, canvas.light[rows, columns]), (0.7, 1.2, 0))

@@ -1,0 +1,96 @@
+"""A frame before and after, developed alike, and the places where it is worth a closer look."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter, uniform_filter
+
+from clipdenoise.frame import Frame, Image
+from clipdenoise.io.colour import balance_gains
+from clipdenoise.io.rendering import develop
+from clipdenoise.noise.profile import Profile
+from clipdenoise.noise.response import from_light
+
+Picture = NDArray[np.uint8]
+#: A row and a column of the frame.
+Place = tuple[int, int]
+
+
+class Comparison:
+    """Overviews are `side` to twice that many pixels long, where the frame has as many; crops are `crop`."""
+
+    def __init__(self, before: Frame, after: Frame, side: int, crop: int) -> None:
+        assert after.record is not None
+        self.frames = before, after
+        self.crop = min(crop, *after.data.shape[:2])
+        profile, gains = Profile.from_dict(after.record.profile), balance_gains(after)
+        self.clips = {
+            name: from_light(profile.planes[name].clip_high, profile.response).item() for name in gains
+        }
+        self.bounds = {name: after.record.bounds.get(name, [None])[-1] or math.inf for name in gains}
+        # Balanced colours are cut off where the first plane ends, or blown highlights would be magenta.
+        self._cuts = [min(gains[name] * ends[name] for name in gains) for ends in (self.clips, self.bounds)]
+        # Pictures that were never raw already have the curve that their maker meant.
+        linear = after.is_raw or after.layout.period > 1 or after.metadata.partial
+        self._curve = "srgb" if linear and profile.response is None else None
+
+        shrink = max(max(after.data.shape[:2]) // side, 1)
+        self._overviews = self._developed(np.s_[:], shrink)
+        self._level = self._overviews[1].mean(axis=2)
+        #: Samples of the frame to a pixel of the overviews.
+        self.scale = min(after.data.shape[0] // len(self._level), after.data.shape[1] // self._level.shape[1])
+
+    def overviews(self) -> list[Picture]:
+        return self._shown(self._overviews, min(np.quantile(self._level, 0.995), self._cuts[0]))
+
+    def crops(self, corner: Place) -> list[Picture]:
+        """Both exposed for this part alone."""
+        top, left = corner
+        parts = self._developed(np.s_[top : top + self.crop, left : left + self.crop], 1)
+        brightest = np.quantile(parts[1].max(axis=2), 0.99)
+        return self._shown(parts, max(brightest, min(6 * parts[1].mean(), self._cuts[0])))
+
+    def corners(self) -> dict[str, Place]:
+        """The crops of a shadow that holds something, of the most detail, and of a highlight not all blown."""
+        size = max(self.crop // self.scale, 1)
+        unblown = self._level < 0.99 * self._cuts[1]
+        lightness = np.sqrt(np.maximum(self._level, 0))
+        detail = uniform_filter(np.abs(lightness - uniform_filter(lightness, 3)), size)
+        mean = uniform_filter(self._level, size)
+        scores = {
+            "Shadow": np.where(detail >= np.median(detail), -mean, -np.inf),
+            "Detail": detail,
+            "Highlight": uniform_filter(self._level * unblown, size),
+        }
+        return {name: self._corner(self._best(score)) for name, score in scores.items()}
+
+    def brightest(self) -> tuple[Place, int]:
+        """The middle of the brightest highlight, and how far to either side it is over half as bright."""
+        # The wide blur breaks the tie within a blown area.
+        y, x = self._best(gaussian_filter(self._level, 1) + 0.1 * uniform_filter(self._level, 31))
+        row = self._level[y // self.scale]
+        dim = np.r_[-1, np.flatnonzero(row < row[x // self.scale] / 2), len(row)] * self.scale
+        return (y, x), int(max(x - dim[dim <= x].max(), dim[dim > x].min() - x))
+
+    def _best(self, score: Image) -> Place:
+        y, x = divmod(int(np.argmax(score)), score.shape[1])
+        return y * self.scale + self.scale // 2, x * self.scale + self.scale // 2
+
+    def _corner(self, middle: Place) -> Place:
+        frame = self.frames[1]
+        top, left = np.clip(
+            np.subtract(middle, self.crop // 2), 0, np.subtract(frame.data.shape[:2], self.crop)
+        )
+        return top - top % frame.layout.period, left - left % frame.layout.period
+
+    def _developed(self, part: slice | tuple[slice, slice], shrink: int) -> list[Image]:
+        return [
+            develop(replace(frame, data=frame.data[part]), shrink=shrink, white=cut)
+            for frame, cut in zip(self.frames, self._cuts, strict=True)
+        ]
+
+    def _shown(self, pictures: list[Image], white: float) -> list[Picture]:
+        scaled = [np.clip(picture / (white if white > 0 else 1), 0, 1) for picture in pictures]
+        return [np.rint(255 * from_light(picture, self._curve)).astype(np.uint8) for picture in scaled]

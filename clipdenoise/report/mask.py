@@ -1,0 +1,42 @@
+"""Where a result is only a bound."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from clipdenoise.errors import UsageError
+from clipdenoise.frame import Frame
+from clipdenoise.io.channels import chosen_planes, plane_view
+from clipdenoise.io.kinds import TIFF_SUFFIXES
+from clipdenoise.io.output import write_png
+from clipdenoise.io.tiff import write_mask_tiff
+
+#: The true level is at least, or at most, the result.
+AT_LEAST, AT_MOST = 255, 128
+
+
+def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
+    """A TIFF has the shape of the result's TIFF. A PNG has one value a pixel: the highest of its planes'."""
+    suffix = path.suffix.lower()
+    if suffix not in (".png", *TIFF_SUFFIXES):
+        raise UsageError("a mask is written as PNG or TIFF: end its name in .png, .tif or .tiff")
+    marks = _marks(frame)
+    if suffix in TIFF_SUFFIXES:
+        write_mask_tiff(path, marks, channels)
+    elif planes := chosen_planes(frame, channels):
+        write_png(path, np.max([plane_view(marks, name) for name in planes], axis=0))
+    else:
+        write_png(path, np.atleast_3d(marks.data).max(axis=2))
+
+
+def _marks(frame: Frame) -> Frame:
+    marks = np.zeros_like(frame.data, np.uint8)
+    bounds = frame.record.bounds if frame.record else {}
+    for name, index in frame.layout.sites():
+        low, high = bounds.get(name, (None, None))
+        if low is not None:
+            marks[index][frame.data[index] <= np.float32(low)] = AT_MOST
+        if high is not None:
+            marks[index][frame.data[index] >= np.float32(high)] = AT_LEAST
+    return replace(frame, data=marks)
