@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from clipdenoise.noise.model import Levels
 
 SIDE = 8
 #: Blocks measured in a frame, however large it is.
-BUDGET = 100_000
+BUDGET = 80_000
 #: A large frame is sampled in patches of so many blocks a side, so that each block has neighbours.
 PATCH = 4
 #: How many times over the blocks of four half-shifted lattices count the same noise.
@@ -34,6 +35,9 @@ _COSINES = np.cos(np.outer(np.arange(SIDE), np.arange(SIDE) + 0.5) * np.pi / SID
 _COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
 _DCT = np.kron(_COSINES, _COSINES).T.astype(np.float32)
 _AVERAGES = np.array([band.ravel() / band.sum() for band in (_COARSE, *BANDS)], np.float32).T
+
+#: From (blocks, samples) to what `band_powers` gives.
+Reduction = Callable[[Image], tuple[Levels, Levels]]
 
 
 @dataclass(frozen=True)
@@ -67,23 +71,25 @@ class Blocks:
 
 
 def measure_blocks(frame: Frame, name: str) -> Blocks:
-    share = BUDGET * SIDE**2 / frame.data.size
-    shifts = (0, SIDE // 2) if share >= 4 else (0,)
+    return sample_blocks(frame.grids(name), BUDGET * SIDE**2 / frame.data.size, SIDE, band_powers)
+
+
+def sample_blocks(grids: list[Image], share: float, stride: int, reduce: Reduction) -> Blocks:
+    """About that share of the blocks on a lattice. From a share of 4, three half-shifted lattices are added."""
+    shifts = (0, stride // 2) if share >= 4 else (0,)
     parts = [
-        _measure(grid[top:, left:], min(share, 1.0))
-        for grid, top, left in itertools.product(frame.grids(name), shifts, shifts)
+        _sample(
+            sliding_window_view(grid[top:, left:], (SIDE, SIDE))[::stride, ::stride], min(share, 1.0), reduce
+        )
+        for grid, top, left in itertools.product(grids, shifts, shifts)
         if min(grid[top:, left:].shape) >= SIDE
     ]
     table = np.vstack([np.empty((0, len(BANDS) + 3)), *parts])
     return Blocks(table[:, 0], table[:, 2], table[:, 3:], table[:, 1], OVERLAP if share >= 4 else 1.0)
 
 
-def _measure(grid: Image, share: float) -> Levels:
-    """A row for each block: its level, the power around it, its coarse power and its bands."""
-    height, width = grid.shape[0] // SIDE, grid.shape[1] // SIDE
-    ys = spread_runs(height, math.sqrt(share))
-    xs = spread_runs(width, share * height / len(ys))
-    blocks = sliding_window_view(grid, (SIDE, SIDE))[SIDE * ys[:, None], SIDE * xs].reshape(-1, SIDE**2)
+def band_powers(blocks: Image) -> tuple[Levels, Levels]:
+    """Each block's level, and its coarse power followed by that of its bands. The blocks are overwritten."""
     # Single precision suffices once the level is out and the units are near 1.
     corner = blocks[:, 0].copy()
     blocks -= corner[:, None]
@@ -91,7 +97,15 @@ def _measure(grid: Image, share: float) -> Levels:
     unit = float(max(blocks.max(), -blocks.min())) or 1.0
     blocks /= np.float32(unit)
     coefficients = blocks @ _DCT
-    power = (np.square(coefficients, out=coefficients) @ _AVERAGES).astype(np.float64) * unit**2
+    return level, (np.square(coefficients, out=coefficients) @ _AVERAGES).astype(np.float64) * unit**2
+
+
+def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:
+    """A row for each block: its level, the power around it, its coarse power and its bands."""
+    height, width = lattice.shape[:2]
+    ys = spread_runs(height, math.sqrt(share))
+    xs = spread_runs(width, share * height / len(ys))
+    level, power = reduce(lattice[ys[:, None], xs].reshape(-1, SIDE**2))
     fine = (power[:, 1:] @ BAND_SHARES).reshape(len(ys), len(xs))
     # A geometric mean, so that one hot pixel does not taint eight blocks. Constant blocks tell nothing.
     varies = fine > 0

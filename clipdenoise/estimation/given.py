@@ -134,7 +134,7 @@ def _top_of_range(plane: PlaneNoise) -> float:
 
 def _seen_in(frame: Frame, name: str, histogram: Histogram, a: float, b: float) -> PlaneNoise:
     plane = find_clip_levels(frame, name, histogram)
-    hump = find_hump(histogram, plane, frame.white_level)
+    hump = find_hump(histogram, plane, frame.is_raw)
     # The given noise may be too high, so only the frame's own can show that a hump is no wall.
     if hump and hump.width**2 < 2 * (a * hump.centre + b):
         plane = survey(frame, name, histogram).plane

@@ -60,13 +60,18 @@ def histograms(frame: Frame) -> dict[str, Histogram]:
     pattern = np.array([[names.index(name) for name in row] for row in frame.layout.pattern or (names,)])
     data = np.ascontiguousarray(frame.data, np.float32).reshape(len(frame.data), -1)
     low, high = _range(data, frame.quantized)
-    counts = np.zeros((len(names), BINS), np.int64)
+    # One bin a code keeps the tables in the processor's cache.
+    codes = (high - low) * max(map(frame.span, names)) if frame.quantized else math.inf
+    bins = int(min(1.01 * codes + 256, BINS))
+    counts = np.zeros((len(names), bins), np.uint32)
     lowest, highest = np.full(counts.shape, np.inf, np.float32), np.full(counts.shape, -np.inf, np.float32)
     view = data.view()
     view.flags.writeable = False  # One compiled signature serves writable and read-only frames.
-    _count(view, pattern, low, (BINS - 1) / (high - low or 1), counts, lowest, highest)
+    _count(view, pattern, low, (bins - 1) / (high - low or 1), counts, lowest, highest)
     return {
-        name: Histogram(n[n > 0], least[n > 0].astype(np.float64), most[n > 0].astype(np.float64))
+        name: Histogram(
+            n[n > 0].astype(np.int64), least[n > 0].astype(np.float64), most[n > 0].astype(np.float64)
+        )
         for name, n, least, most in zip(names, counts, lowest, highest, strict=True)
     }
 
@@ -89,18 +94,23 @@ def _count(
     pattern: NDArray[np.int64],
     low: float,
     scale: float,
-    counts: NDArray[np.int64],
+    counts: NDArray[np.uint32],
     lowest: Image,
     highest: Image,
 ) -> None:
     rows, columns = pattern.shape
+    last = counts.shape[1] - 1
+    indices = np.empty(data.shape[1], np.uint32)
     for y in range(data.shape[0]):
+        row = data[y]
+        for x in range(len(row)):
+            place = (row[x] - low) * scale
+            indices[x] = np.int32(min(place, last) if place > 0 else 0.0)  # Even a NaN stays in the tables.
         for phase in range(columns):
             plane = pattern[y % rows, phase]
-            for x in range(phase, data.shape[1], columns):
-                value = data[y, x]
-                # The outer bound keeps a NaN from indexing outside the tables.
-                index = min(np.uint64(min(max((value - low) * scale, 0.0), BINS)), np.uint64(BINS - 1))
-                counts[plane, index] += 1
-                lowest[plane, index] = min(lowest[plane, index], value)
-                highest[plane, index] = max(highest[plane, index], value)
+            number, least, most = counts[plane], lowest[plane], highest[plane]
+            for x in range(phase, len(row), columns):
+                index, value = indices[np.uint64(x)], row[np.uint64(x)]
+                number[index] += np.uint32(1)
+                if value != least[index]:
+                    least[index], most[index] = min(least[index], value), max(most[index], value)

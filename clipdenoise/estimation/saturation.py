@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clipdenoise.estimation.clipping import DEFECTS
-from clipdenoise.estimation.curve import Points
+from clipdenoise.estimation.curve import SOLID, Points
 from clipdenoise.estimation.fit import fit_curve
 from clipdenoise.estimation.histogram import Histogram
 from clipdenoise.noise.profile import PlaneNoise
@@ -35,7 +36,7 @@ class Hump:
 
         `under` are the points below the foot, and `variance` is the noise within the hump.
         """
-        if len(under) < 3:
+        if (under.uncertainty < SOLID).sum() < 3:
             return False
         fit, level = fit_curve([under]), np.array([self.centre])
         # Texture raises the curve, so only what it is sure to reach counts.
@@ -45,7 +46,9 @@ class Hump:
         return min(variance, self.width**2) < QUIET * expected / (1 + doubt + error / expected)
 
 
-def find_hump(histogram: Histogram, plane: PlaneNoise, white_level: float) -> Hump | None:
+def find_hump(histogram: Histogram, plane: PlaneNoise, is_raw: bool) -> Hump | None:
+    # A camera's wells fill near its white. A picture may use any part of its range.
+    lowest = 0.4 if is_raw else 0.0
     low, high = histogram.quantile(1e-4), histogram.quantile(1 - 2e-5)
     if high <= low:
         return None
@@ -61,13 +64,12 @@ def find_hump(histogram: Histogram, plane: PlaneNoise, white_level: float) -> Hu
             if counts[peak] > 5 * floor and counts[peak] == counts[peak - 3 : peak + 4].max():
                 hump = _measure(histogram, np.abs(index - peak) <= 3)
                 is_pile = plane.saturation == "hard" and plane.clip_high < hump.centre + width
-                # Wells fill in the upper part of a file's range, where that is known.
-                if hump.width > 0 and not is_pile and (white_level == 1 or hump.centre > 0.04):
+                if hump.width > 0 and not is_pile and hump.centre > lowest:
                     return hump
     return None
 
 
-def _measure(histogram: Histogram, inside: np.ndarray) -> Hump:
+def _measure(histogram: Histogram, inside: NDArray[np.bool_]) -> Hump:
     """From the upper flank, which the scene under the hump does not reach."""
     values, counts = histogram.lowest[inside], histogram.counts[inside]
     centre, upper = np.interp([0.5, 0.84], (np.cumsum(counts) - counts / 2) / counts.sum(), values)

@@ -46,7 +46,7 @@ class Series:
         for name, plane in self.planes.items():
             measured = replace(points[name], clip_low=plane.clip_low, clip_high=plane.clip_high)
             measured = replace(measured, first_step=self._brightest[name].first_step)
-            if hump := find_hump(self._brightest[name], plane, frame.white_level):
+            if hump := find_hump(self._brightest[name], plane, frame.is_raw):
                 under = measured.where(measured.level < hump.foot - 6 * hump.width)
                 within = measured.variance[measured.level > hump.foot]
                 if hump.is_saturation(under, within.min(initial=np.inf)):

@@ -10,6 +10,7 @@ from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.curve import NO_POINTS, SOLID, Points
 from clipdenoise.estimation.histogram import Histogram, histograms
+from clipdenoise.estimation.mosaic import with_support
 from clipdenoise.estimation.result import Estimate, refit
 from clipdenoise.estimation.saturation import find_hump
 from clipdenoise.estimation.texture import measure_points
@@ -52,6 +53,7 @@ def estimate_frame(frame: Frame, *, threads: int = 1) -> Estimate:
     details = {"method": "frame", "frames": 1}
     profile = Profile(0, 0, planes, frame.white_level, frame.source, warnings=warnings, details=details)
     points = {name: survey.points for name, survey in surveys.items()}
+    points = with_support(frame, points)
     return refit(frame, Estimate(profile, points, {name: counted[name].mean for name in counted}))
 
 
@@ -66,7 +68,7 @@ def survey(frame: Frame, name: str, histogram: Histogram) -> Survey:
     if frame.white_is_clip:  # Samples past a clip level that the user gave are not clipped as the model is.
         blocks = blocks.where(blocks.level < plane.clip_high)
     points = None
-    if hump := find_hump(histogram, plane, frame.white_level):
+    if hump := find_hump(histogram, plane, frame.is_raw):
         under = blocks.where(blocks.level < hump.foot - 6 * hump.width)
         within = blocks.fine[np.abs(blocks.level - hump.centre) < 2 * hump.width]
         below = measure_points(under, plane.clip_low, hump.centre, histogram.first_step)

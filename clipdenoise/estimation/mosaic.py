@@ -1,0 +1,90 @@
+"""Planes that support each other: a mosaic's noise, measured across its colours at full resolution.
+
+A plane skips samples, so a sharp scene's detail folds back into it and looks as white as noise. But
+detail is mostly shared by the colours. Within a block, each colour is scaled to the others'
+brightness, which leaves a grey picture whose texture falls with frequency as usual. Its noise is a
+weighted mean of the colours' variances, so it lies on their common curve at the same mean of levels.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from clipdenoise.estimation.blocks import BUDGET, SIDE, band_powers, sample_blocks
+from clipdenoise.estimation.curve import Points
+from clipdenoise.estimation.fit import Fit, fit_curve
+from clipdenoise.estimation.texture import measure_points
+from clipdenoise.frame import Frame, Image
+from clipdenoise.noise.model import Levels, NoiseModel
+
+#: The patterns of which a block holds every colour several times.
+PERIODS = (2, 4, 6)
+#: The share by which the planes' variances must exceed the mosaic's, to be called texture.
+EXCESS = 0.02
+#: By which share two fits of one sensor's variance may differ.
+SLACK = 0.05
+
+
+def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
+    """The planes' own points, or the mosaic's if these show that texture has raised them all."""
+    if frame.layout.period not in PERIODS or not all(map(len, points.values())):
+        return points
+    fits = {name: fit_curve([plane]) for name, plane in points.items()}
+    if any(fit.covariance is None for fit in fits.values()):
+        return points
+    lead = (frame.layout.greens or frame.layout.names)[0]
+    joint = _measure_across(frame, points, fits[lead], points[lead])
+    if len(joint) < 4 or (fit := fit_curve([joint])).covariance is None:
+        return points
+
+    expected = fit.expected(joint)
+    excess = [np.median(np.log(fits[name].expected(points[name], joint.level) / expected)) for name in points]
+    error = np.median(fit.error_at(joint.level) / expected)
+    unsure = np.median(np.concatenate([plane.uncertainty for plane in points.values()]))
+    # Planes of unlike gain lie on both sides of the mosaic's curve. Planes that lie far above it with no
+    # sign of texture hold noise that neighbouring samples share.
+    if np.mean(excess) < max(EXCESS, error) or not -SLACK < min(excess) < SLACK + 3 * unsure:
+        return points
+    # Every plane gets the same points, which must not count several times over.
+    shared = replace(joint, error=joint.error * math.sqrt(len(points)))
+    return {
+        name: replace(shared, clip_low=own.clip_low, clip_high=own.clip_high) for name, own in points.items()
+    }
+
+
+def _measure_across(frame: Frame, points: dict[str, Points], fit: Fit, lead: Points) -> Points:
+    assert frame.layout.pattern
+    period = frame.layout.period
+    names = np.tile(frame.layout.pattern, (SIDE, SIDE))[:SIDE, :SIDE].ravel()
+    members = np.array([names == name for name in points], np.float32)
+    tops = np.array([plane.clip_high for plane in points.values()])
+    stride = period * math.ceil(SIDE / period)
+    share = BUDGET / 3 * stride**2 / frame.data.size
+    reduce = partial(_equalised_powers, members=members, tops=tops, fit=fit, lead=lead)
+    blocks = sample_blocks([frame.data], share, stride, reduce)
+    blocks = blocks.where(blocks.fine > 1e-13 * blocks.level**2)
+    return measure_points(blocks, lead.clip_low, lead.clip_high, lead.first_step)
+
+
+def _equalised_powers(
+    blocks: Image, members: Image, tops: Levels, fit: Fit, lead: Points
+) -> tuple[Levels, Levels]:
+    """`members` says which of a block's samples each plane has. A block near saturation gets no power."""
+    sizes = members.sum(axis=1)
+    means = blocks @ members.T / sizes
+    sigma = np.maximum(NoiseModel(fit.a, fit.b).deviation(means), math.sqrt(lead.variance.min()))
+    gains = 1 / (np.maximum(means, 0) + sigma / 2)
+    gains /= np.sqrt(gains**2 @ sizes / SIDE**2)[:, None]
+    weights = gains**2 * sizes / SIDE**2
+    power = band_powers((blocks - means @ members) * (gains.astype(np.float32) @ members))[1]
+    # Taking out each colour's mean has taken a little of the noise with it.
+    power /= 1 - band_powers(members / np.sqrt(sizes)[:, None])[1].sum(axis=0)
+
+    # Near black the clipped curve bends, so its mean over the colours is not its value at their mean.
+    level = (weights * means).sum(axis=1)
+    knots = means.min() + np.ptp(means) * np.linspace(0, 1, 100) ** 2
+    curve = fit.expected(replace(lead, clip_high=math.inf), knots)
+    bend = np.interp(level, knots, curve) / (weights * np.interp(means, knots, curve)).sum(axis=1)
+    return level, power * (bend * (means + 3 * sigma < tops).all(axis=1))[:, None]
