@@ -27,7 +27,7 @@ class Metadata:
     tags: Tags = field(default_factory=dict, repr=False)
     exif: Tags = field(default_factory=dict, repr=False)
     gps: Tags = field(default_factory=dict, repr=False)
-    #: The absolute path of the camera's own file, in which exiftool may find more.
+    #: The absolute path of a raw in its maker's own format, in which exiftool may find more.
     original: str = ""
     #: The `--channels` of the TIFF that was read, so that it is written again in the same shape.
     channels: str | None = None

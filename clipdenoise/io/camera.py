@@ -66,14 +66,20 @@ def _colour(raw: Any, colours: str) -> Tags:
         stated = _usable(np.abs(to_srgb).sum(axis=1))
         matrix = np.linalg.pinv(SRGB_TO_XYZ @ to_srgb) if stated else ideal_matrix(colours)
         matrix /= daylight[:, None]
-    gains = np.array(raw.camera_whitebalance[:count])
+    gains = _by_colour(raw.camera_whitebalance, count)
     if not _usable(gains) or raw.raw_image.ndim == 3:
         # The camera left the balance open, or has applied it already: take what LibRaw would use.
         with suppress(rawpy.LibRawError):
-            raw.dcraw_process(half_size=True, use_camera_wb=True)
-            gains = np.array(raw.auto_whitebalance[:count])
+            raw.dcraw_process(half_size=True, use_camera_wb=True, adjust_maximum_thr=0)
+            gains = _by_colour(raw.auto_whitebalance, count)
     gains = gains if _usable(gains) else daylight
     return colour_tags(matrix, gains.min() / gains)
+
+
+def _by_colour(gains: list[float], count: int) -> NDArray[np.float64]:
+    """Of three colours, LibRaw's fourth gain is the second green's, or 0. DNG has one for both."""
+    red, green, blue, fourth = gains
+    return np.array(gains if count == 4 else [red, (green + (fourth or green)) / 2, blue])
 
 
 def _usable(values: NDArray[np.float64]) -> bool:

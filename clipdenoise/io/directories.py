@@ -121,7 +121,7 @@ class Writer:
         self.counter, self.pointer, self.slot = ("Q", "Q", 8) if big else ("H", "I", 4)
         file.write((b"II+\0\x08\0\0\0" if big else b"II*\0") + bytes(self.slot))
 
-    def append(self, data: bytes | memoryview) -> int:
+    def append(self, data: bytes | bytearray | memoryview) -> int:
         """Write `data` on a word boundary, and return its offset."""
         self.file.write(bytes(self.file.tell() % 2))
         offset = self.file.tell()

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Frame, Image
-from clipdenoise.io.colour import balance_gains
+from clipdenoise.frame import Frame
+from clipdenoise.io.highlights import with_white_highlights
 from clipdenoise.io.levels import by_sample
 from clipdenoise.io.stored import is_processed
 
 TOP_CODE = 65535
-#: A saturated sample within this share of white goes to white: it changes nothing to the eye.
-NEARLY_WHITE = 0.98
 
 
 @dataclass(frozen=True)
@@ -62,41 +60,8 @@ def band_codes(frame: Frame, coding: Coding, top: int, bottom: int) -> NDArray[n
     start = top - top % period
     values = frame.data[start : bottom + -bottom % period]
     white = np.float32(2**coding.headroom_ev)
-    codes = _with_neutral_highlights(values, frame, white) / white
+    codes = with_white_highlights(values, frame, white) / white
     for row, black in enumerate(by_sample(frame.layout, coding.black_levels, width)):
         codes[row::period] *= coding.white_level - black
         codes[row::period] += black + 0.5
     return np.clip(codes, 0, TOP_CODE, out=codes)[top - start : bottom - start].astype(np.uint16)
-
-
-def _with_neutral_highlights(values: Image, frame: Frame, white: np.float32) -> Image:
-    """Raise the samples that are only lower bounds.
-
-    Left under white, they are not seen as clipped, and white balance turns them magenta. Put at white
-    outright, the plane that clips first would draw a ring of its own colour. So each rises with the
-    brightest colour of its cell, and is at white once that is, or once the whole cell is saturated.
-    """
-    layout, bounds = frame.layout, frame.record.bounds if frame.record and is_processed(frame) else {}
-    limits = {name: bounds.get(name, (None, None))[1] for name in layout.names}
-    highs = {name: math.inf if limit is None else limit for name, limit in limits.items()}
-    if values.max() < np.float32(min(highs.values())):
-        return values
-    height, width = values.shape[:2]
-    period = layout.period
-    # Whole cells, as (cell row, row in cell, cell column, column in cell or channel)
-    padded = values
-    for axis, side in enumerate((height, width)):
-        if side % period:
-            index = np.arange(side + -side % period)
-            padded = padded.take(np.where(index < side, index, np.maximum(index - period, 0)), axis)
-    cells = padded.reshape(len(padded) // period, period, padded.shape[1] // period, -1).copy()
-    high, gain = (by_sample(layout, by, period).reshape(period, -1) for by in (highs, balance_gains(frame)))
-    saturated = cells >= high[:, None]
-    rows, columns = np.nonzero(
-        np.logical_or.reduce([saturated[:, y, :, x] for y, x in np.ndindex(high.shape)])
-    )
-    blown, bound = cells[rows, :, columns], saturated[rows, :, columns]
-    level = (blown * gain).max(axis=(1, 2), keepdims=True)
-    is_white = (level >= NEARLY_WHITE * white) | bound.all(axis=(1, 2), keepdims=True)
-    cells[rows, :, columns] = np.where(bound, np.where(is_white, white, level / gain), blown)
-    return cells.reshape(padded.shape)[:height, :width]

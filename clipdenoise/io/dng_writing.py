@@ -28,6 +28,8 @@ from clipdenoise.noise.response import from_light
 TILE, PREVIEW_SIDE = 256, 1024
 #: The sides that LibRaw opens.
 MIN_SIDE, MAX_SIDE = 22, 64000
+#: RawTherapee takes no smaller file for a raw.
+MIN_FILE_BYTES = 100_000
 #: The first field that DNG 1.6 added.
 FIRST_OF_1_6 = 52525
 
@@ -42,7 +44,7 @@ def check_fits_dng(frame: Frame) -> None:
         )
     if not MIN_SIDE <= min(height, width) <= max(height, width) <= MAX_SIDE:
         raise ClipdenoiseError(
-            f"converters open no DNG of {width} x {height}, only sides of {MIN_SIDE} to {MAX_SIDE}: write a TIFF"
+            f"{width} x {height} does not fit a DNG, whose sides are {MIN_SIDE} to {MAX_SIDE}: write a TIFF"
         )
     known = all(name[0] in COLOURS for name in layout.names)
     if not known or layout.period > 8 or (layout.pattern is None and layout.names != ("R", "G", "B")):
@@ -55,6 +57,7 @@ def write_dng(file: BinaryIO, frame: Frame, threads: int) -> float:
     tiles, checksum = _write_tiles(writer, frame, coding, threads)
     raw = _geometry_tags(frame) | _sample_tags(frame, coding) | tiles
     main = _camera_tags(frame, coding.headroom_ev) | _write_preview(writer, frame)
+    writer.append(bytes(max(MIN_FILE_BYTES - file.tell(), 0)))
     main[T.SubIFDs] = writer.offsets(writer.directory(raw))
     main |= record_tags({**describe(frame), "headroom_ev": coding.headroom_ev, "tiles_checksum": checksum})
     writer.finish(main, frame.metadata.exif, frame.metadata.gps)
@@ -75,20 +78,25 @@ def _exposure_tag(tags: Tags, added_ev: float) -> Tags:
     return {T.BaselineExposure: number_tag(tag.SRATIONAL, baseline + added_ev)}
 
 
+def _tile_shape(height: int, width: int) -> tuple[int, int]:
+    """The largest, in multiples of 16, that no converter mistakes for something else."""
+    # LibRaw scrambles tiles that are wider than the picture, or exactly half as wide.
+    columns = min(TILE - 16 * (width == 2 * TILE), width - width % 16)
+    rows = min(TILE, height - height % 16)
+    # Converters that descend from dcraw take one tile for a strip, and four for a four-shot back.
+    while rows > 16 and math.ceil(width / columns) * math.ceil(height / rows) in (1, 4):
+        rows -= 16
+    return rows, columns
+
+
 def _write_tiles(writer: Writer, frame: Frame, coding: Coding, threads: int) -> tuple[Tags, int]:
     height, width = frame.data.shape[:2]
-    tile_width = min(TILE, width + -width % 16)
+    tile_height, tile_width = _tile_shape(height, width)
     across = math.ceil(width / tile_width)
-    # Converters that descend from dcraw take one tile for a strip, and four for a four-shot back.
-    tile_height = next(
-        rows
-        for rows in range(min(TILE, height + -height % 16), 0, -16)
-        if across * math.ceil(height / rows) not in (1, 4)
-    )
     # As two interleaved components, a mosaic's samples are predicted from their own colour.
     components = 3 if frame.layout.pattern is None else min(frame.layout.period, 2)
 
-    def encode_band(top: int) -> list[bytes]:
+    def encode_band(top: int) -> list[bytes | bytearray]:
         codes = band_codes(frame, coding, top, top + tile_height).reshape(-1, frame.data[0].size)
         row_size = tile_width * frame.data[0, 0].size
         codes = np.pad(codes, ((0, tile_height - len(codes)), (0, across * row_size - codes.shape[1])))
@@ -112,7 +120,7 @@ def _write_tiles(writer: Writer, frame: Frame, coding: Coding, threads: int) -> 
     return tags, checksum
 
 
-def _lossless_jpeg(tile: np.ndarray) -> bytes:
+def _lossless_jpeg(tile: np.ndarray) -> bytes | bytearray:
     space = "RGB" if tile.shape[2] == 3 else None
     return imagecodecs.jpeg8_encode(
         np.ascontiguousarray(tile),
@@ -198,7 +206,7 @@ def _camera_tags(frame: Frame, headroom_ev: float) -> Tags:
 
 
 def _write_preview(writer: Writer, frame: Frame) -> Tags:
-    light = develop(frame, shrink=max(math.ceil(max(frame.data.shape[:2]) / PREVIEW_SIDE), 2))
+    light = develop(frame, shrink=max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2))
     curve = (255 * from_light(np.linspace(0, 1, 4096), "srgb") + 0.5).astype(np.uint8)
     picture = np.ascontiguousarray(curve[(4095 * light.clip(0, 1) + 0.5).astype(np.uint16)])
     jpeg = imagecodecs.jpeg8_encode(picture, level=90, subsampling="444")

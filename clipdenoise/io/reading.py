@@ -18,7 +18,7 @@ from clipdenoise.io.dng_writing import without_headroom
 from clipdenoise.io.kinds import RAW_SUFFIXES
 from clipdenoise.io.levels import Overrides, Samples
 from clipdenoise.io.raw import raw_samples
-from clipdenoise.io.record import parse_record
+from clipdenoise.io.record import DAMAGED, parse_record
 from clipdenoise.io.shooting import shooting_data
 from clipdenoise.io.tags import T, integer
 from clipdenoise.io.tiff import read_own_tiff
@@ -67,16 +67,19 @@ def _read_file(file: BinaryIO, path: Path, overrides: Overrides) -> Frame:
         raise ClipdenoiseError(damage.CUT_SHORT) if header.overruns else damage.damaged("it holds no picture")
     else:
         record = parse_record(header.main)
+        if record and (T.DNGVersion in header.main) != ("headroom_ev" in record):
+            raise ClipdenoiseError(DAMAGED)
         if T.DNGVersion in header.main:
-            return _from_camera(_read_dng(file, header, record, overrides), None if record else path)
-        if record and record["stage"] != "mask":
+            return replace(_read_dng(file, header, record, overrides), is_raw=True)
+        if record and "pages" in record:
             metadata = shooting_data(header, tag.PRESENTATION | tag.COLOUR | tag.CAMERA | tag.GEOMETRY)
             return stored.override(read_own_tiff(file, record, metadata), overrides)
         if not _holds_raw(file, header, named_as_raw):
             return images.read_tiff(file, shooting_data(header, tag.PRESENTATION)).to_frame(overrides)
         damage.check_compression(file, header)
     with libraw.decoded(file, overruns=bool(header and header.overruns), named_as_raw=named_as_raw) as raw:
-        return _from_camera(_sensor_frame(raw_samples(raw, header or embedded_header(file)), overrides), path)
+        frame = _sensor_frame(raw_samples(raw, header or embedded_header(file)), overrides)
+    return replace(frame, is_raw=True, metadata=replace(frame.metadata, original=str(path.absolute())))
 
 
 def _holds_raw(file: BinaryIO, header: Header, named_as_raw: bool) -> bool:
@@ -93,17 +96,16 @@ def _holds_raw(file: BinaryIO, header: Header, named_as_raw: bool) -> bool:
 def _read_dng(file: BinaryIO, header: Header, record: dict[str, Any] | None, overrides: Overrides) -> Frame:
     damage.check_compression(file, header)
     image = dng_reading.raw_directory(header)
-    dng_reading.check_segments(file, image, record and record.get("tiles_checksum"))
+    dng_reading.check_segments(file, image, record["tiles_checksum"] if record else None)
 
     def frame_of(codes: Any, decoder_white: float) -> Frame:
         samples = dng_reading.dng_samples(codes, header, image, decoder_white)
         if record is None:
             return _sensor_frame(samples, overrides)
         frame = without_headroom(samples.to_frame(Overrides()), record["headroom_ev"])
-        restored = stored.restore(frame.data, stored.stored_layout(record), frame.metadata, record)
-        if frame.layout != restored.layout:
+        if frame.layout.pattern != stored.stored_layout(record).pattern:
             raise damage.damaged("its colour pattern does not match its record")
-        return stored.override(restored, overrides)
+        return stored.override(stored.restore(frame.data, frame.layout, frame.metadata, record), overrides)
 
     if dng_reading.needs_tifffile(image):
         return frame_of(dng_reading.decode_with_tifffile(file, image), 1.0)
@@ -129,8 +131,3 @@ def _sensor_frame(samples: Samples, overrides: Overrides) -> Frame:
         metadata = replace(samples.metadata, warnings=(*samples.metadata.warnings, warning))
         samples = replace(samples, white_level=white, metadata=metadata)
     return samples.to_frame(overrides)
-
-
-def _from_camera(frame: Frame, original: Path | None) -> Frame:
-    metadata = replace(frame.metadata, original=str(original.absolute()) if original else "")
-    return replace(frame, is_raw=True, metadata=metadata)

@@ -6,8 +6,8 @@ from typing import Any
 
 from clipdenoise import __version__
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.tags import T, text, text_tag
-from clipdenoise.metadata import Tags
+from clipdenoise.io.tags import UNDEFINED, T, text, text_tag
+from clipdenoise.metadata import Tag, Tags
 
 SCHEMA = 1
 NAME = "clipdenoise"
@@ -19,7 +19,8 @@ def record_tags(content: dict[str, Any]) -> Tags:
     record = json.loads(json.dumps({"schema": SCHEMA, **content}, default=lambda number: number.tolist()))
     return {
         T.Software: text_tag(SOFTWARE),
-        T.Record: text_tag(json.dumps({**record, "checksum": _checksum(record)})),
+        # As bytes, since exiftool would make a field name out of text in the private range.
+        T.Record: Tag(UNDEFINED, json.dumps({**record, "checksum": _checksum(record)}).encode()),
     }
 
 

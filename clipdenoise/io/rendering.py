@@ -43,7 +43,11 @@ def _binned(frame: Frame, colour: str, shrink: int) -> Image:
     for grid in grids:
         for row in range(step):
             rows += grid[row : height * step : step, : width * step]
-    return rows.reshape(height, width, step).sum(axis=2) / np.float32(len(grids) * step**2)
+    binned = rows[:, ::step].copy()
+    for column in range(1, step):
+        binned += rows[:, column::step]
+    binned /= len(grids) * step**2
+    return binned
 
 
 def _interpolated(frame: Frame, colour: str) -> Image:

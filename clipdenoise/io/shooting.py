@@ -11,12 +11,14 @@ from clipdenoise.io.directories import Header, read_header
 from clipdenoise.io.tags import T, pick
 from clipdenoise.metadata import Metadata, Tag
 
+BASICS = {T.ExifVersion, T.ExposureTime, T.FNumber, T.FocalLength, T.ISO, T.DateTimeOriginal}
+BASICS |= {T.LensMake, T.LensModel}
 EXIFTOOL_SECONDS = 30
 #: Translate whatever the file says into a bare Exif block on stdout. The file arrives on stdin, so
 #: that no part of its name can be taken for an option or a format code.
 EXIFTOOL_ARGUMENTS = (
-    *("-config", "", "-quiet", "-ignoreMinorErrors", "-tagsFromFile", "@"),
-    *("-ExifIFD:LensModel<LensID", "-all", "--MakerNotes", "-out", "-.exif", "-"),
+    *("-config", "", "-quiet", "-ignoreMinorErrors", "-tagsFromFile", "-"),
+    *("-ExifIFD:LensModel<LensID", "-all", "--MakerNotes", "-out", "-.exif"),
 )
 
 
@@ -52,9 +54,11 @@ def with_exiftool(metadata: Metadata) -> Metadata:
     found = shooting_data(header, set())
     if tag.text(found.exif, T.LensModel).lower().startswith(("unknown", "n/a")):
         del found.exif[T.LensModel]
-    return replace(
-        metadata,
-        tags=found.tags | metadata.tags,
-        exif=found.exif | metadata.exif,
-        gps=metadata.gps or found.gps,
-    )
+    # exiftool's figures are the camera's nominal ones, and better than LibRaw's; the file's own are best.
+    exif = found.exif | metadata.exif if has_own_exif(metadata) else metadata.exif | found.exif
+    return replace(metadata, tags=found.tags | metadata.tags, exif=exif, gps=metadata.gps or found.gps)
+
+
+def has_own_exif(metadata: Metadata) -> bool:
+    """Whether there is more than what LibRaw tells."""
+    return bool(metadata.exif.keys() - BASICS)

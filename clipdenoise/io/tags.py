@@ -34,8 +34,11 @@ class T(IntEnum):
     SamplesPerPixel = 277
     RowsPerStrip = 278
     StripByteCounts = 279
+    XResolution = 282
+    YResolution = 283
     PlanarConfiguration = 284
     PageName = 285
+    ResolutionUnit = 296
     Software = 305
     Artist = 315
     TileWidth = 322
@@ -95,10 +98,11 @@ class T(IntEnum):
     Record = 65300
 
 
-#: Who and what took the picture, and when: with DateTime, XMP, Rating, Copyright and IPTC.
-DESCRIPTIVE = {T.ImageDescription, T.Make, T.Model, T.Orientation, T.Artist, 306, 700, 18246, 33432, 33723}
+#: Who and what took the picture, and when: with DateTime, XMP, ratings, Copyright, IPTC and keywords.
+DESCRIPTIVE = {T.ImageDescription, T.Make, T.Model, T.Orientation, T.Artist}
+DESCRIPTIVE |= {306, 700, 18246, 18249, 33432, 33723, *range(40091, 40096)}
 #: An ordinary TIFF's resolution and ICC profile.
-PRESENTATION = {282, 283, 296, 34675}
+PRESENTATION = {T.XResolution, T.YResolution, T.ResolutionUnit, 34675}
 #: DNG's matrices, white balance and camera profile, none of which depends on the samples' scale.
 COLOUR = {
     *range(T.ColorMatrix1, T.AsShotWhiteXY + 1),
@@ -113,7 +117,7 @@ GEOMETRY = {
     *(50733, 50737, 50738, 50780, 51125, 52525),
 }
 #: The exposure fields that TIFF/EP allows in the main directory.
-EXPOSURE = {33434, 33437, 34850, 34855, 36867, *range(37377, 37387), 37396, 42035, 42036}
+EXPOSURE = {33434, 33437, 34850, 34855, 36867, *range(37377, 37387), 37393, 37396, 42035, 42036}
 #: Exif fields that point into the old file or describe how its samples were stored.
 STALE_EXIF = {T.MakerNote, 37121, 37122, 40962, 40963, 40965, 41730, 59932, 59933}
 

@@ -22,6 +22,12 @@ from clipdenoise.metadata import Metadata, Tags
 STRIP_BYTES = 1 << 20
 #: Samples past this size leave a classic TIFF's 32-bit offsets too little room.
 BIGTIFF_BYTES = 2**32 - 2**27
+#: Baseline TIFF asks for these fields even where the size of a pixel is not known.
+NO_RESOLUTION: Tags = {
+    T.XResolution: number_tag(tag.RATIONAL, 1),
+    T.YResolution: number_tag(tag.RATIONAL, 1),
+    T.ResolutionUnit: number_tag(SHORT, 1),
+}
 
 
 def write_tiff(file: BinaryIO, frame: Frame, planes: Sequence[str] | None) -> None:
@@ -56,7 +62,7 @@ def _write_pages(
     following = 0
     for directory in reversed(directories[1:]):
         following = writer.directory(directory, following)
-    writer.finish(metadata.tags | directories[0], metadata.exif, metadata.gps, following)
+    writer.finish(NO_RESOLUTION | metadata.tags | directories[0], metadata.exif, metadata.gps, following)
 
 
 def _write_page(writer: Writer, page: Image, dtype: np.dtype) -> Tags:

@@ -14,9 +14,8 @@ from clipdenoise.io.colour import camera_matrix
 from clipdenoise.io.dng_writing import check_fits_dng, write_dng
 from clipdenoise.io.kinds import TIFF_SUFFIXES
 from clipdenoise.io.output import check_target, whole_file
-from clipdenoise.io.shooting import with_exiftool
+from clipdenoise.io.shooting import has_own_exif, with_exiftool
 from clipdenoise.io.stored import is_processed
-from clipdenoise.io.tags import T
 from clipdenoise.io.tiff import write_tiff
 from clipdenoise.settings import thread_count
 
@@ -57,8 +56,8 @@ def save(path: Path, frame: Frame, *, channels: str | None = None, threads: int 
     """Write `frame`, whatever is at `path`, and return facts for the user as JSON values."""
     check_writable_as(path, frame, channels)
     is_dng = path.suffix.lower() == ".dng"
-    # exiftool takes a noticeable time, which a TIFF spends only if even the camera's name is unknown.
-    if is_dng or T.Make not in frame.metadata.tags:
+    # exiftool takes a noticeable time, which a TIFF spends only if the Exif data was not found.
+    if is_dng or not has_own_exif(frame.metadata):
         frame = replace(frame, metadata=with_exiftool(frame.metadata))
     facts: dict[str, Any] = {}
     with whole_file(path) as temporary, temporary.open("wb") as file:
@@ -71,6 +70,8 @@ def save(path: Path, frame: Frame, *, channels: str | None = None, threads: int 
 
 def _dng_warnings(frame: Frame) -> list[str]:
     count = len({name[0] for name in frame.layout.names})
+    if count > 3:
+        return ["few converters develop a DNG of four colours rightly: LibRaw does, darktable does not"]
     if is_processed(frame) and count > 1 and camera_matrix(frame.metadata.tags, count) is None:
         return ["the input has no colour matrix, so the DNG declares its samples to be linear sRGB"]
     return []

@@ -1,0 +1,123 @@
+import errno
+import os
+import subprocess
+import sys
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from matplotlib.figure import Figure
+from numpy.testing import assert_array_equal
+
+from clipdenoise import io
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.io.output import check_target, is_ours, sweep, whole_file, write_png
+from tests.io.files import codes, frame_of, write_dng
+
+WRITER = """
+import sys
+from pathlib import Path
+from clipdenoise.io.output import whole_file
+with whole_file(Path(sys.argv[1])) as temporary:
+    temporary.write_text("half")
+    print("numpy" in sys.modules, flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "full"), ClipdenoiseError)],
+)
+def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, failure, raised):
+    target = tmp_path / "out.tif"
+    target.write_text("old")
+    with pytest.raises(raised), whole_file(target) as temporary:
+        temporary.write_text("new")
+        raise failure
+    assert list(tmp_path.iterdir()) == [target] and target.read_text() == "old"
+
+
+@pytest.mark.parametrize("name", ["out.tif", "out.dng"])
+def test_a_write_that_the_system_cuts_off(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    frame, save, limits = frame_of(), io.save, resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (3000, limits[1]))
+    try:
+        with pytest.raises(ClipdenoiseError, match="cannot write"):
+            save(tmp_path / name, frame)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())
+
+
+def test_long_names_and_ordinary_permissions(tmp_path):
+    target = tmp_path / ("n" * 250 + ".tif")
+    io.write(target, frame_of())
+    (tmp_path / "plain").touch()
+    assert target.stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_sweep_takes_a_dead_runs_temporary_and_leaves_a_live_ones(tmp_path):
+    (tmp_path / ".clipdenoise-notes.txt").touch()
+    command = [sys.executable, "-c", WRITER, tmp_path / "out.tif"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as writer:
+        assert writer.stdout.readline() == "False\n"
+        sweep(tmp_path)
+        assert len(os.listdir(tmp_path)) == 2
+        writer.kill()
+        writer.wait()
+    with whole_file(tmp_path / "own.tif"):
+        sweep(tmp_path)
+    sweep(tmp_path / "absent")
+    assert sorted(os.listdir(tmp_path)) == [".clipdenoise-notes.txt", "own.tif"]
+
+
+@pytest.mark.parametrize("link", [None, os.link, os.symlink])
+def test_an_input_is_never_replaced(tmp_path, link):
+    source = target = tmp_path / "in.dng"
+    io.write(source, frame_of())
+    if link:
+        link(source, target := tmp_path / "link.dng")
+    for inputs, output in ([tmp_path / "absent", source], target), ([target], source):
+        with pytest.raises(ClipdenoiseError, match="is an input"):
+            check_target(output, inputs, overwrite=True)
+    with pytest.raises(ClipdenoiseError, match="is an input"):
+        io.write(target, io.read(source), overwrite=True)
+
+
+def test_anothers_file_is_replaced_only_when_asked(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", codes(20, 20), description="made with clipdenoise")
+    write_dng(tmp_path / "a.dng", codes(40, 40))
+    imagecodecs.imwrite(tmp_path / "clipdenoise.png", codes(20, 20))
+    (tmp_path / "a.json").write_text('{"schema": 1}')
+    (tmp_path / "empty.tif").touch()
+    (tmp_path / "dangling.tif").symlink_to("nowhere")
+    for path in tmp_path.iterdir():
+        with pytest.raises(ClipdenoiseError, match="--overwrite"):
+            check_target(path, [], overwrite=False)
+        check_target(path, [], overwrite=True)
+
+
+def test_our_own_files_are_replaced(tmp_path):
+    io.write(tmp_path / "a.tif", frame_of())
+    io.write(tmp_path / "a.dng", frame_of())
+    write_png(tmp_path / "a.png", codes(20, 30, 3)[:, ::2])
+    assert_array_equal(imagecodecs.imread(tmp_path / "a.png"), codes(20, 30, 3)[:, ::2])
+    (tmp_path / "a.json").write_text('{"schema": 1, "planes": {}}')
+    for suffix, key in ("png", "Software"), ("svg", "Creator"), ("pdf", "Creator"):
+        Figure().savefig(tmp_path / f"plot.{suffix}")
+        assert not is_ours(tmp_path / f"plot.{suffix}")
+        Figure().savefig(tmp_path / f"plot.{suffix}", metadata={key: "clipdenoise"})
+    for path in tmp_path.iterdir():
+        check_target(path, [], overwrite=False)
+
+
+def test_places_that_cannot_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    for path, cause in (tmp_path, "is a folder"), (tmp_path / "file" / "out.tif", "not a folder"):
+        with pytest.raises(ClipdenoiseError, match=cause):
+            check_target(path, [], overwrite=True)
+    with pytest.raises(ClipdenoiseError, match="folder does not exist"):
+        io.write(tmp_path / "absent" / "out.tif", np.zeros((20, 20)))
