@@ -96,6 +96,10 @@ class Frame:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.data, dtype, copy=copy)
 
+    @property
+    def is_denoised(self) -> bool:
+        return self.record is not None and self.record.stage != "simulated"
+
     def black(self, plane: str) -> float:
         return self.black_levels.get(plane, 0.0)
 

@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from statistics import fmean
 
+import numpy as np
+
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.hot_pixels import mend_hot_pixels
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.single import estimate_frame
-from clipdenoise.estimation.spectrum import measure_spectrum, with_spectrum
+from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_spectrum
 from clipdenoise.frame import Frame, Layout, colour_of
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.model import NoiseModel
@@ -19,6 +21,7 @@ from clipdenoise.settings import Settings, thread_count
 
 #: With fewer hot pixels than this share of the samples, mending them does not move the robust estimate.
 FEW_HOT_PIXELS = 1e-4
+STILL_NOISY = "it still looks noisy, and declip does not filter a TIFF or PNG: run denoise --declip instead"
 
 
 def response_of(settings: Settings, denoised: Frame | None = None) -> Response:
@@ -33,43 +36,41 @@ def in_light(frame: Frame, response: Response) -> Frame:
     return frame if response is None else replace(frame, data=to_light(frame.data, response), quantized=False)
 
 
-def noise_of(frame: Frame, settings: Settings) -> tuple[Frame, Profile, int]:
+def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Profile, int]:
     """The frame with its hot pixels mended, its noise, and the number of those pixels."""
     if settings.noise is None and settings.profile is None:
-        frame, estimate, hot_pixels = _estimate(frame, settings)
+        frame, estimate, hot_pixels = _estimate(frame, settings, in_place=in_place)
         return frame, estimate.profile, hot_pixels
     profile = _given(frame, settings, denoised=False)
-    frame, hot_pixels = _mend(frame, profile, settings)
+    frame, hot_pixels = _mend(frame, profile, settings, in_place=in_place)
     if settings.spectrum == "white":
         profile = replace(profile, spectrum=None)
     elif profile.spectrum is None and (settings.noise is not None or settings.spectrum == "correlated"):
-        profile = replace(profile, spectrum=measure_spectrum(frame, profile, settings.spectrum))
+        profile = announced(profile, measure_spectrum(frame, profile, settings.spectrum), settings.spectrum)
     return frame, profile, hot_pixels
 
 
 def noise_of_denoised(frame: Frame, settings: Settings) -> Profile:
     """The noise that a denoised frame had."""
-    stored = frame.record if frame.record and frame.record.stage == "denoised" else None
-    if settings.noise is None and settings.profile is None:
-        if stored is None:
+    is_given = settings.noise is not None or settings.profile is not None
+    if frame.record is None or not frame.is_denoised:
+        if not is_given:
             raise ClipdenoiseError(
                 "it holds no noise model: run denoise --declip if it is noisy, "
                 "or give --noise A,B or --profile if another program denoised it"
             )
-        return parse_profile(stored.profile)
-    if stored is None:
-        return _given(frame, settings, denoised=True)
-    # The record knows where the samples really clipped, whatever a and b are said to be.
-    recorded = parse_profile(stored.profile)
-    given = _given(
-        frame, replace(settings, noise=None, profile=settings.profile or stored.profile), denoised=True
-    )
-    planes = {}
-    for name, plane in given.planes.items():
-        a, b = settings.noise or (plane.a, plane.b)
-        planes[name] = replace(recorded.planes[name], a=a, b=b)
-    a, b = settings.noise or (given.a, given.b)
-    return replace(recorded, a=a, b=b, planes={**recorded.planes, **planes})
+        profile = _given(frame, settings, denoised=True)
+        return replace(profile, warnings=(*profile.warnings, *[STILL_NOISY] * _is_noisy(frame, profile)))
+    recorded = parse_profile(frame.record.profile)
+    if not is_given:
+        return recorded
+    # The record knows where the samples really clipped, whatever a and b are now said to be.
+    given = _given(frame, settings, denoised=True)
+    planes = {
+        name: replace(recorded.planes[name], a=plane.a, b=plane.b, details={})
+        for name, plane in given.planes.items()
+    }
+    return replace(given, planes=planes)
 
 
 def plane_models(profile: Profile, layout: Layout) -> dict[str, NoiseModel]:
@@ -94,14 +95,14 @@ def estimate_frames(frames: Iterable[Frame], settings: Settings, method: str) ->
         estimate = estimate_flats(frames)
     else:
         (frame,) = frames
-        estimate = _estimate(frame, settings)[1]
+        estimate = _estimate(frame, settings, in_place=False)[1]
     return replace(estimate, profile=replace(estimate.profile, response=settings.response))
 
 
-def _estimate(frame: Frame, settings: Settings) -> tuple[Frame, Estimate, int]:
+def _estimate(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Estimate, int]:
     threads = thread_count(settings.threads)
     estimate = estimate_frame(frame, threads=threads)
-    frame, hot_pixels = _mend(frame, estimate.profile, settings)
+    frame, hot_pixels = _mend(frame, estimate.profile, settings, in_place=in_place)
     if hot_pixels > FEW_HOT_PIXELS * frame.data.size:
         estimate = estimate_frame(frame, threads=threads)
     return frame, with_spectrum(frame, estimate, settings.spectrum, threads=threads), hot_pixels
@@ -113,7 +114,18 @@ def _given(frame: Frame, settings: Settings, *, denoised: bool) -> Profile:
     return fit_profile_to(frame, parse_profile(settings.profile), denoised=denoised)
 
 
-def _mend(frame: Frame, profile: Profile, settings: Settings) -> tuple[Frame, int]:
+def _mend(frame: Frame, profile: Profile, settings: Settings, *, in_place: bool) -> tuple[Frame, int]:
     if settings.keep_hot_pixels or not frame.is_raw:
         return frame, 0
-    return mend_hot_pixels(frame, profile, threads=thread_count(settings.threads))
+    return mend_hot_pixels(frame, profile, threads=thread_count(settings.threads), in_place=in_place)
+
+
+def _is_noisy(frame: Frame, profile: Profile) -> bool:
+    """Whether the finest detail of a plane is about as strong as the noise."""
+    name = frame.layout.names[0]
+    grid = frame.grids(name)[0]
+    step = 2 * max(max(grid.shape) // 256, 1)
+    p, q, r, s = (
+        grid[y : len(grid) - 1 + y : step, x : grid.shape[1] - 1 + x : step] for y, x in np.ndindex(2, 2)
+    )
+    return bool(np.mean(np.abs(p - q - r + s) > profile.planes[name].deviation((p + q + r + s) / 4)) > 0.45)

@@ -4,7 +4,8 @@ read -> estimate (a, b) -> f -> filter -> h^-1 -> f^-1 -> [C] -> write
                            '------- denoise --------'   declip
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,6 @@ from clipdenoise import io
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.filters import find_filter
 from clipdenoise.filters.apply import filter_grids, filter_stabilized
-from clipdenoise.filters.banding import remove_banding
 from clipdenoise.filters.interface import Context
 from clipdenoise.filters.saturation import settle_saturation
 from clipdenoise.frame import Frame, Record
@@ -26,10 +26,10 @@ from clipdenoise.measuring import (
     response_of,
 )
 from clipdenoise.noise.curves import apply_curves
-from clipdenoise.noise.declipping import Declipper, overshoot, saturated_from
-from clipdenoise.noise.response import from_light
+from clipdenoise.noise.declipping import declip_curve, saturated_from, visible_error
+from clipdenoise.noise.response import Response, from_light
 from clipdenoise.noise.stabilization import Stabilizer
-from clipdenoise.settings import Progress, Settings, thread_count
+from clipdenoise.settings import Progress, Settings, no_progress, thread_count
 
 
 def process_file(
@@ -41,51 +41,50 @@ def process_file(
     preview: Path | None = None,
     mask: Path | None = None,
     fingerprint: str = "",
-    progress: Progress = lambda done: None,
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """One input to one output, and the facts to report. `declip_only` spares a TIFF or PNG the filter."""
-    before = read(source, settings)
-    progress(0.0)
+    """One input to one output, and the facts to report. With `declip_only`, only a fresh raw is filtered."""
+    before = _read(source, settings, progress)
     io.check_writable_as(target, before, settings.channels)
-    if declip_only and not before.is_raw:
+
+    if declip_only and (before.is_denoised or not before.is_raw):
         after, hot_pixels = declip_frame(before, settings), 0
     else:
-        after, hot_pixels = denoise_frame(before, settings, progress)
-        if settings.declip or declip_only:
-            after = declip_frame(after, replace(settings, noise=None, profile=None), in_place=True)
-    assert after.record is not None
-    record = replace(after.record, fingerprint=fingerprint)
+        after, hot_pixels = denoise_frame(before, settings, progress, in_place=not preview)
+        if declip_only or settings.declip:
+            after = declip_frame(after, Settings(threads=settings.threads), in_place=True)
 
-    # Matplotlib is slow to import.
-    if preview:
+    if preview:  # Imported late, since matplotlib is slow to load.
         from clipdenoise.report.preview import write_preview
 
         write_preview(preview, before, after)
     if mask:
         from clipdenoise.report.mask import write_mask
 
-        write_mask(mask, after)
+        write_mask(mask, after, "mosaic" if target.suffix.lower() == ".dng" else settings.channels)
     del before
+
+    assert after.record is not None
+    record = replace(after.record, fingerprint=fingerprint)
     threads = thread_count(settings.threads)
     facts = io.save(target, replace(after, record=record), channels=settings.channels, threads=threads)
-    warnings = [*record.profile["warnings"], *facts.pop("warnings", ())]
-    return {
-        "stage": record.stage,
-        "profile": record.profile,
-        "hot_pixels": hot_pixels,
-        **facts,
-        "warnings": warnings,
-    }
+    facts["warnings"] = [*record.profile["warnings"], *facts.get("warnings", ())]
+    return {"stage": record.stage, "profile": record.profile, "hot_pixels": hot_pixels, **facts}
 
 
 def denoise_frame(
-    frame: Frame, settings: Settings, progress: Progress = lambda done: None
+    frame: Frame, settings: Settings, progress: Progress = no_progress, *, in_place: bool = False
 ) -> tuple[Frame, int]:
-    """An estimate of the clipped mean of every sample, and the number of hot pixels that were mended."""
+    """The clipped mean of every sample, and the number of hot pixels, which `in_place` mends in `frame`."""
+    if frame.is_denoised:
+        raise ClipdenoiseError("it is already denoised: run denoise on the original")
     method, threads, layout = find_filter(settings.filter), thread_count(settings.threads), frame.layout
     response = response_of(settings)
-    frame, profile, hot_pixels = noise_of(in_light(frame, response), settings)
-    models = plane_models(profile, frame.layout)
+    frame, profile, hot_pixels = noise_of(in_light(frame, response), settings, in_place=in_place)
+    if profile.spectrum and not method.uses_spectrum:
+        ignored = "this filter cannot follow correlated noise: the default one, bm3d, removes more of it"
+        profile = replace(profile, warnings=(*profile.warnings, ignored))
+    models = plane_models(profile, layout)
     context = Context(
         strength=settings.strength,
         layout=layout,
@@ -95,28 +94,20 @@ def denoise_frame(
         progress=progress,
     )
 
-    stabilizers = {name: Stabilizer(model) for name, model in models.items()}
     if method.stabilized:
-        data = apply_curves(
-            frame.data, layout, {n: s.forward for n, s in stabilizers.items()}, threads=threads
-        )
-        if context.spectrum:
-            data, spectrum = remove_banding(data, context.spectrum, layout)
-            context = replace(context, spectrum=spectrum)
+        stabilizers = {name: Stabilizer(model) for name, model in models.items()}
+        forward = {name: each.forward for name, each in stabilizers.items()}
+        inverse = {name: each.inverse for name, each in stabilizers.items()}
+        data = apply_curves(frame.data, layout, forward, threads=threads)
         data = filter_stabilized(method, data, context)
-        data = apply_curves(
-            data, layout, {n: s.inverse for n, s in stabilizers.items()}, threads=threads, in_place=True
-        )
+        data = apply_curves(data, layout, inverse, threads=threads, in_place=True)
     else:
         data = filter_grids(method, frame.data, context, models)
     settle_saturation(data, frame.data, layout, models, threads)
 
-    record = Record(
-        "denoised",
-        replace(profile, response=response).to_dict(),
-        {**settings.recorded(), "remaining_error": method.remaining_error},
-        _bounds({name: saturated_from(model) for name, model in models.items()}, response),
-    )
+    made_with = {**settings.recorded(), "remaining_error": method.remaining_error}
+    bounds = {name: _stored(saturated_from(model), response) for name, model in models.items()}
+    record = Record("denoised", replace(profile, response=response).to_dict(), made_with, bounds)
     return replace(frame, data=from_light(data, response), quantized=False, record=record), hot_pixels
 
 
@@ -125,29 +116,22 @@ def declip_frame(frame: Frame, settings: Settings, *, in_place: bool = False) ->
     if frame.record and frame.record.stage == "declipped":
         raise ClipdenoiseError("it is already declipped: run declip on the raw, or on the result of denoise")
     response = response_of(settings, frame)
-    light = in_light(frame, response)
-    profile = noise_of_denoised(light, settings)
-    made_with = frame.record.settings if frame.record and frame.record.stage == "denoised" else {}
+    frame = in_light(frame, response)
+    profile = noise_of_denoised(frame, settings)
+    made_with = frame.record.settings if frame.record and frame.is_denoised else {}
     error = made_with.get("remaining_error", find_filter("bm3d").remaining_error)
-    declippers = {
-        name: Declipper(
-            model,
-            error,
-            0 if made_with else overshoot(light, name, model),
-            soft=profile.planes[name].saturation == "soft",
-        )
-        for name, model in plane_models(profile, frame.layout).items()
-    }
-    curves = {name: declipper.curve for name, declipper in declippers.items()}
+
+    curves, bounds = {}, {}
+    for name, model in plane_models(profile, frame.layout).items():
+        least_error = 0 if made_with else visible_error(frame, name, model)
+        curve = declip_curve(model, error, least_error, soft=profile.planes[name].saturation == "soft")
+        ends = [curve(end).item() if math.isfinite(end) else end for end in saturated_from(model)]
+        curves[name], bounds[name] = curve, _stored(ends, response)
     data = apply_curves(
-        light.data, frame.layout, curves, threads=thread_count(settings.threads), in_place=in_place
+        frame.data, frame.layout, curves, threads=thread_count(settings.threads), in_place=in_place
     )
-    record = Record(
-        "declipped",
-        replace(profile, response=response).to_dict(),
-        made_with,
-        _bounds({name: declipper.bounds for name, declipper in declippers.items()}, response),
-    )
+
+    record = Record("declipped", replace(profile, response=response).to_dict(), made_with, bounds)
     return replace(frame, data=from_light(data, response), quantized=False, record=record)
 
 
@@ -157,14 +141,15 @@ def estimate_files(
     *,
     method: str = "frame",
     plot: Path | None = None,
-    progress: Progress = lambda done: None,
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """The profile of one "frame", of a "stack" of one scene, or of "flats"."""
+    remarks: dict[str, None] = {}
 
-    def frames() -> Iterable[Frame]:
+    def frames() -> Iterator[Frame]:
         for source in sources:
-            frame = read(source, settings)
-            progress(0.0)
+            frame = _read(source, settings, progress)
+            remarks.update(dict.fromkeys(frame.metadata.warnings))
             yield frame
 
     estimate = estimate_frames(frames(), settings, method)
@@ -172,17 +157,16 @@ def estimate_files(
         from clipdenoise.report.plot import plot_estimate
 
         plot_estimate(plot, estimate)
-    return estimate.profile.to_dict()
+    return replace(estimate.profile, warnings=(*estimate.profile.warnings, *remarks)).to_dict()
 
 
-def read(source: Path, settings: Settings) -> Frame:
-    return io.read(
+def _read(source: Path, settings: Settings, progress: Progress) -> Frame:
+    frame = io.read(
         source, black_level=settings.black_level, white_level=settings.white_level, cfa=settings.cfa
     )
+    progress(0.0)  # Tells a watching process that the decoder is through.
+    return frame
 
 
-def _bounds(in_light: dict[str, tuple[float, float]], response: Any) -> dict[str, list[float | None]]:
-    return {
-        name: [from_light(level, response).item() if abs(level) < float("inf") else None for level in pair]
-        for name, pair in in_light.items()
-    }
+def _stored(levels: Iterable[float], response: Response) -> list[float | None]:
+    return [from_light(level, response).item() if math.isfinite(level) else None for level in levels]

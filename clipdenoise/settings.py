@@ -16,6 +16,10 @@ SPECTRA = ("auto", "white", "correlated")
 Progress = Callable[[float], None]
 
 
+def no_progress(done: float) -> None:
+    pass
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     declip: bool = False

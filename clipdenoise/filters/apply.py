@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from clipdenoise.filters.banding import remove_banding
 from clipdenoise.filters.cells import Cells, blur
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.frame import MONOCHROME, Image
@@ -19,6 +20,8 @@ def filter_stabilized(method: Filter, stabilized: Image, context: Context) -> Im
 
     Near black the noise is skewed, and filters lean toward its mode. That would tint the shadows.
     """
+    stabilized, spectrum = remove_banding(stabilized, context.spectrum, context.layout)
+    context = replace(context, spectrum=spectrum)
     cells = Cells.of(context.layout, MEAN_CELL * context.layout.period, context.threads)
     if min(stabilized.shape[:2]) < cells.side:
         cells = Cells.of(context.layout, min(stabilized.shape[:2]) // 2, context.threads)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
-from clipdenoise.settings import Progress
+from clipdenoise.settings import Progress, no_progress
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +19,7 @@ class Context:
     spectrum: Spectrum | None = None
     preset: str = "standard"
     threads: int = 1
-    progress: Progress = lambda done: None
+    progress: Progress = no_progress
 
 
 @dataclass(frozen=True)
@@ -31,5 +31,7 @@ class Filter:
     stabilized: bool = True
     #: It takes all planes at once and follows `Context.layout`. Otherwise it gets one 2-D grid at a time.
     whole_frame: bool = False
+    #: It follows `Context.spectrum`.
+    uses_spectrum: bool = False
     #: The deviation that it leaves on a flat field of unit noise, which declipping weighs.
     remaining_error: float = 0.2

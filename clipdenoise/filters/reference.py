@@ -59,4 +59,4 @@ def _power(spectrum: Spectrum, shape: tuple[int, ...]) -> NDArray[np.float64]:
     return height * width * np.maximum(power, LEAST_POWER)
 
 
-FILTER = Filter(_apply, remaining_error=0.04)
+FILTER = Filter(_apply, remaining_error=0.04, uses_spectrum=True)

@@ -15,7 +15,7 @@ from clipdenoise.noise.model import Levels, NoiseModel, normal_tail
 
 #: All in deviations: the length kept at each end of the range, how far levels go past a clip level,
 #: and the distance at which a sample no longer feels an end.
-WINDOW, BEYOND, CLEAR = 22.0, 8.0, 6.0
+WINDOW, BEYOND, CLEAR = 22.0, 10.0, 6.0
 PER_DEVIATION = 8
 #: With more photons than this at an end of the range, their skew no longer matters there.
 MANY_PHOTONS = 400

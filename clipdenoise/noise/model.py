@@ -26,6 +26,11 @@ class NoiseModel:
         """Of the noise before clipping; zero at and under the level -b/a."""
         return np.sqrt(np.maximum(self.a * np.asarray(signal, np.float64) + self.b, 0))
 
+    def dither(self, clip: float) -> float:
+        """The deviation of the noise that crosses a clip level: zero if there is less than a photon's worth."""
+        deviation = float(self.deviation(clip)) if math.isfinite(clip) else 0.0
+        return deviation if deviation > self.a else 0.0
+
     def clipped_moments(self, signal: ArrayLike) -> tuple[Levels, Levels]:
         """The mean and the variance of a clipped sample whose true level is `signal`."""
         signal = np.asarray(signal, np.float64)

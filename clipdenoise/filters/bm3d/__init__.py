@@ -10,10 +10,8 @@ from clipdenoise.filters.bm3d.presets import PRESETS
 from clipdenoise.filters.bm3d.scales import Pyramid, mix, opponent_basis
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.frame import MONOCHROME, Image, as_frame
+from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.settings import check_choice, thread_count
-
-#: The lags of a spectrum that the coarsest scale can tell apart.
-SPECTRUM_RADIUS = 64
 
 
 def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: int | None = None) -> Image:
@@ -33,22 +31,25 @@ def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: i
 
 def _filter(noisy: Image, context: Context) -> Image:
     preset = PRESETS[context.preset]
-    correlation = context.spectrum.correlation(SPECTRUM_RADIUS) if context.spectrum else np.ones((1, 1))
-    covariance = context.strength**2 * correlation
+    spectrum = context.spectrum or Spectrum()
+    radius = len(spectrum.nearby) // 2
     done = 0
 
     def advance(count: int) -> None:
         nonlocal done
         done += count
-        context.progress(done / (noisy.size * len(preset.fine)))
+        context.progress(done / (noisy.size * sum(len(stage.shifts) for stage in preset.fine)))
 
     pyramid = Pyramid(preset, context.threads, advance)
     if noisy.ndim == 2:
-        return pyramid.filter(noisy[None], context.layout, [covariance])[0]
+        return pyramid.filter(
+            noisy[None], context.layout, [context.strength**2 * spectrum.correlation(radius)]
+        )[0]
     basis = opponent_basis(np.ones(noisy.shape[2]))
     channels = np.ascontiguousarray(mix(basis, np.moveaxis(noisy, 2, 0)))
-    channels = pyramid.filter(channels, MONOCHROME, [covariance] * len(basis))
+    covariances = [context.strength**2 * each for each in spectrum.opponent_correlations(radius, len(basis))]
+    channels = pyramid.filter(channels, MONOCHROME, covariances)
     return np.ascontiguousarray(np.moveaxis(mix(basis.T, channels), 0, 2))
 
 
-FILTER = Filter(_filter, whole_frame=True, remaining_error=0.08)
+FILTER = Filter(_filter, whole_frame=True, uses_spectrum=True, remaining_error=0.08)

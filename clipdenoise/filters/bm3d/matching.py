@@ -50,10 +50,11 @@ class Search:
     def __init__(self, stage: Stage, period: int, variance: float) -> None:
         self.scale = np.float32(PRECISION / math.sqrt(variance))
         self.size = stage.group
-        count = -(-int(stage.candidates / period**stage.thinning) // BATCH) * BATCH
+        # A colour pattern leaves fewer displacements, so the search goes a little further.
+        count = max(math.ceil(stage.candidates / period**1.5 / BATCH) * BATCH, 2 * stage.group)
         reach = math.isqrt(count)
         offsets = period * np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
-        self.offsets = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")[: max(count, stage.group)]]
+        self.offsets = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")[:count]]
         self.margin = -(-(int(np.abs(self.offsets).max()) + 1) // STEP) * STEP
         # Overlapping blocks share their noise, so they bring less to a group than their distance says.
         overlap = np.prod(np.maximum(1 - np.abs(self.offsets) / BLOCK, 0), 1)

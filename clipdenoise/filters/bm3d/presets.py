@@ -1,37 +1,92 @@
+"""The filter's constants. Distances are mean squared differences, in variances of the noise.
+
+They were fitted together on photographs, smooth scenes and mosaics, from light noise to heavy.
+"""
+
 from dataclasses import dataclass, replace
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Stage:
+    # Grouping
+    #: How many displacements are tried in a monochrome picture.
     candidates: int
+    #: The most blocks in a group, and the distance past which a group is halved.
     group: int
     limit: float
+    #: Added to the distance: for all of a block's area that it shares with the reference block, whose
+    #: noise it then shares too, and for 16 pixels of displacement.
+    overlap_penalty: float
+    far_penalty: float
+    #: The offsets of the grid of reference blocks. With several, the results are averaged.
+    shifts: tuple[int, ...]
+
+    # Shrinkage
+    #: Wiener gains from the estimate so far, or else a threshold on the noisy coefficients themselves.
+    wiener: bool
+    #: Neighbouring groups take turns with these.
     bases: tuple[str, str]
-    noise: float
-    onset: float = 0.0
-    context: float = 0.0
-    evenness: float = 1.0
-    diagonal: float = 0.0
-    tilt: float = 0.0
-    fine: float = 0.0
-    decay: float = 1.0
-    dc: float = 1.0
-    size: float = 0.0
-    shift: int = 0
-    taper: float = 2.0
-    overlap_penalty: float = 0.0
-    far_penalty: float = 0.0
-    thinning: float = 1.5
+    #: The power, in variances, at which a coefficient is halved.
+    cutoff: float
+    #: How that grows: with frequency, toward diagonal frequencies, and for differences of two blocks.
+    tilt: float
+    diagonal: float
+    pairs: float
+    #: Its factor for differences in the blocks' mean levels.
+    levels: float
+    #: How much the blocks' disagreement in a coefficient adds to the power of their mean.
+    context: float
+    #: The beta of the Kaiser window that blends the blocks.
+    taper: float
 
 
 @dataclass(frozen=True)
 class Preset:
+    #: Thresholding and then Wiener filtering: at full size, and at the coarser scales.
     fine: tuple[Stage, ...]
     coarse: tuple[Stage, ...]
     scales: int
 
 
-HARD = Stage(candidates=768, group=16, limit=10, bases=('wavelet', 'wavelet'), noise=3.475, onset=1.5, context=2.5, evenness=9.0, diagonal=0.0625, tilt=0.25, fine=0.5, decay=0.8, dc=0.9, size=0.0, shift=0, taper=2.0, overlap_penalty=0.15, far_penalty=0.0, thinning=1.5)
-WIENER = Stage(candidates=768, group=16, limit=6, bases=('dct', 'wavelet'), noise=0.6, onset=0.0, context=2.0, evenness=1.0, diagonal=-0.9, tilt=0.3, fine=0.8, decay=0.2, dc=0.375, size=0.0, shift=2, taper=1.5, overlap_penalty=0.2, far_penalty=0.2, thinning=1.5)
-PRESETS = {"standard": Preset((HARD, WIENER), (replace(HARD, candidates=128, group=8), replace(WIENER, candidates=128)), 3)}
+THRESHOLD = Stage(
+    candidates=768,
+    group=16,
+    limit=13,
+    overlap_penalty=0.45,
+    far_penalty=0,
+    shifts=(0,),
+    wiener=False,
+    bases=("wavelet", "wavelet"),
+    cutoff=8.4,
+    tilt=0.15,
+    diagonal=0.06,
+    pairs=0.15,
+    levels=1.4,
+    context=0.25,
+    taper=2,
+)
+WIENER = Stage(
+    candidates=768,
+    group=16,
+    limit=7.5,
+    overlap_penalty=0.2,
+    far_penalty=0.2,
+    shifts=(2,),
+    wiener=True,
+    bases=("dct", "wavelet"),
+    cutoff=0.675,
+    tilt=0.6,
+    diagonal=-0.9,
+    pairs=0.8,
+    levels=8,
+    context=2.75,
+    taper=1.5,
+)
+
+
+def _stages(first: dict[str, object], second: dict[str, object]) -> tuple[Stage, Stage]:
+    return replace(THRESHOLD, **first), replace(WIENER, **second)
+
+
+PRESETS = {"standard": Preset((THRESHOLD, WIENER), _stages(dict(candidates=128), dict(candidates=128)), 3)}
 PRESETS["fast"] = PRESETS["best"] = PRESETS["standard"]

@@ -1,7 +1,7 @@
 """BM3D on a pyramid. A coarse run supplies the lowest frequencies and, for a mosaic, the colours."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,67 +14,72 @@ from clipdenoise.frame import MONOCHROME, Image, Layout
 
 #: The noise's covariance by lag: a square of odd side with lag (0, 0) at its centre, and zero outside.
 Covariance = NDArray[np.float64]
-K = dict(mix=0.7, blurs=1, chroma=1.0, cmix=0.7, cside=4, cs=1.0, gate=0, tb=0)
+
+#: The least side of a cell of the coarser picture, for a monochrome picture and for a mosaic.
+CELL, MOSAIC_CELL = 2, 8
+#: The coarser picture is filtered as if its noise had this many times the variance.
+COARSE_STRENGTH = 1.3
+#: How far the lowest frequencies follow it.
+COARSE_SHARE = 0.85
 
 
 @dataclass(frozen=True)
 class Pyramid:
     preset: Preset
     threads: int
-    #: Told how many samples of the finest scale have been through one more stage.
+    #: Told of the samples of the finest scale that have been through one more pass.
     advance: Callable[[int], None]
 
     def filter(self, noisy: Image, layout: Layout, covariances: list[Covariance], level: int = 0) -> Image:
         """`noisy` is [channel, row, column], and is used up."""
-        cells = Cells.of(layout, K["cside"] if layout.period > 1 else 2, self.threads)
-        is_mosaic = len(cells.counts) > 1
+        is_mosaic = layout.period > 1
         if not is_mosaic and (level + 1 >= self.preset.scales or min(noisy.shape[1:]) < 4 * BLOCK):
             return self._stages(noisy, layout, covariances, level)
 
+        cells = Cells.of(layout, MOSAIC_CELL if is_mosaic else CELL, self.threads)
         coarse = self._coarse(noisy, cells, covariances, level)
         if is_mosaic:
-            # Colour is a checkerboard in a mosaic. Shrinkage would eat it, so it steps aside meanwhile.
-            tints = K["chroma"] * (coarse[0] - np.sum(coarse[0] * cells.counts, 0) / cells.side**2)
-            if K["gate"]: tints *= np.exp(-np.sum(tints**2 * cells.counts, 0) / cells.side**2 / K["gate"]**2)
-            for _ in range(K["tb"]): tints = blur(tints)
+            tints = _faint_tints(coarse[0], cells)
             cells.add(-tints, noisy[0])
-        result = self._stages(noisy, layout, covariances, level)
-        if is_mosaic:
+            result = self._stages(noisy, layout, covariances, level)
             cells.add(tints, result[0])
+        else:
+            result = self._stages(noisy, layout, covariances, level)
         for channel, wanted in zip(result, coarse, strict=True):
-            d = wanted - cells.means(channel)
-            for _ in range(K["blurs"]):
-                d = blur(d)
-            cells.add(K["cmix" if is_mosaic else "mix"] * d, channel)
+            cells.add(COARSE_SHARE * blur(blur(wanted - cells.means(channel))), channel)
         return result
 
     def _coarse(self, noisy: Image, cells: Cells, covariances: list[Covariance], level: int) -> Image:
         """The denoised means of the cells, as [channel, colour, row, column]."""
-        counts = cells.counts.ravel()
-        basis = opponent_basis(np.sqrt(counts))
+        roots = np.sqrt(cells.counts.ravel())
+        basis = opponent_basis(roots)
         means = np.stack([cells.means(channel) for channel in noisy])
-        mixed = mix(basis * np.sqrt(counts), means)
-        masks = (basis / np.sqrt(counts))[:, cells.colours]
-        coarse_covariances = [
-            K["cs"] * _of_cells(covariance, mask) for covariance in covariances for mask in masks
-        ]
-        clean = self.filter(mixed.reshape(-1, *means.shape[2:]), MONOCHROME, coarse_covariances, level + 1)
-        return mix(basis.T / np.sqrt(counts)[:, None], clean.reshape(means.shape))
+        mixed = mix(basis * roots, means).reshape(-1, *means.shape[2:])
+        masks = (basis / roots)[:, cells.colours]
+        coarser = [COARSE_STRENGTH * _of_cells(covariance, mask) for covariance in covariances for mask in masks]
+        clean = self.filter(mixed, MONOCHROME, coarser, level + 1)
+        return mix(basis.T / roots[:, None], clean.reshape(means.shape))
 
     def _stages(self, noisy: Image, layout: Layout, covariances: list[Covariance], level: int) -> Image:
-        estimate = None
+        lags = [_lags(covariance, BLOCK - 1) for covariance in covariances]
+        advance = (lambda count: None) if level else self.advance
+        estimate = noisy
         for stage in self.preset.coarse if level else self.preset.fine:
-            estimate = run_stage(
-                noisy,
-                estimate,
-                stage,
-                period=layout.period,
-                covariances=[_lags(covariance, BLOCK - 1) for covariance in covariances],
-                threads=self.threads,
-                advance=lambda count: self.advance(0 if level else count),
-            )
-        assert estimate is not None
+            if stage.wiener and layout.period > 1:  # The wavelet spreads a colour pattern over many coefficients.
+                stage = replace(stage, bases=("dct", "dct"))
+            estimate = run_stage(noisy, estimate, stage, layout.period, lags, self.threads, advance)
         return estimate
+
+
+def _faint_tints(means: Image, cells: Cells) -> Image:
+    """Each colour's difference from grey, where that is within the noise.
+
+    Colour is a checkerboard in a mosaic. Shrinkage would eat a faint one, which leaves a cast and a
+    maze, so it steps aside meanwhile. A strong one is safe, and its edges are sparser left in place.
+    """
+    shares = cells.counts / cells.side**2
+    tints = means - np.sum(shares * means, 0)
+    return tints * np.exp(-np.minimum(np.sum(shares * tints**2, 0), 30))
 
 
 def opponent_basis(grey: NDArray[np.floating]) -> NDArray[np.float64]:

@@ -4,6 +4,7 @@ A vector holds one row of two blocks, one from each half of the group. So the Ha
 the group is plain arithmetic on vectors, until its last step joins the two halves of a vector.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -29,8 +30,10 @@ SIZES = (2, 4, 8, 16, 32)
 #: Where things lie in the scratch memory, after the group itself.
 PILOT, WINDOW, ENERGY = (PAIR * pairs for pairs in (16, 32, 33))
 #: Where things lie in a basis's table. Precisions come by the span of the Haar function: first for
-#: the differences, then for the last step, which holds the mean in its first half.
-DIFFERENCES, LAST_STEPS, SCALES, SHARES, TABLE = (PAIR * pairs for pairs in (0, 5, 10, 11, 12))
+#: the differences, then for the last step, which holds the mean in its first half. The group's own
+#: level is kept whole, by a vast power.
+DIFFERENCES, LAST_STEPS, KEPT, SCALES, SHARES, TABLE = (PAIR * pairs for pairs in (0, 5, 10, 11, 12, 13))
+FIRST_HALF, SECOND_HALF = [1.0] * BLOCK + [0.0] * BLOCK, [0.0] * BLOCK + [1.0] * BLOCK
 SIGNS = [1.0] * BLOCK + [-1.0] * BLOCK
 OTHER_HALF = [lane ^ BLOCK for lane in range(LANES)]
 
@@ -38,8 +41,8 @@ OTHER_HALF = [lane ^ BLOCK for lane in range(LANES)]
 class Shrinkage:
     """Thresholding, or Wiener filtering by a pilot, for noise of one covariance."""
 
-    def __init__(self, stage: Stage, covariance: NDArray[np.float64], *, wiener: bool) -> None:
-        self.stage, self.wiener = stage, wiener
+    def __init__(self, stage: Stage, covariance: NDArray[np.float64]) -> None:
+        self.stage = stage
         self.bases = np.array([list(BASES).index(name) for name in stage.bases])
         self.tables = aligned(len(BASES) * TABLE, np.float32)
         self.tables[:] = np.ravel([_table(basis, covariance, stage) for basis in BASES.values()])
@@ -52,7 +55,7 @@ class Shrinkage:
         _filter_groups(
             noisy,
             pilot,
-            self.wiener,
+            self.stage.wiener,
             groups.keys,
             groups.columns,
             groups.offsets @ (line, 1) + groups.margin * (line + 1),
@@ -60,9 +63,7 @@ class Shrinkage:
             self.stage.group,
             self.bases,
             self.tables,
-            np.float32(self.stage.onset),
             np.float32(self.stage.context),
-            np.float32(self.stage.evenness),
             self.window,
             aligned(ENERGY + LANES, np.float32),
             sums[0],
@@ -72,18 +73,25 @@ class Shrinkage:
 
 
 def _table(basis: Basis, covariance: NDArray[np.float64], stage: Stage) -> NDArray[np.float64]:
+    """A precision turns a squared coefficient into its power, as a multiple of the cutoff."""
     variances = basis.variances(covariance)
     variances = np.maximum(variances, 1e-4 * variances.mean())
-    low, high = np.minimum.outer(*[basis.frequencies] * 2), np.hypot.outer(*[basis.frequencies] * 2)
-    precisions = 1 / (stage.noise * variances * np.exp(stage.diagonal * low / 5 + stage.tilt * (high / 5 - 1)))
-    differences = [precisions / (span * (1 + stage.fine * (2 / span) ** stage.decay)) for span in SIZES]
-    for d in differences: d[0, 0] *= stage.dc
-    means = [precisions / (span * (span / 16) ** stage.size) for span in SIZES]
-    for mean in means:
-        mean[0, 0] = 1e30  # The group's own level is never shrunk.
+    frequencies = np.array(basis.frequencies) / 5
+    radial, diagonal = np.hypot.outer(frequencies, frequencies), np.minimum.outer(frequencies, frequencies)
+    precisions = 1 / (variances * stage.cutoff * np.exp(stage.tilt * (radial - 1) + stage.diagonal * diagonal))
+    is_level = radial == 0
+    means = [np.where(is_level, 0, precisions / span) for span in SIZES]
+    precisions[is_level] /= stage.levels
+    differences = [precisions / (span + 2 * stage.pairs) for span in SIZES]
     shares = variances / basis.variances(np.pad([[covariance[BLOCK - 1, BLOCK - 1]]], BLOCK - 1))
-    pairs = [*zip(differences, differences, strict=True), *zip(means, differences, strict=True)]
-    return np.array([np.hstack(pair) for pair in [*pairs, (basis.scales(),) * 2, (shares,) * 2]])
+    halves = [
+        *zip(differences, differences, strict=True),
+        *zip(means, differences, strict=True),
+        (is_level * 1e9, 0 * radial),
+        (basis.scales, basis.scales),
+        (shares, shares),
+    ]
+    return np.array(halves).swapaxes(1, 2)
 
 
 @kernel
@@ -98,9 +106,7 @@ def _filter_groups(
     largest: int,
     bases: NDArray[np.int64],
     tables: Image,
-    onset: np.float32,
     context: np.float32,
-    evenness: np.float32,
     window: Image,
     scratch: Image,
     values: Image,
@@ -117,7 +123,9 @@ def _filter_groups(
                 while size > 2 and keys[row, strip, size - 1, lane] > limit:
                     size //= 2
                 for k in range(size):
-                    group[k] = STEP * (row * line + column) + places[keys[row, strip, k, lane] & (CANDIDATES - 1)]
+                    group[k] = (
+                        STEP * (row * line + column) + places[keys[row, strip, k, lane] & (CANDIDATES - 1)]
+                    )
                 half = size // 2
 
                 for k in range(half):
@@ -127,10 +135,10 @@ def _filter_groups(
                 scratch[ENERGY : ENERGY + LANES] = 0
                 for at in range(0, PAIR, LANES):
                     if wiener:
-                        _wiener(size, scratch, at, tables, basis * TABLE, onset, context)
+                        _wiener(size, scratch, at, tables, basis * TABLE, context)
                     else:
-                        _threshold(size, scratch, at, tables, basis * TABLE, onset, context)
-                _weigh(scratch, window, evenness)
+                        _threshold(size, scratch, at, tables, basis * TABLE, context)
+                _weigh(scratch, window)
                 for k in range(half):
                     _restore(basis, scratch, k * PAIR, values, group[k], group[k + half], line)
                 for k in range(size):
@@ -138,7 +146,9 @@ def _filter_groups(
 
 
 @vector_code
-def _analyse(which: Value, image: Memory, left: Value, right: Value, line: Value, scratch: Memory, at: Value) -> None:
+def _analyse(
+    which: Value, image: Memory, left: Value, right: Value, line: Value, scratch: Memory, at: Value
+) -> None:
     starts = [image + line * y for y in range(BLOCK)]
     rows = [start.load(left, BLOCK).pick(range(LANES), start.load(right, BLOCK)) for start in starts]
     for number, basis in enumerate(BASES.values()):
@@ -148,7 +158,9 @@ def _analyse(which: Value, image: Memory, left: Value, right: Value, line: Value
 
 
 @vector_code
-def _restore(which: Value, scratch: Memory, at: Value, values: Memory, left: Value, right: Value, line: Value) -> None:
+def _restore(
+    which: Value, scratch: Memory, at: Value, values: Memory, left: Value, right: Value, line: Value
+) -> None:
     coefficients = [scratch.load(at + LANES * k) for k in range(BLOCK)]
     for number, basis in enumerate(BASES.values()):
         with which.when(number):
@@ -160,33 +172,40 @@ def _restore(which: Value, scratch: Memory, at: Value, values: Memory, left: Val
                     place.store(0, place.load(0, BLOCK) + row.pick(lanes))
 
 
-def _shrink(wiener: bool, size: Value, scratch: Memory, at: Value, tables: Memory, table: Value, onset: Value, context: Value) -> None:
-    """One row of coefficients, through the whole group."""
+def _shrink(
+    gain: Callable[[Value], Value],
+    guide: int,
+    size: Value,
+    scratch: Memory,
+    at: Value,
+    tables: Memory,
+    table: Value,
+    context: Value,
+) -> None:
+    """One row of coefficients, through the whole group. `guide` is where those that set the gains lie."""
     group, own = scratch + at, tables + table + at
     for index, count in enumerate(SIZES):
         with size.when(count):
             spans = [count] + [count >> k.bit_length() for k in range(1, count // 2)]
-            places = [LAST_STEPS + PAIR * index] + [DIFFERENCES + PAIR * SIZES.index(span) for span in spans[1:]]
+            places = [LAST_STEPS + PAIR * index] + [DIFFERENCES + PAIR * SIZES.index(n) for n in spans[1:]]
             coefficients = _across(group, count)
-            guide = _across(group + PILOT, count) if wiener else coefficients
-            powers = [c * c * own.load(place) for c, place in zip(guide, places, strict=True)]
+            guides = _across(group + guide, count) if guide else coefficients
+            powers = [c * c * own.load(place) for c, place in zip(guides, places, strict=True)]
             # Where the blocks differ in a coefficient, their mean is likely to hold signal there too.
-            spread = sum(powers[1:], powers[0] * ([0.0] * BLOCK + [1.0] * BLOCK))
-            spread = ((spread + spread.pick(OTHER_HALF)) * (1 / (count - 1))).minimum(4.0) * context
-            powers[0] = (powers[0] + spread * ([1.0] * BLOCK + [0.0] * BLOCK)).minimum(1e9) 
-            powers[0] = powers[0] + own.load(places[0]).minimum(1e30) * 1e-25
-            if wiener:
-                gains = [power / (power + 1.0) for power in powers]
-            else:
-                gains = [(power - onset).maximum(0.0).minimum(1.0) for power in powers]
+            spread = sum(powers[1:], powers[0] * SECOND_HALF)
+            spread = ((spread + spread.pick(OTHER_HALF)) * (1 / (count - 1))).minimum(4.0)
+            powers[0] = powers[0] + spread * context * FIRST_HALF + own.load(KEPT)
+
+            gains = [gain(power) for power in powers]
             scratch.store(ENERGY, scratch.load(ENERGY) + sum(gains[1:], gains[0]) * own.load(SHARES))
             scale = own.load(SCALES)
-            top, *details = (c * g * (scale * (1 / span)) for c, g, span in zip(coefficients, gains, spans, strict=True))
-            for k, row in enumerate(inverse_haar([top * SIGNS + top.pick(OTHER_HALF), *details])):
+            top, *rest = (c * g * (scale * (1 / n)) for c, g, n in zip(coefficients, gains, spans, strict=True))
+            for k, row in enumerate(inverse_haar([top * SIGNS + top.pick(OTHER_HALF), *rest])):
                 group.store(PAIR * k, row)
 
 
-_threshold, _wiener = (vector_code(partial(_shrink, wiener)) for wiener in (False, True))
+_threshold = vector_code(partial(_shrink, lambda power: (power * 2.0 - 1.5).maximum(0.0).minimum(1.0), 0))
+_wiener = vector_code(partial(_shrink, lambda power: power / (power + 1.0), PILOT))
 
 
 def _across(group: Memory, count: int) -> list[Value]:
@@ -195,9 +214,9 @@ def _across(group: Memory, count: int) -> list[Value]:
 
 
 @vector_code
-def _weigh(scratch: Memory, window: Memory, evenness: Value) -> None:
+def _weigh(scratch: Memory, window: Memory) -> None:
     """A group counts for less the more noise it let through. Its weight replaces its energy."""
-    energy = scratch.load(ENERGY).total() + evenness
+    energy = scratch.load(ENERGY).total() + 1.0
     weight = (energy * 0.0 + 1.0) / energy
     scratch.store(ENERGY, weight)
     for at in range(0, PAIR, LANES):
@@ -211,13 +230,31 @@ def _spread(weights: Image, taper: Image) -> None:
     row = np.zeros(width + BLOCK, np.float32)
     for y in range(height - 1, -1, -1):
         for x in range(0, width, LANES):
-            _convolve(weights, y * width + min(x, width - LANES), width, min(y, BLOCK - 1), taper, row, BLOCK + min(x, width - LANES))
+            _convolve(
+                weights,
+                y * width + min(x, width - LANES),
+                width,
+                min(y, BLOCK - 1),
+                taper,
+                row,
+                BLOCK + min(x, width - LANES),
+            )
         for x in range(0, width, LANES):
-            _convolve(row, BLOCK + min(x, width - LANES), 1, BLOCK - 1, taper, weights, y * width + min(x, width - LANES))
+            _convolve(
+                row,
+                BLOCK + min(x, width - LANES),
+                1,
+                BLOCK - 1,
+                taper,
+                weights,
+                y * width + min(x, width - LANES),
+            )
 
 
 @vector_code
-def _convolve(source: Memory, at: Value, step: Value, reach: Value, taper: Memory, target: Memory, to: Value) -> None:
+def _convolve(
+    source: Memory, at: Value, step: Value, reach: Value, taper: Memory, target: Memory, to: Value
+) -> None:
     """Past `reach` steps back, the last vector counts again. That is the tile's first row, which is zero."""
     terms = [source.load(at - step * reach.minimum(k)) * taper[k] for k in range(BLOCK)]
     target.store(to, sum(terms[1:], terms[0]))

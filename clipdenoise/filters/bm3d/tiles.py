@@ -4,7 +4,7 @@ Each block belongs to one tile, and the tiles' sums are added in a fixed order. 
 seams, and the number of threads changes nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 
 import numpy as np
@@ -22,21 +22,40 @@ TILE = 4 * STRIP * STEP
 
 def run_stage(
     noisy: Image,
-    pilot: Image | None,
+    pilot: Image,
     stage: Stage,
-    *,
     period: int,
     covariances: list[NDArray[np.float64]],
     threads: int,
     advance: Callable[[int], None],
 ) -> Image:
     """Filter [channel, row, column], with the groups of the first channel. `advance` counts the work done."""
-    channels, height, width = noisy.shape
     search = Search(stage, period, covariances[0][BLOCK - 1, BLOCK - 1])
-    shrinkages = [Shrinkage(stage, covariance, wiener=pilot is not None) for covariance in covariances]
+    shrinkages = [Shrinkage(stage, covariance) for covariance in covariances]
+    total = np.zeros(noisy.shape, np.float32)
+    for shift in stage.shifts:
+        for top, rows in _bands(noisy, pilot, search, shrinkages, shift, period, threads, advance):
+            total[:, top : top + rows.shape[1]] += rows
+    if len(stage.shifts) > 1:
+        total /= len(stage.shifts)
+    return total
+
+
+def _bands(
+    noisy: Image,
+    pilot: Image,
+    search: Search,
+    shrinkages: list[Shrinkage],
+    shift: int,
+    period: int,
+    threads: int,
+    advance: Callable[[int], None],
+) -> Iterator[tuple[int, Image]]:
+    """The result from one grid of reference blocks, as bands of rows with their first row's number."""
+    channels, height, width = noisy.shape
     margin = search.margin
     # Blocks start outside the picture, so that the border is covered as often as the rest.
-    lead = BLOCK - STEP + stage.shift
+    lead = BLOCK - STEP + shift
     tops, lefts = range(-lead, height, TILE), range(-lead, width, TILE)
 
     def filter_tile(corner: tuple[int, int]) -> Image:
@@ -44,14 +63,13 @@ def run_stage(
         rows, columns = -(-min(TILE, height - top) // STEP), -(-min(TILE, width - left) // STEP)
         size = rows * STEP + STEP + 2 * margin, -(-columns // STRIP) * STRIP * STEP + STEP + 2 * margin
         tile = _cut(noisy, top - margin, left - margin, size, period)
-        guide = tile if pilot is None else _cut(pilot, top - margin, left - margin, size, period)
+        guide = tile if pilot is noisy else _cut(pilot, top - margin, left - margin, size, period)
         groups = search.find(guide[0], columns)
         sums = np.zeros((channels, 2, *size), np.float32)
         for channel, shrinkage in enumerate(shrinkages):
             shrinkage.filter(tile[channel], guide[channel], groups, sums[channel])
         return sums
 
-    result = np.empty_like(noisy)
     overlap = STEP + 2 * margin
     band = np.zeros((channels, 2, TILE + overlap, len(lefts) * TILE + overlap), np.float32)
     corners = list(product(tops, lefts))
@@ -63,10 +81,9 @@ def run_stage(
             start = top - margin
             first, last = max(start, 0), height if top == tops[-1] else start + TILE
             done = band[..., first - start : last - start, lead + margin : lead + margin + width]
-            np.divide(done[:, 0], done[:, 1], out=result[:, first:last])
+            yield first, done[:, 0] / done[:, 1]
             band[..., :overlap, :] = band[..., TILE:, :]
             band[..., overlap:, :] = 0
-    return result
 
 
 def _cut(image: Image, top: int, left: int, size: tuple[int, int], period: int) -> Image:

@@ -6,6 +6,7 @@ None is normalised. `Basis` derives the scales from the butterflies, and shrinka
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,15 +100,19 @@ class Basis:
     def matrix(self) -> NDArray[np.float64]:
         return np.array(self.forward(list(np.eye(BLOCK))))
 
+    @cached_property
     def scales(self) -> NDArray[np.float64]:
         """What each coefficient of a block is multiplied by, so that `inverse` undoes `forward`."""
         scale = 1 / np.diag(self.forward(self.inverse(list(np.eye(BLOCK)))))
         return np.outer(scale, scale)
 
+    @cached_property
+    def _overlaps(self) -> NDArray[np.float64]:
+        return np.array([np.correlate(row, row, "full") for row in self.matrix()])
+
     def variances(self, correlation: NDArray[np.float64]) -> NDArray[np.float64]:
         """Of a block's coefficients, [horizontal, vertical], given the noise's covariance at lags to 7."""
-        overlaps = np.array([np.correlate(row, row, "full") for row in self.matrix()])
-        return overlaps @ correlation.T @ overlaps.T
+        return self._overlaps @ correlation.T @ self._overlaps.T
 
 
 BASES = {
