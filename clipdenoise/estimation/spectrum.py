@@ -21,7 +21,7 @@ from clipdenoise.estimation.spectrum_floor import (
     measure_floor,
 )
 from clipdenoise.estimation.spectrum_levels import measure_levels
-from clipdenoise.estimation.spectrum_patches import Patches, sample_patches
+from clipdenoise.estimation.spectrum_patches import INNER, Patches, sample_patches
 from clipdenoise.frame import Frame, Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.profile import Profile
@@ -29,9 +29,11 @@ from clipdenoise.noise.spectrum import Lags, Spectrum, as_lags
 
 #: Under this share of the noise's variance, banding does not show even in the denoised picture.
 FAINTEST_BANDING = 0.004
+#: Of the first estimate, which took the noise for white.
 CORRECTIONS = 2
+MOST_OF_MODEL = 2.0
 
-TOO_SMALL = "too little of the frame shows noise to measure its spectrum, so the noise is taken as white"
+NOT_MEASURED = "too little of the frame shows noise to measure its spectrum, so the noise is taken as white"
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,17 @@ def with_spectrum(frame: Frame, estimate: Estimate, mode: str, *, threads: int =
 
 def measure_spectrum(frame: Frame, profile: Profile, mode: str) -> Spectrum | None:
     """For a model that is given, and is taken to hold the whole variance."""
-    found = None if mode == "white" else _find(sample_patches(frame.data, frame.layout, profile.planes), mode)
+    if mode == "white":
+        return None
+    patches = sample_patches(frame.data, frame.layout, profile.planes)
+    # A floor that holds much more than that variance is an even texture.
+    found = _find(
+        patches,
+        mode,
+        lambda floor: (
+            is_correlated_noise(floor) and floor.power[INNER].mean() < MOST_OF_MODEL * len(patches.usable)
+        ),
+    )
     return found.spectrum if found else None
 
 
@@ -78,7 +90,7 @@ def spectrum_of_noise(unit_noise: Image, layout: Layout, mode: str) -> Spectrum 
 def announced(profile: Profile, spectrum: Spectrum | None, mode: str) -> Profile:
     """The profile with this spectrum, and a warning that tells the user of it."""
     if spectrum is None:
-        lines = [TOO_SMALL] if mode == "correlated" else []
+        lines = [NOT_MEASURED] if mode == "correlated" else []
     else:
         lines = [
             f"the noise is treated as correlated ({_describe(spectrum)}): --spectrum white turns that off"
@@ -107,10 +119,13 @@ def _find(
         return None
     channels = len(patches.usable)
     floors = [measure_floor(part) for part in (patches.opponents() if channels > 1 else [patches])]
-    banding = measure_banding(patches, forced=forced)
+    coloured = forced or any(map(convinces, floors)) or (channels > 1 and is_shared_noise(*floors))
+    banding = measure_banding(
+        patches, floors[0].power if coloured else np.ones_like(floors[0].power), forced=forced
+    )
 
     found = _Finding(Spectrum())
-    if forced or any(map(convinces, floors)) or (channels > 1 and is_shared_noise(*floors)):
+    if coloured:
         powers = [fit_power(floor, tuple(variance > 0 for variance in banding)) for floor in floors]
         found = _from_powers(powers, channels)
     least = 0 if forced else FAINTEST_BANDING

@@ -1,7 +1,7 @@
 """How much of the noise is common to whole rows or whole columns.
 
 Banding runs from one side of the frame to the other, in every part of it, and is as strong at fine
-scales as at coarse ones. Horizons, shelves, borders and gradients each fail one of those three.
+scales as at coarse ones. Horizons, shelves, borders and gradients each fail one of those.
 """
 
 from collections.abc import Callable
@@ -24,45 +24,64 @@ AGREEMENT, FORCED_AGREEMENT = 5.0, 3.0
 EVEN = 0.3
 
 
-def measure_banding(patches: Patches, *, forced: bool) -> tuple[float, float]:
-    """The variances of the rows' and of the columns' offsets, in the patches' units; 0 without evidence."""
+def measure_banding(patches: Patches, noise: Levels, *, forced: bool) -> tuple[float, float]:
+    """The variances of the rows' and of the columns' offsets, in the patches' units; 0 without evidence.
+
+    `noise` is each coefficient's variance from the rest of the noise, up to a factor.
+    """
     values, usable, distance = patches.coefficients, patches.usable, patches.distance
-    across = values[..., :3, :].transpose(0, 2, 1, 4, 3), usable.transpose(0, 2, 1), distance[0]
-    return _along_rows(values[..., :3], usable, distance[:, 0], forced), _along_rows(*across, forced)
+    rows = _row_ends(values[..., :3], usable)
+    columns = _row_ends(values[..., :3, :].transpose(0, 2, 1, 4, 3), usable.transpose(0, 2, 1))
+    return (
+        _variance(rows, len(values), noise[:, 1], distance[:, 0], forced),
+        _variance(columns, len(values), noise[1], distance[0], forced),
+    )
 
 
-def _along_rows(values: Image, usable: NDArray[np.bool_], distance: Levels, forced: bool) -> float:
-    (orders,) = np.nonzero((np.arange(SIDE) >= LOWEST) & (distance > 1.4))
-    if len(orders) < 4:
-        return 0.0
+def _row_ends(values: Image, usable: NDArray[np.bool_]) -> Levels:
+    """(end, lattice row, coefficient): the DCT of the rows' means at the left and right, where it is calm."""
     # A row's offset shows in the first column of coefficients alone, a scene in the next two as well.
-    weight = usable / (np.mean(values[..., orders, :] ** 2, (-2, -1)) + 1e-12)
+    values = np.ascontiguousarray(values.swapaxes(0, 1))
+    fine = values[..., LOWEST:, :]
+    weight = usable.swapaxes(0, 1) / (np.einsum("...kl,...kl->...", fine, fine) + 1e-12)
     before, total = np.cumsum(weight, -1) - weight / 2, weight.sum(-1, keepdims=True)
     ends = np.array([weight * (before < END * total), weight * (before > (1 - END) * total)])
     spanned = ((ends > 0).sum(-1) >= 2).all(0)
-    # Channels can show the same scene, so they do not count as further evidence.
-    samples = spanned.any(0).sum() * len(orders)
-    if not samples:
-        return 0.0
-    # Lattice rows come first, so that thirds of the list are thirds of the frame.
-    ends, values = ends.transpose(0, 2, 1, 3)[:, spanned.T], values.transpose(1, 0, 2, 3, 4)[spanned.T]
-    profiles = np.einsum("erx,rxk->erk", ends / ends.sum(-1, keepdims=True), values[..., 0])
-    left, right = profiles[..., orders]
+    ends = ends[:, spanned]
+    return np.einsum("erx,rxk->erk", ends / ends.sum(-1, keepdims=True), values[..., 0][spanned])
 
+
+def _variance(ends: Levels, channels: int, noise: Levels, distance: Levels, forced: bool) -> float:
+    (orders,) = np.nonzero((np.arange(SIDE) >= LOWEST) & (distance > 1.4))
+    left, right = ends[..., orders]
     signs = np.sign(left * right)
-    variance = _covariance(left, right) / SIDE
-    if variance <= 0 or signs.mean() * samples**0.5 < (FORCED_AGREEMENT if forced else AGREEMENT):
+    # Channels can show the same scene, so they do not count as further evidence.
+    needed = (FORCED_AGREEMENT if forced else AGREEMENT) * np.sqrt(signs.size * channels)
+    if len(orders) < 4 or signs.sum() <= needed:
         return 0.0
-    # A gradient fills only the odd coefficients, and an edge the coarse ones more than the fine.
+    # Demosaicing and resampling weaken the banding's fine scales as they do the rest of the noise's.
     fine = orders > np.median(orders)
+    coarse = _covariance(left[:, ~fine], right[:, ~fine])
+    if coarse <= 0:
+        return 0.0
+    least = min(noise[orders[fine]].mean() / noise[orders[~fine]].mean(), 1)
+    kept = float(np.clip(_covariance(left[:, fine], right[:, fine]) / coarse, least, 1))
+    shape = np.where(fine, kept, 1)
+    variance = _covariance(left / shape**0.5, right / shape**0.5)
+
+    # A gradient fills only the odd coefficients, and an edge the coarse ones more than the fine.
     kinds = [kind for odd in (0, 1) for half in (fine, ~fine) if (kind := half & (orders % 2 == odd)).any()]
-    variances = sorted(_covariance(left[:, kind], right[:, kind]) for kind in kinds)
-    everywhere = min(part.mean() for part in np.array_split(signs.ravel(), 3)) > EVEN * signs.mean()
-    at_all_scales = variances[0] > EVEN * variances[-2]
-    # Bars and blinds step in a few rows, and banding in all of them.
-    steps = np.diff(profiles @ DCT)
-    in_all_rows = _covariance(*steps, _median_variance) > 0.5 * (2 * SIDE * variance)
-    return variance if forced or (everywhere and at_all_scales and in_all_rows) else 0.0
+    parts = sorted(_covariance(left[:, kind], right[:, kind]) / shape[kind][0] for kind in kinds)
+    at_all_scales = parts[0] > EVEN * parts[-2]
+    everywhere = min(third.mean() for third in np.array_split(signs.ravel(), 3)) > EVEN * signs.mean()
+    # Bars and blinds step in a few rows or at a regular pitch, and banding in all rows at random.
+    step_variance = variance * (0.5 + 1.5 * kept) / SIDE
+    steps = np.diff(ends @ DCT)
+    in_all_rows = _covariance(steps[0], steps[1], _median_variance) > 0.5 * step_variance
+    echo = max(_covariance(steps[0, :, lag:], steps[1, :, :-lag]) for lag in range(2, 12))
+    at_random = echo < 0.6 * _covariance(steps[0], steps[1])
+    is_clear = everywhere and at_all_scales and in_all_rows and at_random
+    return max(variance, 0) / SIDE if forced or is_clear else 0.0
 
 
 def _median_variance(values: Levels) -> float:

@@ -42,7 +42,7 @@ def fit_power(floor: Floor, banded: tuple[bool, ...] = (False, False)) -> Levels
     error = np.sqrt(2 / floor.count + 0.05**2)
     penalty = np.r_[STIFFNESS * _ROUGHNESS, 0.01, 0.01] + 1e-9
 
-    # The fit starts with all the power given to the noise, or the scene could take the whole of a coarse grain.
+    # The noise starts with all the power, or the scene could take the whole of a coarse grain.
     terms = coefficient_variances(_SERIES)[:, used]
     series = np.linalg.solve(terms @ terms.T / error**2 + np.diag(penalty[:-2]), terms @ measured / error**2)
     values = np.r_[series, np.full(2, np.log(floor.power[used & (RADIUS < 4)].mean()))]
@@ -73,7 +73,7 @@ def coefficient_variances(power: NDArray[np.float64]) -> Levels:
 
 
 def covariance_of(power: Levels) -> Levels:
-    """For a power of about 1: the smallest square of lags that keeps the spectrum's shape, made positive definite."""
+    """The smallest square of lags that keeps the shape of a power of about 1, made positive definite."""
     quadrant = _WAVES @ power @ _WAVES.T / power.size
     for radius in range(1, MAX_RADIUS + 1):
         mirror = np.abs(np.arange(-radius, radius + 1))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.estimation.spectrum_patches import INNER, RADIUS, SIDE, Patches
+from clipdenoise.frame import Image
 from clipdenoise.noise.model import Levels
 
 #: Coefficients that are even or odd in different ways are uncorrelated under a symmetric spectrum.
@@ -15,9 +16,8 @@ PARITY = (np.arange(SIDE)[:, None] % 2 * 2 + np.arange(SIDE) % 2) == np.arange(4
 MEDIAN_SQUARE = 0.455
 FEWEST_PATCHES = 24
 #: The spread that Gaussian noise stays under. By chance alone it has about 0.25.
-STEADY = 0.55
-#: Low frequencies, those that are high in one direction, and those that are high in both.
-_BOXES = (np.s_[4:8, 1:5], np.s_[9:14, 1:5], np.s_[9:14, 9:14])
+STEADY, VERY_STEADY = 0.55, 0.48
+#: In coefficients. The last skips a little, to stand clear of the one before.
 OCTAVES = ((1.4, 3), (3, 6), (6, 11), (13, 22))
 
 
@@ -33,14 +33,16 @@ class Floor:
 
 
 def measure_floor(patches: Patches) -> Floor:
-    energy = patches.coefficients[patches.usable] ** 2
+    energy = patches.coefficients[patches.usable]
+    energy *= energy
     few = min(len(energy), max(FEWEST_PATCHES, len(energy) // 20))
     # Scenes show most at low frequencies.
     weights = (INNER & (patches.distance > 1.4)) / np.maximum(patches.distance, 4)
-    tiny = 1e-9 * float(energy.mean()) + 1e-12
-    rough = np.tensordot(energy, weights / (energy.mean(0) + tiny))
-    typical = np.median(energy[np.argsort(rough)[: 3 * few]], 0) / MEDIAN_SQUARE + tiny
-    scores = np.tensordot(PARITY * weights / typical, energy, ((1, 2), (1, 2)))
+    overall = energy.mean(0)
+    tiny = 1e-9 * float(overall.mean()) + 1e-12
+    calm = np.argsort(weigh(energy, weights / (overall + tiny)))[: 3 * few]
+    typical = np.sort(energy[calm], 0)[len(calm) // 2] / MEDIAN_SQUARE + tiny
+    scores = weigh(energy, PARITY * weights / typical)
     total = scores.sum(0)
     # A drawn pattern can have all its power in one class.
     plausible = total <= 2 * np.sort(total)[few - 1]
@@ -50,9 +52,14 @@ def measure_floor(patches: Patches) -> Floor:
         quiet = quietest(np.where(plausible, total - own, np.inf), few)
         power += members * np.minimum(energy[quiet], 12 * typical).mean(0)
         count += quiet.sum() / len(PARITY)
-    middle = _band(patches.distance, 3, 10)
-    second, tenth = np.quantile(np.tensordot(energy, middle / power), (0.02, 0.1))
-    return Floor(power, count, float(np.log2(tenth / (second + 1e-30) + 1e-30)), patches.distance)
+    ranked = np.sort(weigh(energy, _band(patches.distance, 3, 10) / power)) + 1e-20
+    second, tenth = np.interp((0.02, 0.1), np.linspace(0, 1, len(ranked)), ranked)
+    return Floor(power, count, float(np.log2(tenth / second)), patches.distance)
+
+
+def weigh(energy: Image, weights: Levels) -> Levels:
+    """Each patch's weighted sum, for one (SIDE, SIDE) table of weights or for each of several."""
+    return weights.reshape(*weights.shape[:-2], -1).astype(np.float32) @ energy.reshape(len(energy), -1).T
 
 
 def quietest(score: Levels, few: int) -> NDArray[np.bool_]:
@@ -68,31 +75,37 @@ def is_correlated_noise(floor: Floor) -> bool:
     smaller. Correlated noise does the opposite: it starts level and then falls, or it even rises.
     """
     low, middle, high = falls(floor)
-    bend = max(high - middle - 0.3 if high > 0.7 else -1, middle - np.clip(1.7 * low + 0.6, 0.6, abs(low) + 1.85))
-    if bend > 0 and floor.spread < STEADY + 0.5 * np.clip(bend - 0.5, 0, 2):
-        return True
-    if floor.spread > STEADY:
+    fine_bend = high - middle - 0.3 if high > 0.7 else 0
+    # A smooth, even texture bends early too, but then it ends on the level floor of white noise.
+    coarse_bend = middle - min(1.7 * abs(low) + 0.6, abs(low) + 1.85) if high > 1 else 0
+    if (bend := max(fine_bend, coarse_bend)) > 0:
+        return bool(floor.spread < STEADY + 0.5 * np.clip(bend - 0.5, 0, 2))
+    if floor.spread > VERY_STEADY:
         return False
+    near, side, corner = _boxes(floor)
+    rises = (max(middle, high) < 0 and middle + high < -0.5) or (side < 0.6 * corner).any()
     # Correlation along one axis leaves the spectrum level along the other.
-    for power in (floor.power, floor.power.T):
-        near, side, corner = (np.median(power[box]) for box in _BOXES)
-        if side < 0.6 * corner or (side > 1.7 * corner and near < 1.3 * side):
-            return True
-    return False
+    return bool(rises or ((side > 1.7 * corner) & (near < 1.3 * side)).any())
 
 
 def is_shared_noise(grey: Floor, colour: Floor) -> bool:
     """Whether channels have their white noise in common, as in a grey picture that was saved as RGB."""
-    near, _, corner = (np.median(grey.power[box]) for box in _BOXES)
-    return bool(
-        corner > 2 * np.median(colour.power[_BOXES[2]]) and near < 1.5 * corner and grey.spread < STEADY
-    )
+    near, _, corner = _boxes(grey).mean(1)
+    return bool(corner > 4 * _boxes(colour)[2].mean() and near < 1.5 * corner and grey.spread < STEADY)
 
 
 def is_uneven(floor: Floor) -> bool:
     """Whether the floor is plainly not white, which is evidence enough where there is no scene."""
-    boxes = [np.median(power[box]) for power in (floor.power, floor.power.T) for box in _BOXES]
-    return bool(max(boxes) > (1.15 + 2.5 / floor.count**0.5) * min(boxes) and floor.spread < STEADY)
+    boxes = _boxes(floor)
+    return bool(boxes.max() > (1.15 + 2.5 / floor.count**0.5) * boxes.min() and floor.spread < STEADY)
+
+
+def _boxes(floor: Floor) -> Levels:
+    """The power at low frequencies, at those high along one axis, and at those high along both; by axis."""
+    both = np.array([floor.power, floor.power.T])
+    return np.array(
+        [np.median(box, (1, 2)) for box in (both[:, 4:8, 1:5], both[:, 9:14, 1:5], both[:, 9:14, 9:14])]
+    )
 
 
 def falls(floor: Floor) -> Levels:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.estimation.curve import Points
-from clipdenoise.estimation.spectrum_floor import PARITY, quietest
+from clipdenoise.estimation.spectrum_floor import PARITY, quietest, weigh
 from clipdenoise.estimation.spectrum_patches import INNER, Patches
 from clipdenoise.noise.model import Levels
 
@@ -29,7 +29,7 @@ def measure_levels(patches: Patches, plane: str, expected: Levels, points: Point
     weights = (clearness / clearness.max()) ** 2
     halves = np.array([PARITY[0] | PARITY[3], PARITY[1] | PARITY[2]])
     clear, murky = (
-        np.tensordot(half / half.sum((1, 2), keepdims=True), relative, ((1, 2), (1, 2)))
+        weigh(relative, half / half.sum((1, 2), keepdims=True))
         for half in (halves * weights, halves * INNER * (1 - weights) * (patches.distance > 2))
     )
     freedom = weights.sum() ** 2 / np.sum(weights**2) / 2

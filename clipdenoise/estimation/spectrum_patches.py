@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Image, Layout
@@ -19,6 +20,7 @@ MOST_CLIPPED = 0.6
 _INDEX = np.arange(SIDE)
 #: The orthonormal DCT-II, a basis function to a row. Coefficient k has k / (2 * SIDE) cycles a sample.
 DCT = np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / SIDE) * np.sqrt(np.where(_INDEX, 2, 1) / SIDE)[:, None]
+_FAST_DCT = DCT.astype(np.float32)
 #: Each coefficient's distance from the constant one.
 RADIUS = np.hypot(_INDEX[:, None], _INDEX)
 #: The coefficients that level and upright edges, and banding, leave alone.
@@ -50,39 +52,49 @@ class Patches:
 
 
 def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Patches:
-    channels = data[None] if data.ndim == 2 else np.moveaxis(data, 2, 0)
-    rows, columns = (_starts(side, layout.period)[:, None] + _INDEX for side in data.shape[:2])
-    samples = channels[:, rows[:, None, :, None], columns[None, :, None, :]].astype(np.float32, copy=False)
-    names = _plane_names(layout)
+    rows, columns = (_starts(side, layout.period) for side in data.shape[:2])
+    images = np.moveaxis(np.atleast_3d(data), 2, 0)
+    coefficients = np.empty((len(images), len(rows), len(columns), SIDE, SIDE), np.float32)
+    usable = np.empty(coefficients.shape[:3], bool)
     planes = {}
-    usable = np.ones(samples.shape[:3], bool)
-    for channel, patches in enumerate(samples):
-        for name in np.unique(names[channel]):
-            where = names[channel] == name
-            values, model = patches[..., where], models[name]
-            at_clip = (values <= np.float32(model.clip_low)) | (values >= np.float32(model.clip_high))
-            mean = values.mean(-1, keepdims=True)
-            deviation = _clipped_deviation(model, mean)
-            usable[channel] &= (at_clip.mean(-1) < MOST_CLIPPED) & (deviation[..., 0] > 0)
-            usable[channel] &= np.ptp(values, axis=-1) > 0
-            planes[str(name)] = channel, mean[..., 0], deviation[..., 0]
-            patches[..., where] = (values - mean) / np.where(deviation > 0, deviation, 1)
-    transform = DCT.astype(np.float32)
-    return Patches(transform @ samples @ transform.T, usable, planes, _distance(layout))
+    for channel, image in enumerate(images):
+        samples = sliding_window_view(image, (SIDE, SIDE))[rows[:, None], columns].astype(
+            np.float32, copy=False
+        )
+        pattern = np.array(layout.pattern or [[layout.names[channel]]])
+        names, owner = np.unique(pattern[np.ix_(*[_INDEX % len(pattern)] * 2)].ravel(), return_inverse=True)
+        flat = samples.reshape(*samples.shape[:2], -1)
+        usable[channel], levels, deviations = _standardise(flat, owner, [models[name] for name in names])
+        np.matmul(_FAST_DCT @ flat.reshape(samples.shape), _FAST_DCT.T.copy(), out=coefficients[channel])
+        planes |= {str(name): (channel, levels[..., i], deviations[..., i]) for i, name in enumerate(names)}
+    return Patches(coefficients, usable, planes, _distance(layout))
 
 
-def _plane_names(layout: Layout) -> NDArray[np.str_]:
-    """(channel, SIDE, SIDE): the plane of each sample in a patch."""
-    if layout.pattern is None:
-        return np.broadcast_to(np.array(layout.names)[:, None, None], (len(layout.names), SIDE, SIDE))
-    return np.array(layout.pattern)[np.ix_(_INDEX % layout.period, _INDEX % layout.period)][None]
+def _standardise(
+    samples: Image, owner: NDArray[np.intp], models: list[NoiseModel]
+) -> tuple[NDArray[np.bool_], Image, Image]:
+    """In place, by each plane's mean and deviation in its patch. Return which patches show noise, and those two."""
+    members = (owner == np.arange(len(models))[:, None]).astype(np.float32)
+    average = members.T / members.sum(1)
+
+    def spread(by_plane: Image) -> Image:
+        return by_plane @ members if len(models) > 1 else by_plane
+
+    low, high = np.array([(model.clip_low, model.clip_high) for model in models], np.float32)[owner].T.copy()
+    clipped = ((samples <= low) | (samples >= high)).astype(np.float32) @ average
+    levels = samples @ average
+    deviations = np.stack([_clipped_deviation(model, levels[..., i]) for i, model in enumerate(models)], -1)
+    samples -= spread(levels)
+    usable = (clipped < MOST_CLIPPED) & (deviations > 1e-20) & (samples**2 @ average > 1e-11 * levels**2)
+    samples *= spread(usable / np.maximum(deviations, 1e-20))
+    return usable.all(-1), levels, deviations
 
 
 def _clipped_deviation(model: NoiseModel, mean: Image) -> Image:
     """Of clipped samples with this mean."""
     low, high = float(mean.min()), float(mean.max())
     reach = 2 * float(model.deviation(high))
-    means, variances = model.clipped_moments(np.linspace(low - reach, high + reach, 256))
+    means, variances = model.clipped_moments(np.linspace(low - reach, high + reach, 128))
     return np.sqrt(np.interp(mean, means, variances)).astype(np.float32)
 
 

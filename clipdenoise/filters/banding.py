@@ -36,7 +36,7 @@ BAND_ROWS = 256
 def remove_banding(
     stabilized: Image, spectrum: Spectrum | None, layout: Layout
 ) -> tuple[Image, Spectrum | None]:
-    """Level the data in place. Return it, and the spectrum of the noise that is left: None if that is white."""
+    """Level the data in place. Return it, and the spectrum of the noise that is left, or None for white."""
     if spectrum is None or not (spectrum.rows or spectrum.columns):
         return stabilized, spectrum
     pattern = np.array(layout.pattern or MONOCHROME.pattern)
@@ -110,7 +110,7 @@ def _offsets(cells: Levels, live: NDArray[np.bool_], variance: float, noise: flo
 
 
 def _precision(roughness: Levels, noise: float) -> Callable[[Levels], Levels]:
-    """The inverse covariance of the steps down each strip, which hold the scene's and the noise of two cells."""
+    """The inverse covariance of the steps down each strip: the scene's, and the noise of two cells."""
     # All strips, end to end, make one tridiagonal matrix.
     beside = np.full(roughness.T.shape, -noise)
     beside[:, -1] = 0
