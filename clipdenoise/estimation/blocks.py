@@ -24,7 +24,7 @@ _U, _V = np.indices((SIDE, SIDE))
 _INNER = (_U > 0) & (_V > 0)
 #: The DCT coefficients in which noise is measured, from the middle of the spectrum to its corner.
 BANDS = np.array(
-    [_INNER & (low <= _U + _V) & (_U + _V <= high) for low, high in ((5, 7), (8, 9), (10, 11), (12, 14))]
+    [_INNER & (low <= _U + _V) & (high >= _U + _V) for low, high in ((5, 7), (8, 9), (10, 11), (12, 14))]
 )
 BAND_SIZES = BANDS.sum(axis=(1, 2))
 BAND_SHARES = BAND_SIZES / BAND_SIZES.sum()
@@ -75,7 +75,7 @@ def measure_blocks(frame: Frame, name: str) -> Blocks:
 
 
 def sample_blocks(grids: list[Image], share: float, stride: int, reduce: Reduction) -> Blocks:
-    """About that share of the blocks on a lattice. From a share of 4, three half-shifted lattices are added."""
+    """About that share of a lattice of blocks. From a share of 4, three shifted lattices are added."""
     shifts = (0, stride // 2) if share >= 4 else (0,)
     parts = [
         _sample(

@@ -14,7 +14,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
 from clipdenoise.estimation.curve import Points
 from clipdenoise.estimation.result import Estimate
-from clipdenoise.estimation.series import Series, typical
+from clipdenoise.estimation.series import Series, is_uneven, typical
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import Levels
@@ -22,8 +22,6 @@ from clipdenoise.noise.profile import PlaneNoise
 
 #: A vignetted flat spans a range of levels, and gives so many points.
 POINTS_PER_FLAT = 4
-#: In a flat, the busiest tenth of a level's blocks has less than this many times the power of the calmest.
-BUSY = 6.0
 #: Shading up to this relative deviation counts as the sensor's. More comes from the lens or the light.
 EVEN = 0.01
 
@@ -76,7 +74,7 @@ def _measure(blocks: Blocks, plane: PlaneNoise, number: int) -> list[Row]:
     blocks = blocks.where(blocks.power > 1e-13 * blocks.level**2)
     if not len(blocks):
         return []
-    rows, busyness, power = [], [], blocks.power
+    rows, uneven, power = [], [], blocks.power
     sigma = math.sqrt(np.median(power))
     shading = max(blocks.level.var() - sigma**2 / SIDE**2, 0)
     # Levels that differ only through noise are one level.
@@ -84,11 +82,11 @@ def _measure(blocks: Blocks, plane: PlaneNoise, number: int) -> list[Row]:
     for members in bins_by_level(blocks.level, 32, count):
         level = blocks.level[members]
         if min(plane.clip_high - level.max(), level.min() - plane.clip_low) > sigma:
-            busyness.append(np.divide(*np.quantile(power[members], [0.9, 0.1])))
+            uneven.append(is_uneven(power[members]))
         members = members[typical(power[members])]
         error = math.hypot(math.sqrt(blocks.overlap / (30 * len(members))), MODEL_ERROR)
         rows.append((blocks.level[members].mean(), power[members].mean(), error, shading))
-    if busyness and np.median(busyness) > BUSY:
+    if sum(uneven) > len(uneven) / 2:
         raise ClipdenoiseError(
             f"frame {number} is not a flat field: give only evenly lit frames without detail"
         )

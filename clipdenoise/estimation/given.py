@@ -6,6 +6,7 @@ from dataclasses import replace
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.histogram import Histogram, histograms
+from clipdenoise.estimation.result import ONE_LEVEL
 from clipdenoise.estimation.saturation import find_hump
 from clipdenoise.estimation.single import saturation_warnings, survey
 from clipdenoise.frame import Frame
@@ -63,6 +64,8 @@ def fit_profile_to(frame: Frame, profile: Profile, *, denoised: bool = False) ->
 
     a, b = _converted(profile.a, profile.b, *maps[(frame.layout.greens or frame.layout.names)[0]])
     warnings = saturation_warnings(frame, planes)
+    if ONE_LEVEL in profile.warnings:
+        warnings.append("the profile was measured at one level only, and holds only near that level")
     if any(conversion != (1, 0) for conversion in maps.values()):
         warnings.append("the profile was measured with other black or white levels, and was converted")
     return replace(
@@ -105,20 +108,15 @@ def _conversion(frame: Frame, name: str, histogram: Histogram, profile: Profile)
     # Else a DN must be the same in both, which a white that the user gave does not put in doubt.
     same_codes = (
         1 / WHITE_DRIFT < frame.white_level / white < WHITE_DRIFT
-        or (frame.white_is_clip and frame.white_level < white)
+        or (frame.white_is_clip and not frame.is_raw and frame.white_level < white == 65535)
         or (bare and histogram.highest[-1] <= WHITE_DRIFT * white)
         or (bare_profile and top <= frame.white_level)
-        or (
-            not frame.is_raw
-            and frame.white_level == 65535
-            and white != 255
-            and histogram.highest[-1] * 65535 <= white
-        )
     )
     if not same_codes or (frame.is_raw and abs(drift) > BLACK_DRIFT * span):
         raise ClipdenoiseError(
             f"the profile is for levels {black:g} to {white:g}, but the picture has "
-            f"{frame.black(name):g} to {frame.white_level:g}: {_REMEDY}"
+            f"{frame.black(name):g} to {frame.white_level:g}: if they are from one camera and setting, give "
+            f"--black-level {black:g} --white-level {white:g}; else {_REMEDY}"
         )
     # A camera's black moves with its samples. One given for a picture only names another zero.
     return span / frame.span(name), 0.0 if frame.is_raw else -drift / frame.span(name)

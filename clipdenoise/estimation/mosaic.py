@@ -40,12 +40,15 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
         return points
 
     expected = fit.expected(joint)
-    excess = [np.median(np.log(fits[name].expected(points[name], joint.level) / expected)) for name in points]
+    excess = {
+        name: np.median(np.log(fits[name].expected(points[name], joint.level) / expected)) for name in points
+    }
+    least, usual = min(excess.values()), np.mean([excess[name] for name in frame.layout.greens or points])
     error = np.median(fit.error_at(joint.level) / expected)
     unsure = np.median(np.concatenate([plane.uncertainty for plane in points.values()]))
     # Planes of unlike gain lie on both sides of the mosaic's curve. Planes that lie far above it with no
     # sign of texture hold noise that neighbouring samples share.
-    if np.mean(excess) < max(EXCESS, error) or not -SLACK < min(excess) < SLACK + 3 * unsure:
+    if usual < max(EXCESS, error) or not -SLACK < least < SLACK + 5 * unsure:
         return points
     # Every plane gets the same points, which must not count several times over.
     shared = replace(joint, error=joint.error * math.sqrt(len(points)))

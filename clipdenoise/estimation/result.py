@@ -39,7 +39,7 @@ class Estimate:
 
 
 def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: bool = False) -> Estimate:
-    """The estimate with a, b and all that follows from them fitted to its points' variances times `factor`."""
+    """Fit a and b, and all that follows from them, to the estimate's variances times `factor`."""
     points = {name: replace(p, variance=p.variance * factor) for name, p in estimate.points.items()}
     measured = {name: plane for name, plane in points.items() if len(plane)}
     if not measured:
@@ -122,7 +122,7 @@ def _figures(frame: Frame, name: str, fit: Fit, planes: list[Points], quadratic:
     read_noise = math.sqrt(fit.b) if fit.b > 0 and (b_error is not None or is_dark) else None
     # Full scale is where the plane saturates, or else its white. An array in DN has no white.
     full_scale = min(planes[0].clip_high, 1.0 if frame.white_level > 1 or level.max() <= 1.5 else math.inf)
-    figures = {
+    figures: dict[str, Any] = {
         "a_error": a_error,
         "b_error": b_error,
         "level_range": [float(solid.min()), float(solid.max())],

@@ -71,7 +71,8 @@ class Series:
         else:
             return
         raise ClipdenoiseError(
-            f"frame {self.count + 1} differs from those before it in {what}: give frames of one camera and setting"
+            f"frame {self.count + 1} differs from those before it in {what}: "
+            "give frames of one camera and setting"
         )
 
     def _take(self, name: str, histogram: Histogram) -> None:
@@ -85,6 +86,12 @@ class Series:
         upper = max(known, seen, key=lambda plane: (plane.saturation != "none", plane.clip_high))
         lows = [low for low in (known.clip_low, seen.clip_low) if low <= histogram.lowest[0]]
         self.planes[name] = replace(upper, clip_low=max(lows, default=seen.clip_low))
+
+
+def is_uneven(variances: Levels) -> bool:
+    """Whether the blocks of one level differ far more than even correlated noise makes them."""
+    calm, busy = np.quantile(variances, [0.1, 0.9])
+    return bool(busy > 6 * calm)
 
 
 def typical(variances: Levels) -> NDArray[np.bool_]:

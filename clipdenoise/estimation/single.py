@@ -1,6 +1,6 @@
 """The noise of one frame."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -78,8 +78,9 @@ def survey(frame: Frame, name: str, histogram: Histogram) -> Survey:
     if points is None:
         points = measure_points(blocks, plane.clip_low, plane.clip_high, histogram.first_step)
 
+    # Single precision leaves a little at the highest frequencies, and so does a smooth curve in a block.
     noisy = (blocks.power > _rounding(blocks.level, histogram)) & (
-        blocks.bands[:, -1] > 1e-12 * blocks.level**2
+        blocks.bands[:, -1] > 1e-12 * blocks.level**2 + 1e-7 * blocks.power
     )
     saturated = histogram.share(plane.clip_high, np.inf)
     return Survey(plane, points, saturated, 1 - noisy.sum() / len(every), _whiteness(blocks))

@@ -98,18 +98,33 @@ def _blocks(samples: Levels) -> Levels:
 
 
 def _without_flicker(change: Levels, mean: Levels) -> Levels:
-    """Less a gain and an offset for each row, since a rolling shutter sees each in its own light."""
+    """Less a gain and an offset for each row, since a rolling shutter sees each in its own light.
+
+    Each column loses its offset too: banding is not part of a and b.
+    """
     free = (mean > mean.min()) & (mean < mean.max())  # A sample that stays clipped does not flicker.
-    count = np.maximum(free.sum(axis=1, keepdims=True), 1)
-    scene = free * (mean - (free * mean).sum(axis=1, keepdims=True) / count)
-    gain = (scene * change).sum(axis=1, keepdims=True) / ((scene**2).sum(axis=1, keepdims=True) + 1e-300)
-    offset = (free * change).sum(axis=1, keepdims=True) / count
-    rest = (change - gain * scene - offset) * np.sqrt(count / np.maximum(count - 2, 1))
-    change = np.where(free & (count >= SIDE), rest, change)
-    # Banding is not part of a and b. That of the rows has gone with their offsets.
-    count = np.maximum(free.sum(axis=0), 1)
-    rest = (change - (free * change).sum(axis=0) / count) * np.sqrt(count / np.maximum(count - 1, 1))
-    return np.where(free & (count >= SIDE), rest, change)
+    rest = change
+    for _ in range(2):
+        # Blocks that change much, where something moves, get little say.
+        power = _blocks(rest**2).mean(axis=1).reshape(len(rest) // SIDE, -1)
+        power = np.maximum(power, np.median(power[power > 0]) if power.any() else 1)
+        weight = free / power.repeat(SIDE, axis=0).repeat(SIDE, axis=1)
+        rest = _residual(change, weight, mean)
+    return _residual(rest.T, weight.T).T
+
+
+def _residual(values: Levels, weight: Levels, scene: Levels | None = None) -> Levels:
+    """Each row less its weighted fit by an offset and the scene, and scaled up by the noise that the fit took."""
+    total = weight.sum(axis=1, keepdims=True) + 1e-300
+    fitted, leverage = (weight * values).sum(axis=1, keepdims=True) / total, weight / total
+    if scene is not None:
+        scene = scene - (weight * scene).sum(axis=1, keepdims=True) / total
+        spread = (weight * scene**2).sum(axis=1, keepdims=True) + 1e-300
+        fitted = fitted + scene * ((weight * scene * values).sum(axis=1, keepdims=True) / spread)
+        leverage = leverage + weight * scene**2 / spread
+    return np.where(
+        (weight > 0) & (leverage < 0.7), (values - fitted) / np.sqrt(1 - np.minimum(leverage, 0.7)), values
+    )
 
 
 def _points(
@@ -152,8 +167,9 @@ def _unit_noise(frame: Frame, estimate: Estimate, first: Image, second: Image) -
         if len(points):
             mean, change = (first[index] + second[index]) / 2, second[index] - first[index]
             # One gain for the whole grid: offsets by row are banding, which the spectrum must see.
-            change = _without_flicker(
-                change.reshape(1, -1).astype(np.float64), mean.reshape(1, -1).astype(np.float64)
+            free = (mean > mean.min()) & (mean < mean.max())
+            change = _residual(
+                *(np.reshape(table, (1, -1)).astype(np.float64) for table in (change, free, mean))
             )
             variance = np.interp(mean, points.level, Fit(plane.a, plane.b).expected(points))
             noise[index] = change.reshape(mean.shape) / np.sqrt(2 * variance)

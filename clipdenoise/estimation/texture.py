@@ -70,7 +70,7 @@ def measure_points(blocks: Blocks, clip_low: float, clip_high: float, first_step
         )
     )
     unit = np.interp(points.level, knots, curve)
-    # Under heavy clipping the variance hangs on the shape of the noise's tail, and on a block's few free samples.
+    # Under heavy clipping the variance hangs on the noise's tail, and on a block's few free samples.
     lost = 1 - unit / np.maximum(fit.a * points.level + fit.b, unit)
     error = np.sqrt(points.error**2 + (0.1 * lost**2 + 0.01 * lost / (1.001 - lost)) ** 2 + MODEL_ERROR**2)
     return Points(points.level, points.variance * unit, error, clip_low, clip_high, points.doubt, first_step)

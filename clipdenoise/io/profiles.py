@@ -37,7 +37,8 @@ def load_profile(path: str | PathLike[str]) -> Profile:
         if error.msg == "Extra data" and text[error.pos] == "{":
             raise ClipdenoiseError("the file holds several profiles: keep one of them") from None
         raise ClipdenoiseError(
-            f"the profile is not valid JSON (line {error.lineno}, column {error.colno}): mend it, or {_REMAKE}"
+            f"the profile is not valid JSON (line {error.lineno}, column {error.colno}): "
+            f"mend it, or {_REMAKE}"
         ) from None
     except (ValueError, RecursionError):
         raise ClipdenoiseError(f"the profile is not valid JSON: {_REMAKE}") from None

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -88,10 +89,15 @@ def _draw_plane(axes: Axes, name: str, plane: PlaneNoise, points: Points) -> Non
                 deviation * (1 - (1 + some.uncertainty) ** -0.5),
                 deviation * ((1 + some.error) ** 0.5 - 1),
             ]
-            bars = None if face == "white" else bars
-            axes.errorbar(
-                some.level, deviation, bars, fmt="o", color=colour, mfc=face, ms=4, lw=0.8, label=label
-            )
+            style: dict[str, Any] = {
+                "fmt": "o",
+                "color": colour,
+                "mfc": face,
+                "ms": 4,
+                "lw": 0.8,
+                "label": label,
+            }
+            axes.errorbar(some.level, deviation, bars if face == colour else None, **style)
     for clip in (plane.clip_low, plane.clip_high):
         if level[0] < clip < level[-1]:
             axes.axvline(clip, color="0.8", linewidth=1, zorder=0)

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from benchmarks import estimation
+from benchmarks.data import data_path
+from clipdenoise import io
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.result import ONE_LEVEL
+from tests.estimation.scenes import profile_of
+
+
+def of_file(name):
+    return profile_of(io.read(data_path(name)))
+
+
+@pytest.mark.parametrize(("noise", "targets"), estimation.BSD_TARGETS.items())
+def test_photographs(noise, targets):
+    assert (np.quantile(estimation.bsd_errors(*noise), [0.5, 0.9]) <= targets).all()
+
+
+def test_the_papers_six_cases():
+    assert np.mean(list(estimation.paper_errors().values())) < 0.015
+
+
+def test_a_burst_agrees_with_its_64_frames():
+    assert estimation.burst_error(stacked=False) < 0.03
+    assert estimation.burst_error(stacked=True) < 0.02
+
+
+def test_flats_of_a_ccd():
+    gain, quadratic = estimation.ccd_errors()
+    assert abs(gain) < 0.05 and abs(quadratic) < 0.3
+
+
+def test_three_scenes_of_one_camera_agree():
+    deviations = estimation.s40_deviations()
+    assert max(deviations) / min(deviations) < 1.08
+    assert deviations == pytest.approx([0.0036] * 3, rel=0.06)
+
+
+def test_a_sensor_that_saturates_softly():
+    profile = of_file("raws/canon_d30_5s.crw")
+    for plane in profile.planes.values():
+        assert plane.saturation == "soft" and plane.a > 0
+        assert plane.black_level + plane.clip_high * (4095 - plane.black_level) == pytest.approx(3800, abs=15)
+
+
+@pytest.mark.parametrize("name", ["raws/rpi_imx296_dark_a.dng", "emva_ccd/b_020_snap_001.png"])
+def test_real_darks_and_flats_have_one_level(name):
+    assert ONE_LEVEL in of_file(name).warnings
+
+
+def test_a_blown_raw_is_refused_and_a_lossy_one_is_not():
+    with pytest.raises(ClipdenoiseError, match="saturated"):
+        of_file("raws/rpi_imx296_all_blown.dng")
+    assert "lossy" in of_file("raws/canon_6d_lossy_linear.dng").warnings[0]
