@@ -94,7 +94,7 @@ def kodak_gain(picture: Picture, layout: Layout, folder: Path, seed: int = 0) ->
     clean = sampled(to_light(picture, "srgb"), layout)
     noisy = np.round(add_noise(clean.astype(np.float32), KODAK_NOISE, seed) * 16383) / 16383
     source, target = folder / "noisy.dng", folder / "denoised.dng"
-    io.save(source, Frame(noisy.astype(np.float32), layout, white_level=16383))
+    io.save(source, Frame(noisy.astype(np.float32), layout, white_level=16383, quantized=True))
     process_file(source, target, Settings())
     with rawpy.imread(str(target)) as raw:
         black = raw.black_level_per_channel[0]

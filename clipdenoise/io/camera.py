@@ -20,6 +20,7 @@ from clipdenoise.metadata import Metadata, Tag, Tags
 
 #: TIFF's Orientation for each of LibRaw's flips.
 ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
+MIN_CROP = 0.55
 
 
 def camera_metadata(raw: Any, header: Header, colours: str) -> Metadata:
@@ -45,7 +46,12 @@ def _geometry(sizes: Any) -> Tags:
     tags: Tags = {T.Orientation: number_tag(SHORT, ORIENTATIONS[sizes.flip & 7])}
     # LibRaw counts the crop from the sensor's corner, and DNG from the visible area's.
     left, top = sizes.crop_left_margin - sizes.left_margin, sizes.crop_top_margin - sizes.top_margin
-    if sizes.crop_width and sizes.crop_height:
+    # Maker notes are not always right, so the crop is believed on LibRaw's own terms.
+    fits_across = MIN_CROP * sizes.width <= sizes.crop_width <= sizes.raw_width - sizes.crop_left_margin
+    if (
+        fits_across
+        and MIN_CROP * sizes.height <= sizes.crop_height <= sizes.raw_height - sizes.crop_top_margin
+    ):
         tags[T.DefaultCropOrigin] = number_tag(tag.LONG, max(left, 0), max(top, 0))
         tags[T.DefaultCropSize] = number_tag(tag.LONG, sizes.crop_width, sizes.crop_height)
     if sizes.pixel_aspect != 1 and 0.1 < sizes.pixel_aspect < 10:

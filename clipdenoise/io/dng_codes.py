@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from clipdenoise.frame import Frame
 from clipdenoise.io.highlights import with_white_highlights
 from clipdenoise.io.levels import by_sample
-from clipdenoise.io.stored import is_processed
 
 TOP_CODE = 65535
 
@@ -41,7 +40,7 @@ def _holds_whole_codes(frame: Frame) -> bool:
     levels_fit = all(
         float(level).is_integer() and 0 <= level <= TOP_CODE for level in [*black, frame.white_level]
     )
-    if is_processed(frame) or not levels_fit or frame.white_level == 1:
+    if frame.is_denoised or not levels_fit or frame.white_level == 1:
         return False
     if frame.layout.period > 2 and len(set(black)) > 1:
         return False

@@ -1,25 +1,22 @@
 """A DNG's samples, described by its own fields.
 
-LibRaw decodes the samples, but its description would lose things: it rounds margins and black
+LibRaw's description would lose things: it rounds margins and black
 levels, misreads 4 x 4 patterns, and gives its own matrix in place of the file's.
 """
 
 import math
-import zlib
 from dataclasses import replace
-from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, Layout, check_size
 from clipdenoise.io import tags as tag
 from clipdenoise.io.camera import maker_note
 from clipdenoise.io.colour import colour_order
-from clipdenoise.io.damage import CONVERT, CUT_SHORT, damaged
-from clipdenoise.io.directories import Header, segments
-from clipdenoise.io.images import opened_tiff, page_samples
+from clipdenoise.io.damage import CUT_SHORT, damaged
+from clipdenoise.io.directories import Header
+from clipdenoise.io.dng_tiles import Codes
 from clipdenoise.io.levels import Samples, by_sample, plane_means
 from clipdenoise.io.opcodes import carried_opcodes
 from clipdenoise.io.patterns import COLOURS, mosaic_layout
@@ -27,7 +24,8 @@ from clipdenoise.io.shooting import shooting_data
 from clipdenoise.io.tags import T, integer, integers, numbers, pick
 from clipdenoise.metadata import Metadata, Tags
 
-Codes = NDArray[Any]
+#: Without these, if a file announces them, its picture would come out wrong.
+NEEDED = tag.COLOUR | set(T) - tag.DESCRIPTIVE - tag.CAMERA - tag.PRESENTATION - {T.Software}
 
 
 def raw_directory(header: Header) -> Tags:
@@ -43,60 +41,16 @@ def raw_directory(header: Header) -> Tags:
     top, left, bottom, right = _active_area(image)
     check_size(bottom - top, right - left)
     check_size(integer(image, T.ImageLength), integer(image, T.ImageWidth))
-    needed = {code: value for code, value in header.main.items() if code in tag.COLOUR} | image
-    if not all(
-        value.data for code, value in needed.items() if code in tag.COLOUR or code in set(T) - {T.Record}
-    ):
+    if not all(value.data for code, value in (header.main | image).items() if code in NEEDED):
         raise ClipdenoiseError(CUT_SHORT) if header.overruns else damaged("some of its fields are missing")
     if integer(image, T.CFALayout, 1) != 1:
         raise ClipdenoiseError("its sensor has staggered or diagonal rows: develop it to a linear TIFF first")
     return image
 
 
-def check_segments(file: BinaryIO, image: Tags, checksum: int | None) -> None:
-    """LibRaw decodes missing, emptied and overwritten tiles without a word."""
-    size, pieces = file.seek(0, 2), segments(image)
-    if any(offset + length > size for offset, length in pieces):
-        raise ClipdenoiseError(CUT_SHORT)
-    if not pieces or min(map(min, pieces)) <= 0:
-        raise damaged("its samples are missing")
-    compression, found = integer(image, T.Compression, 1), 0
-    if compression == tag.UNCOMPRESSED:
-        factors = (T.ImageLength, T.ImageWidth, T.BitsPerSample, T.SamplesPerPixel)
-        if 8 * sum(length for _, length in pieces) < math.prod(integer(image, code, 1) for code in factors):
-            raise damaged("it holds fewer samples than its size needs")
-    elif compression in (tag.JPEG, tag.LOSSY_JPEG):
-        for offset, length in pieces:
-            file.seek(offset)
-            piece = file.read(length)
-            # Some cameras pad a tile and some leave out its end marker, but none ends in zeros without one.
-            emptied = piece.endswith(bytes(64)) and b"\xff\xd9" not in piece
-            if emptied or not piece.startswith(b"\xff\xd8"):
-                raise damaged("parts of its raw data are overwritten")
-            found = found if checksum is None else zlib.crc32(piece, found)
-    elif compression != tag.DEFLATE:
-        raise ClipdenoiseError(f"its DNG compression ({compression}) is not known: {CONVERT}")
-    if checksum not in (None, found):
-        raise damaged("its raw data has changed since it was written")
-
-
-def needs_tifffile(image: Tags) -> bool:
-    """LibRaw would round floats to 14 bits, and does not inflate integers."""
-    return integer(image, T.SampleFormat) == tag.FLOATING or integer(image, T.Compression) == tag.DEFLATE
-
-
-def decode_with_tifffile(file: BinaryIO, image: Tags) -> Codes:
-    with opened_tiff(file) as tiff:
-        pages = [page for first in tiff.pages for page in (first, *(first.pages or ()))]
-        codes = page_samples(next(page for page in pages if page.dataoffsets[0] == segments(image)[0][0]))
-    if codes.dtype.kind == "u" and (table := integers(image, T.LinearizationTable)):
-        return np.take(np.array(table).astype(np.uint16), codes, mode="clip")
-    return codes
-
-
 def dng_samples(codes: Codes, header: Header, image: Tags, decoder_white: float) -> Samples:
     """The active area of `codes`, which are linear and are changed in place."""
-    layout = _layout(image)
+    layout = sensor_layout(image)
     if codes.shape[:2] != (integer(image, T.ImageLength), integer(image, T.ImageWidth)):
         # LibRaw widens a few cameras' pictures to whole tiles; anything smaller is another picture.
         codes = codes[: integer(image, T.ImageLength), : integer(image, T.ImageWidth)]
@@ -122,7 +76,7 @@ def _active_area(image: Tags) -> list[int]:
     return [*area[:2], *map(min, area[2:], whole[2:])]
 
 
-def _layout(image: Tags) -> Layout:
+def sensor_layout(image: Tags) -> Layout:
     """A pattern starts at the corner of the active area."""
     count = integer(image, T.SamplesPerPixel, 1)
     if integer(image, T.Photometric) == tag.LINEAR_RAW:

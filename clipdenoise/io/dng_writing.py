@@ -20,7 +20,7 @@ from clipdenoise.io.opcodes import opcode_versions
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.io.record import NAME, record_tags
 from clipdenoise.io.rendering import develop
-from clipdenoise.io.stored import describe, is_processed
+from clipdenoise.io.stored import describe
 from clipdenoise.io.tags import BYTE, LONG, RATIONAL, SHORT, T, number_tag, numbers, pick, text
 from clipdenoise.metadata import Tag, Tags
 from clipdenoise.noise.response import from_light
@@ -162,7 +162,7 @@ def _sample_tags(frame: Frame, coding: Coding) -> Tags:
         )
         tags[T.CFAPlaneColor] = number_tag(BYTE, *map(COLOURS.index, colours))
         tags[T.CFALayout] = number_tag(SHORT, 1)
-    if is_processed(frame) or frame.metadata.noise_reduced:
+    if frame.is_denoised or frame.metadata.noise_reduced:
         tags[T.NoiseReductionApplied] = number_tag(RATIONAL, 1)
     elif frame.metadata.noise_profile and not coding.headroom_ev:
         by_colour = {name[0]: pair for name, pair in frame.metadata.noise_profile.items()}

@@ -13,7 +13,7 @@ from clipdenoise.io.colour import balance_gains
 from clipdenoise.io.levels import by_sample
 
 #: A saturated sample within this share of white goes to white: it changes nothing to the eye.
-NEARLY_WHITE = 0.98
+NEARLY_WHITE = 0.99
 #: From this share of the clip level on, a full well can pass for a measured value.
 NEARLY_CLIPPED = 0.95
 
@@ -36,7 +36,7 @@ def with_white_highlights(values: Image, frame: Frame, white: np.float32) -> Ima
     # Sites first, since NumPy is slow to reduce along a short last axis.
     sites = np.ascontiguousarray(cells[rows, :, columns].reshape(len(rows), bound.size).T)
     colours = np.array([name[0] for name, _ in layout.sites()])
-    raised = _raise(sites, colours, *(each.reshape(-1, 1) for each in (bound, doubtful, gain)), white)
+    raised = _raise(sites, colours, bound.reshape(-1, 1), doubtful.reshape(-1, 1), gain.reshape(-1, 1), white)
     cells[rows, :, columns] = raised.T.reshape(len(rows), *bound.shape)
     return padded[: len(values), : values.shape[1]]
 

@@ -100,7 +100,7 @@ def _colour_count(page: Any) -> int:
         tag.YCBCR,
         tag.JPEG,
     )
-    if not is_rgb and page.photometric not in (tag.MIN_IS_WHITE, tag.MIN_IS_BLACK, tag.PALETTE):
+    if not is_rgb and page.photometric not in (tag.MIN_IS_WHITE, tag.MIN_IS_BLACK, tag.PALETTE, tag.CFA):
         name = getattr(page.photometric, "name", str(page.photometric)).replace("SEPARATED", "CMYK")
         raise ClipdenoiseError(f"its colours are stored as {name}: convert it to RGB or grey")
     if tag.T.Photometric not in page.tags:

@@ -10,7 +10,7 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
-from clipdenoise.io import damage, dng_reading, images, libraw, stored
+from clipdenoise.io import damage, dng_reading, dng_tiles, images, libraw, stored
 from clipdenoise.io import tags as tag
 from clipdenoise.io.containers import embedded_header
 from clipdenoise.io.directories import Header, read_header
@@ -65,28 +65,41 @@ def _read_file(file: BinaryIO, path: Path, overrides: Overrides) -> Frame:
         damage.check_format(head, named_as_raw=named_as_raw)
     elif not header.main:
         raise ClipdenoiseError(damage.CUT_SHORT) if header.overruns else damage.damaged("it holds no picture")
-    else:
-        record = parse_record(header.main)
-        if record and (T.DNGVersion in header.main) != ("headroom_ev" in record):
-            raise ClipdenoiseError(DAMAGED)
-        if T.DNGVersion in header.main:
-            return replace(_read_dng(file, header, record, overrides), is_raw=True)
-        if record and "pages" in record:
-            metadata = shooting_data(header, tag.PRESENTATION | tag.COLOUR | tag.CAMERA | tag.GEOMETRY)
-            return stored.override(read_own_tiff(file, record, metadata), overrides)
-        if not _holds_raw(file, header, named_as_raw):
-            return images.read_tiff(file, shooting_data(header, tag.PRESENTATION)).to_frame(overrides)
-        damage.check_compression(file, header)
+    elif frame := _read_dng_or_tiff(file, header, overrides, named_as_raw):
+        return frame
     with libraw.decoded(file, overruns=bool(header and header.overruns), named_as_raw=named_as_raw) as raw:
         frame = _sensor_frame(raw_samples(raw, header or embedded_header(file)), overrides)
     return replace(frame, is_raw=True, metadata=replace(frame.metadata, original=str(path.absolute())))
 
 
-def _holds_raw(file: BinaryIO, header: Header, named_as_raw: bool) -> bool:
+def _read_dng_or_tiff(
+    file: BinaryIO, header: Header, overrides: Overrides, named_as_raw: bool
+) -> Frame | None:
+    """None for a maker's own raw format."""
+    record = parse_record(header.main)
+    has_sensor = any(integer(image, T.Photometric) in (tag.CFA, tag.LINEAR_RAW) for image in header.images)
+    # Some converters copy DNGVersion into the TIFFs that they export.
+    is_dng = T.DNGVersion in header.main and (has_sensor or named_as_raw)
+    if record and is_dng != ("headroom_ev" in record):
+        raise ClipdenoiseError(DAMAGED)
+    damage.check_compression(file, header)
+    if is_dng:
+        return replace(_read_dng(file, header, record, overrides), is_raw=True)
+    if record and "pages" in record:
+        metadata = shooting_data(header, tag.PRESENTATION | tag.COLOUR | tag.CAMERA | tag.GEOMETRY)
+        return stored.override(read_own_tiff(file, record, metadata), overrides)
+    if named_as_raw or (has_sensor and T.Make in header.main) or _hides_raw(file, header):
+        return None
+    samples = images.read_tiff(file, shooting_data(header, tag.PRESENTATION))
+    if has_sensor and T.CFAPattern in header.main:
+        samples = replace(samples, layout=dng_reading.sensor_layout(header.main))
+    return samples.to_frame(overrides)
+
+
+def _hides_raw(file: BinaryIO, header: Header) -> bool:
     """Most raw formats are TIFFs whose first picture is a mere preview, and a few are named so too."""
-    kinds = {integer(image, T.Photometric) for image in header.images}
     file.seek(8)
-    if named_as_raw or kinds & {tag.CFA, tag.LINEAR_RAW} or file.read(3) == CR2_MARK:
+    if file.read(len(CR2_MARK)) == CR2_MARK:
         return True
     pixels = max(integer(image, T.ImageWidth) * integer(image, T.ImageLength) for image in header.images)
     is_preview = integer(header.main, T.BitsPerSample, 8) == 8 and T.Make in header.main
@@ -94,11 +107,10 @@ def _holds_raw(file: BinaryIO, header: Header, named_as_raw: bool) -> bool:
 
 
 def _read_dng(file: BinaryIO, header: Header, record: dict[str, Any] | None, overrides: Overrides) -> Frame:
-    damage.check_compression(file, header)
     image = dng_reading.raw_directory(header)
-    dng_reading.check_segments(file, image, record["tiles_checksum"] if record else None)
+    dng_tiles.check_segments(file, image, record["tiles_checksum"] if record else None)
 
-    def frame_of(codes: Any, decoder_white: float) -> Frame:
+    def frame_of(codes: Any, decoder_white: float = 1.0) -> Frame:
         samples = dng_reading.dng_samples(codes, header, image, decoder_white)
         if record is None:
             return _sensor_frame(samples, overrides)
@@ -107,8 +119,8 @@ def _read_dng(file: BinaryIO, header: Header, record: dict[str, Any] | None, ove
             raise damage.damaged("its colour pattern does not match its record")
         return stored.override(stored.restore(frame.data, frame.layout, frame.metadata, record), overrides)
 
-    if dng_reading.needs_tifffile(image):
-        return frame_of(dng_reading.decode_with_tifffile(file, image), 1.0)
+    if (codes := dng_tiles.decode_segments(file, image)) is not None:
+        return frame_of(codes)
     with libraw.decoded(file, overruns=False, named_as_raw=True) as raw:
         return frame_of(raw.raw_image, raw.white_level)
 

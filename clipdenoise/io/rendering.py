@@ -54,7 +54,7 @@ def _interpolated(frame: Frame, colour: str) -> Image:
     """Each missing sample as a weighted mean of the nearest ones of its colour: bilinear, for Bayer."""
     indices = [index for name, index in frame.layout.sites() if name[0] == colour]
     if frame.layout.period == 1:
-        return sum((frame.data[index] for index in indices[1:]), frame.data[indices[0]]) / len(indices)
+        return np.mean([frame.data[index] for index in indices], axis=0, dtype=np.float32)
     values, weights = np.zeros((2, *frame.data.shape), np.float32)
     for index in indices:
         values[index], weights[index] = frame.data[index], 1

@@ -9,10 +9,6 @@ from clipdenoise.io.levels import Overrides, Samples, by_sample
 from clipdenoise.metadata import Metadata
 
 
-def is_processed(frame: Frame) -> bool:
-    return frame.record is not None and frame.record.stage != "simulated"
-
-
 def describe(frame: Frame) -> dict[str, Any]:
     return {
         **(asdict(frame.record) if frame.record else {"stage": None}),
@@ -45,7 +41,7 @@ def restore(data: Image, layout: Layout, metadata: Metadata, record: dict[str, A
         quantized=record["quantized"],
         record=done,
     )
-    reduced = metadata.noise_reduced or is_processed(frame)
+    reduced = metadata.noise_reduced or frame.is_denoised
     return replace(frame, metadata=replace(metadata, lossy=record["lossy"], noise_reduced=reduced))
 
 
@@ -57,7 +53,7 @@ def override(frame: Frame, overrides: Overrides) -> Frame:
         and all(overrides.black_level in (None, frame.black(name)) for name in frame.layout.names)
     ):
         return replace(frame, white_is_clip=frame.white_is_clip or overrides.white_level is not None)
-    if is_processed(frame):
+    if frame.is_denoised:
         raise ClipdenoiseError(
             "it was denoised with other levels or another pattern, and its noise model holds only for those: "
             "leave out --black-level, --white-level and --cfa"

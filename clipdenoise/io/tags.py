@@ -99,8 +99,8 @@ class T(IntEnum):
 
 
 #: Who and what took the picture, and when: with DateTime, XMP, ratings, Copyright, IPTC and keywords.
-DESCRIPTIVE = {T.ImageDescription, T.Make, T.Model, T.Orientation, T.Artist}
-DESCRIPTIVE |= {306, 700, 18246, 18249, 33432, 33723, *range(40091, 40096)}
+DESCRIPTIVE = {306, 700, 18246, 18249, 33432, 33723, *range(40091, 40096)}
+DESCRIPTIVE |= {T.ImageDescription, T.Make, T.Model, T.Orientation, T.Artist}
 #: An ordinary TIFF's resolution and ICC profile.
 PRESENTATION = {T.XResolution, T.YResolution, T.ResolutionUnit, 34675}
 #: DNG's matrices, white balance and camera profile, none of which depends on the samples' scale.

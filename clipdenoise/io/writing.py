@@ -15,7 +15,6 @@ from clipdenoise.io.dng_writing import check_fits_dng, write_dng
 from clipdenoise.io.kinds import TIFF_SUFFIXES
 from clipdenoise.io.output import check_target, whole_file
 from clipdenoise.io.shooting import has_own_exif, with_exiftool
-from clipdenoise.io.stored import is_processed
 from clipdenoise.io.tiff import write_tiff
 from clipdenoise.settings import thread_count
 
@@ -72,6 +71,6 @@ def _dng_warnings(frame: Frame) -> list[str]:
     count = len({name[0] for name in frame.layout.names})
     if count > 3:
         return ["few converters develop a DNG of four colours rightly: LibRaw does, darktable does not"]
-    if is_processed(frame) and count > 1 and camera_matrix(frame.metadata.tags, count) is None:
+    if frame.is_denoised and count > 1 and camera_matrix(frame.metadata.tags, count) is None:
         return ["the input has no colour matrix, so the DNG declares its samples to be linear sRGB"]
     return []

@@ -118,7 +118,9 @@ def write_nef(path, samples, *, packed=False, compression=1, strip=None):
     ]
     sensor += [(259, 3, compression), (262, 3, 32803), (273, 4, 5120), (278, 4, len(samples))]
     sensor += [(279, 4, len(strip)), (33421, 3, (2, 2)), (33422, 1, b"\0\1\1\2")]
-    note = b"Nikon\0\x02\x10\0\0" + small_tiff([(12, 5, (2, 1, 3, 2, 1, 1, 1, 1)), (29, 2, b"7654321\0")])
+    note = b"Nikon\0\x02\x10\0\0" + small_tiff(
+        [(12, 5, (2, 1, 3, 2, 1, 1, 1, 1)), (61, 3, (200, 200, 200, 200))]
+    )
     exif = directory([*EXIF, (37500, 7, note)], 2048)
     return _assemble(
         path, [small_tiff(main), directory(sensor, 1024), exif, directory(GPS, 3072), b"", strip]

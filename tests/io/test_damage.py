@@ -102,11 +102,12 @@ def test_real_raws_cut_short(tmp_path, capfd, name):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", MAKERS)
-def test_changed_bytes_give_a_frame_or_one_line(tmp_path, capfd, name):
+def test_changed_bytes_give_a_frame_or_one_line(tmp_path, capfd, monkeypatch, name):
+    monkeypatch.setenv("PATH", "")  # exiftool is slow to start.
     MAKERS[name](tmp_path / name)
     whole = np.fromfile(tmp_path / name, np.uint8)
     random, refused = np.random.default_rng(0), 0
-    for _ in range(int(os.environ.get("CLIPDENOISE_FUZZ", 60))):
+    for _ in range(60):
         changed = whole.copy()
         # Directories lie at the start of others' files, and at the end of ours.
         reach = 2400 if name.endswith(("nef", "cr2")) else 1200 if "ours" in name else 500
@@ -116,7 +117,7 @@ def test_changed_bytes_give_a_frame_or_one_line(tmp_path, capfd, name):
         try:
             frame = io.read(tmp_path / name)
             assert np.isfinite(frame.data).all()
-            io.save(tmp_path / "out.dng", frame) if not frame.metadata.original else None
+            io.save(tmp_path / "out.dng", frame)
         except ClipdenoiseError as error:
             assert "\n" not in str(error)
             refused += 1
@@ -153,3 +154,14 @@ def test_what_other_threads_print_while_decoding_is_passed_on(capfd):
         other.start()
         other.join()
     assert b"corrupted" in complaints and capfd.readouterr().err == "50% done\n"
+
+
+@pytest.mark.parametrize("name", ["blackmagic_pocket_dark.dng", "canon_g2_0304.crw"])
+@pytest.mark.parametrize(
+    "patch", [b"\xff\x55", bytes(4096), SAMPLES.tobytes()], ids=["marker", "hole", "other"]
+)
+def test_overwritten_compressed_data_is_refused(tmp_path, capfd, name, patch):
+    changed = bytearray(data_path(f"raws/{name}").read_bytes())
+    changed[500_000 : 500_000 + len(patch)] = patch
+    (tmp_path / name).write_bytes(changed)
+    assert "damaged" in refusal(tmp_path / name) and capfd.readouterr() == ("", "")

@@ -111,11 +111,23 @@ def test_a_dngs_own_description_is_carried_without_what_would_be_stale(tmp_path)
     source = write_dng(tmp_path / "in.dng", codes(48, 64), tags=tags, byteorder=">")
     (warning,) = io.save(tmp_path / "out.dng", denoised(source))["warnings"]
     before, after = fields_of(source), fields_of(tmp_path / "out.dng")
-    for name in "Make Model UniqueCameraModel Orientation CalibrationIlluminant2 OpcodeList3".split():
+    for name in [
+        "Make",
+        "Model",
+        "UniqueCameraModel",
+        "Orientation",
+        "CalibrationIlluminant2",
+        "OpcodeList3",
+    ]:
         assert after[name] == before[name]
-    for (
-        name
-    ) in "ColorMatrix1 ColorMatrix2 ForwardMatrix1 AsShotNeutral DefaultCropOrigin DefaultCropSize".split():
+    for name in [
+        "ColorMatrix1",
+        "ColorMatrix2",
+        "ForwardMatrix1",
+        "AsShotNeutral",
+        "DefaultCropOrigin",
+        "DefaultCropSize",
+    ]:
         assert_array_equal(ratios(after[name]), ratios(before[name]))
     assert after["OpcodeList2"] == opcodes(9) and "MapTable" in warning
     assert not after.keys() & {"NoiseProfile", "NewRawImageDigest", "LinearizationTable"}

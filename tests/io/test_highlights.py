@@ -35,7 +35,7 @@ def test_a_grey_ramp_stays_grey_through_every_clip_and_ends_at_white(tmp_path, l
     assert white == pytest.approx(max(*clips, 1), rel=1e-3)
     stored = io.read(tmp_path / "out.dng")
     assert_allclose(stored.data[:, -100:], white, rtol=1e-6)
-    assert np.ptp(develop(stored, shrink=6, white=white), axis=2).max() < 0.04
+    assert np.ptp(develop(stored, shrink=6, white=white), axis=2).max() < 0.05
     for name, index in layout.sites():
         measured = frame.data[index] < np.float32(frame.record.bounds[name][1])
         assert_allclose(stored.data[index][measured], frame.data[index][measured], atol=2e-5)

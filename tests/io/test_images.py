@@ -178,8 +178,14 @@ def test_planes_are_named_by_their_rows(tmp_path, cfa, first_row, names):
 
 @pytest.mark.parametrize(
     "options",
-    [{"cfa": "RGB"}, {"cfa": "RGGX"}, {"cfa": "GGGG"}, {"cfa": ""}, {"black_level": np.nan}]
-    + [{"black_level": 9, "white_level": 9}],
+    [
+        {"cfa": "RGB"},
+        {"cfa": "RGGX"},
+        {"cfa": "GGGG"},
+        {"cfa": ""},
+        {"black_level": np.nan},
+        {"black_level": 9, "white_level": 9},
+    ],
 )
 def test_impossible_options_are_wrong_usage(options):
     with pytest.raises(UsageError):
@@ -200,3 +206,12 @@ def test_resolution_is_carried_but_not_the_old_arrangement(tmp_path):
     fields = fields_of(tmp_path / "out.tif")
     assert fields["XResolution"] == (1234, 1) and "ImageDescription" not in fields
     assert_array_equal(tifffile.imread(tmp_path / "out.tif"), frame.data)
+
+
+def test_tiffs_with_fields_of_a_raw_are_still_tiffs(tmp_path):
+    pattern = [(33421, 3, 2, (2, 2)), (33422, 1, 4, b"\0\1\1\2")]
+    assert read_tiff(tmp_path, GREY, photometric="cfa", extratags=pattern).layout == RGGB
+    exported = [(271, 2, 0, "Canon"), (272, 2, 0, "Canon EOS 6D"), (50706, 1, 4, b"\1\4\0\0")]
+    for picture in COLOUR, (COLOUR >> 8).astype(np.uint8):
+        frame = read_tiff(tmp_path, picture, extratags=exported)
+        assert frame.layout == RGB and not frame.is_raw
