@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from clipdenoise.noise.curves import Curve, Ruler, Span
-from clipdenoise.noise.distribution import PER_DEVIATION, Distribution, distribution
+from clipdenoise.noise.distribution import PER_DEVIATION, distribution
 from clipdenoise.noise.model import Levels, NoiseModel
 
-ROUNDS = 30
+ROUNDS = 40
 #: Under this many photons' worth of variance no transform can hold the deviation up.
 FEWEST_PHOTONS = 1.0
 
@@ -20,7 +21,7 @@ class Stabilizer:
     def __init__(self, model: NoiseModel) -> None:
         law = distribution(model)
         knots = law.span.grid(PER_DEVIATION)
-        stabilized = _flatten(law, model, knots)
+        stabilized = _flatten(model)
         #: Where the clip levels land.
         self.limits = (
             float(stabilized[0]) if math.isfinite(law.limits[0]) else -math.inf,
@@ -37,24 +38,27 @@ class Stabilizer:
         self.inverse = Curve(Ruler(), ruler, span, table, law.limits)
 
 
-def _flatten(law: Distribution, model: NoiseModel, knots: Levels) -> Levels:
-    """The transform at `law.values`.
+@lru_cache(16)
+def _flatten(model: NoiseModel) -> Levels:
+    """The transform at the distribution's values.
 
     The paper's first-order f leaves deviations of up to 1.3. Here each step of the transform is
     stretched or shrunk, again and again, by the error at the levels whose deviation it affects.
     """
-    low, high = law.limits
+    law = distribution(model)
+    knots = law.span.grid(PER_DEVIATION)
     enough = model.deviation(law.levels) ** 2 >= FEWEST_PHOTONS * model.a**2
-    weights = law.weights[(law.levels >= low) & (law.levels <= high) & enough]
-    steps = np.diff(knots)
+    weights = law.weights[(law.levels >= law.limits[0]) & (law.levels <= law.limits[1]) & enough]
+    # A clip level is the hardest to reach, and has levels on one side only to pull for it.
+    importance = 1 + 4 * (np.maximum(weights[:, 0], weights[:, -1]) > 0.47)
+    heights = knots
     for _ in range(ROUNDS if len(weights) else 0):
-        heights = np.concatenate([[0], np.cumsum(steps)])
         departures = heights - (weights @ heights)[:, None]
         moments = weights * departures
-        variances = np.maximum(np.sum(moments * departures, 1), 1e-12)
+        variances = np.maximum(np.einsum("lv,lv->l", moments, departures), 1e-12)
         # How much of each level's variance each step makes.
-        influence = np.abs(np.cumsum(moments, 1)[:, :-1]) / variances[:, None]
-        steps = steps * np.exp(-0.5 * np.log(variances) @ influence / (influence.sum(0) + 0.3))
-    heights = np.concatenate([[0], np.cumsum(steps)])
+        influence, pull = np.abs(np.cumsum(moments, 1)[:, :-1]), importance / variances
+        stretch = np.exp(-0.9 * (pull * np.log(variances)) @ influence / (pull @ influence + 0.3))
+        heights = np.concatenate([[0], np.cumsum(np.diff(heights) * stretch)])
     middle = len(knots) // 2
     return heights + knots[middle] - heights[middle]

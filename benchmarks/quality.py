@@ -1,0 +1,116 @@
+"""How good the chain's results are."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import clipdenoise
+from benchmarks.cases import Picture, bayer, denoise_known, kodak_mosaic, sine
+from benchmarks.data import PAPER_NOISE, data_path, picture, pictures, psnr
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.simulation import add_noise
+from clipdenoise.settings import PRESETS
+
+#: Foi 2009, Table 3, BM3D: denoised and declipped.
+TABLE_3 = {
+    ("testpat", "S1"): (38.95, 41.18),
+    ("testpat", "S2"): (28.49, 31.55),
+    ("testpat", "S3"): (26.45, 29.33),
+    ("man", "S1"): (33.67, 33.68),
+    ("man", "S2"): (27.71, 27.96),
+    ("man", "S3"): (25.25, 26.24),
+}
+#: By the noise's deviation, the bm3d package followed by the plain C.
+SINE = {0.4: 20.5, 0.2: 29.9, 0.1: 31.9, 0.05: 27.2, 0.025: 29.9}
+SHADOW = (0.01, 0.02, 0.013)
+
+
+def set12_psnr(denoise: Callable[[Picture, float], Picture]) -> float:
+    random, sigma = np.random.default_rng(0), 25 / 255
+    cases = [(clean, clean + random.normal(0, sigma, clean.shape)) for clean in pictures("pictures/set12")]
+    return float(np.mean([psnr(denoise(noisy, sigma), clean) for clean, noisy in cases]))
+
+
+def paper_case(name: str, noise: str) -> tuple[float, float]:
+    clean = picture(f"pictures/{name}1024.tiff")
+    noisy = add_noise(clean, PAPER_NOISE[noise])
+    profile = clipdenoise.estimate(noisy)
+    denoised = clipdenoise.denoise(noisy, profile)
+    return psnr(denoised, clean), psnr(clipdenoise.declip(denoised, profile), clean)
+
+
+def sine_psnr(sigma: float) -> float:
+    return psnr(clipdenoise.declip(denoise_known(sine(), NoiseModel(0, sigma**2, 0, 1))), sine())
+
+
+def mosaic_psnr(**options: object) -> float:
+    cases = [kodak_mosaic(number) for number in (1, 4, 7, 10)]
+    results = [clipdenoise.declip(denoise_known(y, PAPER_NOISE["S1"], mosaic=True, **options)) for y in cases]
+    return float(np.mean([psnr(result, clean) for result, clean in zip(results, cases, strict=True)]))
+
+
+def flat_shadow(**options: object) -> tuple[float, float]:
+    """The worst relative error of a plane's mean, and the deviation of G1 minus G2."""
+    clean = bayer(np.full((512, 512, 3), SHADOW))
+    result = denoise_known(clean, NoiseModel(0.008, 0.0004, clip_high=1), mosaic=True, **options).data
+    error = max(abs(result[y::2, x::2].mean() / clean[y, x] - 1) for y, x in np.ndindex(2, 2))
+    return float(error), float((result[::2, 1::2] - result[1::2, ::2]).std())
+
+
+def saturated_flat_mean() -> float:
+    frame = clipdenoise.read(data_path("emva_ccd/b_038_snap_001.png"), white_level=4095)
+    return 4095 * float(np.mean(clipdenoise.declip(clipdenoise.denoise(frame, noise=(7.4e-5, 6e-7))).data))
+
+
+def paper() -> Iterator[dict[str, str]]:
+    """The six cases of Foi 2009
+
+    PSNR in dB against the true picture, with the noise estimated from the noisy one, beside BM3D in the
+    paper's Table 3. S1 is a = 0.004, b = 0.0004; S2 is a = 1/30, b = 0.01; S3 is a = 0, b = 0.04.
+    """
+    for (name, noise), published in TABLE_3.items():
+        denoised, declipped = paper_case(name, noise)
+        yield {
+            "Case": f"{name.title()} {noise}",
+            "Denoised": f"{denoised:.2f}",
+            "Paper, denoised": f"{published[0]:.2f}",
+            "Declipped": f"{declipped:.2f}",
+            "Paper, declipped": f"{published[1]:.2f}",
+        }
+
+
+def clipped_sine() -> Iterator[dict[str, str]]:
+    """A sine that passes both clip levels
+
+    Section 4.3 of Foi 2009: levels from -0.2 to 1.2, Gaussian noise, model known. Declipped PSNR in dB.
+    The figures of the bm3d package with the plain C were measured separately.
+    """
+    for sigma, package in SINE.items():
+        yield {"Deviation": f"{sigma}", "clipdenoise": f"{sine_psnr(sigma):.1f}", "Package and C": f"{package}"}
+
+
+def mosaics() -> Iterator[dict[str, str]]:
+    """Bayer mosaics
+
+    Model known. Kodak 1, 4, 7 and 10 in linear sensor colours with S1 noise, where the bm3d package, plane
+    by plane, gives 35.60 dB. A flat shadow of R 0.01, G 0.02 and B 0.013 with a = 0.008 and b = 0.0004.
+    """
+    for preset in PRESETS:
+        error, maze = flat_shadow(preset=preset)
+        yield {
+            "Preset": preset,
+            "Kodak, dB": f"{mosaic_psnr(preset=preset):.2f}",
+            "Shadow: worst plane's mean": f"{error:.1%}",
+            "Shadow: deviation of G1 - G2": f"{maze:.5f}",
+        }
+
+
+def saturated_flat() -> Iterator[dict[str, str]]:
+    """A real flat field, 75% saturated
+
+    A 12-bit CCD of the EMVA 1288 reference set. The true mean is extrapolated from shorter exposures.
+    """
+    yield {"Clip level, DN": "4095", "Declipped mean": f"{saturated_flat_mean():.1f}", "True mean": "4122.6"}
+
+
+BENCHMARKS = [paper, clipped_sine, mosaics, saturated_flat]
