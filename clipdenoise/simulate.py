@@ -13,7 +13,7 @@ from clipdenoise.frame import MAX_PIXELS, MIN_SIDE, MONOCHROME, RGB, RGGB, Frame
 from clipdenoise.io.colour import IDEAL_FILTERS, SRGB_TO_XYZ, colour_order, colour_tags
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.io.tags import T, text_tag
-from clipdenoise.metadata import Metadata
+from clipdenoise.metadata import Metadata, Tags
 from clipdenoise.noise.profile import PlaneNoise, Profile
 from clipdenoise.noise.response import Response, from_light, to_light
 from clipdenoise.noise.scenes import SCENES, paint_scene
@@ -92,7 +92,7 @@ def _scene(name: str, size: tuple[int, int], mosaic: Layout | None) -> Frame:
             f"and the limit is {MAX_PIXELS // 10**6} megapixels"
         )
     light = paint_scene(name, width, height)
-    tags = {T.Make: text_tag("clipdenoise"), T.Model: text_tag("Simulated camera")}
+    tags: Tags = {T.Make: text_tag("clipdenoise"), T.Model: text_tag("Simulated camera")}
     if mosaic is None:
         return Frame(_sampled(light, RGB, np.eye(3), size), RGB, metadata=Metadata(tags=tags))
     filters = np.array([IDEAL_FILTERS[colour] for colour in colour_order(mosaic, {})]) @ CAMERA
@@ -120,9 +120,9 @@ def _sampled(light: Image, layout: Layout, camera: NDArray[np.float64], size: tu
     columns = np.pad(np.arange(light.shape[1]), (0, width - light.shape[1]), "symmetric")
     data = np.empty((height, width) if layout.pattern else (height, width, 3), np.float32)
     for name, index in layout.sites():
-        shares = (IDEAL_FILTERS[name[0]] @ camera).astype(np.float32)
+        red, green, blue = (IDEAL_FILTERS[name[0]] @ camera).astype(np.float32)
         # Term by term: a matrix product rounds differently from one CPU to the next.
-        plane = sum(share * light[..., channel] for channel, share in enumerate(shares))
+        plane = red * light[..., 0] + green * light[..., 1] + blue * light[..., 2]
         data[index] = plane[np.ix_(rows[index[0]], columns[index[1]])]
     return data
 

@@ -33,10 +33,11 @@ PLAIN, DOUBTFUL = 16.0, 5.0
 SATURATED = 1.4
 #: Neighbours' misses under this share of the noise cannot be told from none.
 LEAST_MISS = 0.45
-#: Test 3: the deviations of noise and texture at which one sample, or the four nearest together, show spill.
-SPILL, JOINT_SPILL = 5.0, 3.5
-#: As shares of the sample's own departure: less is never spill, and more is spill in any texture.
-FAINT_SPILL, PLAIN_SPILL = 0.06, 0.65
+#: Test 3, for one touching sample and for the four nearest together: the deviations of noise and texture
+#: that show spill, and the share of the suspect's own departure that does so in any texture.
+SPILL, JOINT_SPILL = (5.0, 0.65), (3.5, 0.45)
+#: A smaller share is never spill.
+FAINT_SPILL = 0.06
 #: From the second lowest to the second highest of eight normal samples, in deviations.
 RING_SPREAD = 1.7
 
@@ -164,9 +165,11 @@ def _spills(near: Neighbours, y: Indices, x: Indices, departure: Image) -> Mask:
     noise = near.deviation(v, u, median)
     texture = np.sqrt(np.maximum(np.mean(((high - low) / RING_SPREAD) ** 2 - noise**2, 1, keepdims=True), 0))
 
-    spill = sign * (value - np.where(sign > 0, high, low))
-    limit = np.minimum(SPILL * np.hypot(noise, texture), np.maximum(PLAIN_SPILL * size, CLEAR * noise))
-    joint_spill = np.mean(sign * (value - median)[:, :4], 1, keepdims=True)
-    joint_limit = JOINT_SPILL * np.hypot(noise[:, :4].mean(1, keepdims=True) / 2, texture)
-    faint = FAINT_SPILL * size
-    return np.any((spill > np.maximum(limit, faint)) | (joint_spill > np.maximum(joint_limit, faint)), 1)
+    def shows(spill: Image, noise: Image, deviations: float, plain: float) -> Mask:
+        limit = np.minimum(deviations * np.hypot(noise, texture), np.maximum(plain * size, CLEAR * noise))
+        return np.any(spill > np.maximum(limit, FAINT_SPILL * size), 1)
+
+    single = sign * (value - np.where(sign > 0, high, low))
+    joint = np.mean(sign * (value - median)[:, :4], 1, keepdims=True)
+    joint_noise = noise[:, :4].mean(1, keepdims=True) / 2
+    return shows(single, noise, *SPILL) | shows(joint, joint_noise, *JOINT_SPILL)

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter, uniform_filter
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import uniform_filter
 
 from clipdenoise.frame import Frame, Image
 from clipdenoise.io.colour import balance_gains
@@ -50,32 +50,34 @@ class Comparison:
         top, left = corner
         parts = self._developed(np.s_[top : top + self.crop, left : left + self.crop], 1)
         brightest = np.quantile(parts[1].max(axis=2), 0.99)
-        return self._shown(parts, max(brightest, min(6 * parts[1].mean(), self._cuts[0])))
+        # A shadow is raised to a mid tone, but only until its noise fills the range.
+        shadow = min(6 * max(parts[1].mean(), np.std(parts[0] - parts[1])), self._cuts[0])
+        return self._shown(parts, max(brightest, shadow))
 
     def corners(self) -> dict[str, Place]:
-        """The crops of a shadow that holds something, of the most detail, and of a highlight not all blown."""
+        """The crops of a shadow that holds something, the most detail, and a highlight not all blown."""
         size = max(self.crop // self.scale, 1)
         unblown = self._level < 0.99 * self._cuts[1]
-        lightness = np.sqrt(np.maximum(self._level, 0))
+        lightness = np.sqrt(np.maximum(self._level, 0) / (self._level.max() or 1)).astype(float)
         detail = uniform_filter(np.abs(lightness - uniform_filter(lightness, 3)), size)
         mean = uniform_filter(self._level, size)
         scores = {
             "Shadow": np.where(detail >= np.median(detail), -mean, -np.inf),
             "Detail": detail,
-            "Highlight": uniform_filter(self._level * unblown, size),
+            "Highlight": uniform_filter(lightness**8 * unblown, size),
         }
         return {name: self._corner(self._best(score)) for name, score in scores.items()}
 
     def brightest(self) -> tuple[Place, int]:
         """The middle of the brightest highlight, and how far to either side it is over half as bright."""
-        # The wide blur breaks the tie within a blown area.
-        y, x = self._best(gaussian_filter(self._level, 1) + 0.1 * uniform_filter(self._level, 31))
+        # Wider blurs break the tie within a blown area.
+        y, x = self._best(sum(uniform_filter(self._level, size) / size for size in (3, 27, 81, 243)))
         row = self._level[y // self.scale]
         dim = np.r_[-1, np.flatnonzero(row < row[x // self.scale] / 2), len(row)] * self.scale
         return (y, x), int(max(x - dim[dim <= x].max(), dim[dim > x].min() - x))
 
-    def _best(self, score: Image) -> Place:
-        y, x = divmod(int(np.argmax(score)), score.shape[1])
+    def _best(self, score: ArrayLike) -> Place:
+        y, x = divmod(int(np.argmax(score)), self._level.shape[1])
         return y * self.scale + self.scale // 2, x * self.scale + self.scale // 2
 
     def _corner(self, middle: Place) -> Place:

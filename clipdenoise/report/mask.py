@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
@@ -31,7 +33,7 @@ def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
 
 
 def _marks(frame: Frame) -> Frame:
-    marks = np.zeros_like(frame.data, np.uint8)
+    marks: NDArray[Any] = np.zeros_like(frame.data, np.uint8)
     bounds = frame.record.bounds if frame.record else {}
     for name, index in frame.layout.sites():
         low, high = bounds.get(name, (None, None))

@@ -47,5 +47,5 @@ def _weave(x: Field, y: Field) -> Field:
 
 def _ramp(x: Field, y: Field) -> Field:
     """Its lower half has bars, which show how far past the clip level detail comes back."""
-    bars = step(np.sin(170 * x), 0.5) * step(y - 0.895, 0.002)
-    return tint(0.8 + 0.6 * (x - 0.05) / 1.4 - 0.08 * bars, WHITE)
+    bars = step(np.sin(110 * x), 0.5) * step(y - 0.895, 0.002)
+    return tint(0.8 + 0.6 * (x - 0.05) / 1.4 - 0.14 * bars, WHITE)
