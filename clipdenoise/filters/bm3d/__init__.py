@@ -5,13 +5,16 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipdenoise.errors import UsageError
+from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.filters.bm3d.presets import PRESETS
 from clipdenoise.filters.bm3d.scales import Pyramid, mix, opponent_basis
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.frame import MONOCHROME, Image, as_frame
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.settings import check_choice, thread_count
+
+#: In deviations. Past this, float32 has long lost the noise, and squares come near to overflowing.
+LARGEST = 1e12
 
 
 def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: int | None = None) -> Image:
@@ -30,15 +33,19 @@ def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: i
 
 
 def _filter(noisy: Image, context: Context) -> Image:
-    preset = PRESETS[context.preset]
+    if not max(noisy.max(), -noisy.min()) < LARGEST:
+        raise ClipdenoiseError(
+            "the noise is too small for the picture's values: check sigma or the noise model"
+        )
     spectrum = context.spectrum or Spectrum()
     radius = len(spectrum.nearby) // 2
+    preset = PRESETS[context.preset].suited(mosaic=context.layout.period > 1, white=radius == 0)
     done = 0
 
     def advance(count: int) -> None:
         nonlocal done
         done += count
-        context.progress(done / (noisy.size * sum(len(stage.shifts) for stage in preset.fine)))
+        context.progress(done / (noisy.size * len(preset.fine)))
 
     pyramid = Pyramid(preset, context.threads, advance)
     if noisy.ndim == 2:

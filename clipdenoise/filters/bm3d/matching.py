@@ -43,6 +43,10 @@ class Groups:
     #: Each candidate's (dy, dx).
     offsets: NDArray[np.int64]
 
+    def places(self, line: int) -> NDArray[np.int64]:
+        """Where the first block's candidates start, in a flattened tile that is `line` wide."""
+        return (self.offsets + self.margin) @ (line, 1)
+
 
 class Search:
     """Among the blocks within a disc whose displacement keeps the colour pattern."""

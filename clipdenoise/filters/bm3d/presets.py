@@ -4,24 +4,38 @@ They were fitted together on photographs, smooth scenes and mosaics, from light 
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
+
+
+BAYES_GROUP = 16
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
-    # Grouping
+    """One pass over the picture. Its groups are matched on the estimate so far."""
+
     #: How many displacements are tried in a monochrome picture.
     candidates: int
-    #: The most blocks in a group, and the distance past which a group is halved.
+    #: The most blocks in a group.
     group: int
-    limit: float
     #: Added to the distance: for all of a block's area that it shares with the reference block, whose
     #: noise it then shares too, and for 16 pixels of displacement.
     overlap_penalty: float
     far_penalty: float
-    #: The offsets of the grid of reference blocks. With several, the results are averaged.
-    shifts: tuple[int, ...]
+    #: The offset of the grid of reference blocks, so that no two passes share one.
+    shift: int
 
-    # Shrinkage
+
+@dataclass(frozen=True, kw_only=True)
+class BayesStage(Stage):
+    #: The noise's variance to assume.
+    noise: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShrinkStage(Stage):
+    #: A group whose last block is further than this is halved.
+    limit: float
     #: Wiener gains from the estimate so far, or else a threshold on the noisy coefficients themselves.
     wiener: bool
     #: Neighbouring groups take turns with these.
@@ -42,19 +56,26 @@ class Stage:
 
 @dataclass(frozen=True)
 class Preset:
-    #: Thresholding and then Wiener filtering: at full size, and at the coarser scales.
-    fine: tuple[Stage, ...]
-    coarse: tuple[Stage, ...]
+    #: The passes at full size, and at the coarser scales.
+    fine: tuple[ShrinkStage | BayesStage, ...]
+    coarse: tuple[ShrinkStage | BayesStage, ...]
     scales: int
 
+    def suited(self, *, mosaic: bool, white: bool) -> "Preset":
+        """Without the parts that do harm on a colour pattern or in correlated noise."""
+        fine = [stage for stage in self.fine if white or not isinstance(stage, BayesStage)]
+        if mosaic:  # The wavelet spreads the pattern over many coefficients.
+            fine[1] = replace(cast(ShrinkStage, fine[1]), bases=("dct", "dct"))
+        return replace(self, fine=tuple(fine))
 
-THRESHOLD = Stage(
+
+THRESHOLD = ShrinkStage(
     candidates=768,
     group=16,
     limit=13,
     overlap_penalty=0.45,
     far_penalty=0,
-    shifts=(0,),
+    shift=0,
     wiener=False,
     bases=("wavelet", "wavelet"),
     cutoff=8.4,
@@ -65,13 +86,13 @@ THRESHOLD = Stage(
     context=0.25,
     taper=2,
 )
-WIENER = Stage(
+WIENER = ShrinkStage(
     candidates=768,
     group=16,
     limit=7.5,
     overlap_penalty=0.2,
     far_penalty=0.2,
-    shifts=(2,),
+    shift=2,
     wiener=True,
     bases=("dct", "wavelet"),
     cutoff=0.675,
@@ -82,11 +103,27 @@ WIENER = Stage(
     context=2.75,
     taper=1.5,
 )
+BAYES = BayesStage(
+    candidates=1024, group=BAYES_GROUP, overlap_penalty=0.1, far_penalty=0.1, shift=1, noise=1.2
+)
 
 
-def _stages(first: dict[str, object], second: dict[str, object]) -> tuple[Stage, Stage]:
-    return replace(THRESHOLD, **first), replace(WIENER, **second)
+def _lighter(candidates: int, group: int) -> tuple[ShrinkStage | BayesStage, ...]:
+    return tuple(replace(stage, candidates=candidates, group=group) for stage in (THRESHOLD, WIENER))
 
 
-PRESETS = {"standard": Preset((THRESHOLD, WIENER), _stages(dict(candidates=128), dict(candidates=128)), 3)}
-PRESETS["fast"] = PRESETS["best"] = PRESETS["standard"]
+PRESETS = {
+    "fast": Preset(_lighter(64, 8), _lighter(32, 8), scales=1),
+    "standard": Preset((THRESHOLD, WIENER), _lighter(128, 16), scales=3),
+    "best": Preset(
+        (
+            replace(
+                THRESHOLD, candidates=1280, group=32, limit=5, overlap_penalty=0.15, cutoff=7.5, context=1.4
+            ),
+            replace(WIENER, candidates=1280),
+            BAYES,
+        ),
+        _lighter(512, 16),
+        scales=4,
+    ),
+}

@@ -1,7 +1,7 @@
 """BM3D on a pyramid. A coarse run supplies the lowest frequencies and, for a mosaic, the colours."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,9 @@ class Pyramid:
         means = np.stack([cells.means(channel) for channel in noisy])
         mixed = mix(basis * roots, means).reshape(-1, *means.shape[2:])
         masks = (basis / roots)[:, cells.colours]
-        coarser = [COARSE_STRENGTH * _of_cells(covariance, mask) for covariance in covariances for mask in masks]
+        coarser = [
+            COARSE_STRENGTH * _of_cells(covariance, mask) for covariance in covariances for mask in masks
+        ]
         clean = self.filter(mixed, MONOCHROME, coarser, level + 1)
         return mix(basis.T / roots[:, None], clean.reshape(means.shape))
 
@@ -65,8 +67,6 @@ class Pyramid:
         advance = (lambda count: None) if level else self.advance
         estimate = noisy
         for stage in self.preset.coarse if level else self.preset.fine:
-            if stage.wiener and layout.period > 1:  # The wavelet spreads a colour pattern over many coefficients.
-                stage = replace(stage, bases=("dct", "dct"))
             estimate = run_stage(noisy, estimate, stage, layout.period, lags, self.threads, advance)
         return estimate
 

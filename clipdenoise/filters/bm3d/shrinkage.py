@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from clipdenoise.compiled import kernel
 from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, vector_code
 from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
-from clipdenoise.filters.bm3d.presets import Stage
+from clipdenoise.filters.bm3d.presets import ShrinkStage
 from clipdenoise.filters.bm3d.transforms import (
     BASES,
     BLOCK,
@@ -41,7 +41,7 @@ OTHER_HALF = [lane ^ BLOCK for lane in range(LANES)]
 class Shrinkage:
     """Thresholding, or Wiener filtering by a pilot, for noise of one covariance."""
 
-    def __init__(self, stage: Stage, covariance: NDArray[np.float64]) -> None:
+    def __init__(self, stage: ShrinkStage, covariance: NDArray[np.float64]) -> None:
         self.stage = stage
         self.bases = np.array([list(BASES).index(name) for name in stage.bases])
         self.tables = aligned(len(BASES) * TABLE, np.float32)
@@ -51,14 +51,13 @@ class Shrinkage:
 
     def filter(self, noisy: Image, pilot: Image, groups: Groups, sums: Image) -> None:
         """Fill `sums`, which starts as zeros, with the weighted sum of the estimates and of their weights."""
-        line = noisy.shape[1]
         _filter_groups(
             noisy,
             pilot,
             self.stage.wiener,
             groups.keys,
             groups.columns,
-            groups.offsets @ (line, 1) + groups.margin * (line + 1),
+            groups.places(noisy.shape[1]),
             int(self.stage.limit * UNIT_DISTANCE) * CANDIDATES,
             self.stage.group,
             self.bases,
@@ -72,13 +71,15 @@ class Shrinkage:
         _spread(sums[1], self.taper)
 
 
-def _table(basis: Basis, covariance: NDArray[np.float64], stage: Stage) -> NDArray[np.float64]:
+def _table(basis: Basis, covariance: NDArray[np.float64], stage: ShrinkStage) -> NDArray[np.float64]:
     """A precision turns a squared coefficient into its power, as a multiple of the cutoff."""
     variances = basis.variances(covariance)
     variances = np.maximum(variances, 1e-4 * variances.mean())
     frequencies = np.array(basis.frequencies) / 5
     radial, diagonal = np.hypot.outer(frequencies, frequencies), np.minimum.outer(frequencies, frequencies)
-    precisions = 1 / (variances * stage.cutoff * np.exp(stage.tilt * (radial - 1) + stage.diagonal * diagonal))
+    precisions = 1 / (
+        variances * stage.cutoff * np.exp(stage.tilt * (radial - 1) + stage.diagonal * diagonal)
+    )
     is_level = radial == 0
     means = [np.where(is_level, 0, precisions / span) for span in SIZES]
     precisions[is_level] /= stage.levels
@@ -199,7 +200,9 @@ def _shrink(
             gains = [gain(power) for power in powers]
             scratch.store(ENERGY, scratch.load(ENERGY) + sum(gains[1:], gains[0]) * own.load(SHARES))
             scale = own.load(SCALES)
-            top, *rest = (c * g * (scale * (1 / n)) for c, g, n in zip(coefficients, gains, spans, strict=True))
+            top, *rest = (
+                c * g * (scale * (1 / n)) for c, g, n in zip(coefficients, gains, spans, strict=True)
+            )
             for k, row in enumerate(inverse_haar([top * SIGNS + top.pick(OTHER_HALF), *rest])):
                 group.store(PAIR * k, row)
 

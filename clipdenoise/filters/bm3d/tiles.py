@@ -4,15 +4,16 @@ Each block belongs to one tile, and the tiles' sums are added in a fixed order. 
 seams, and the number of threads changes nothing.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.compiled import in_threads
+from clipdenoise.filters.bm3d.bayes import Bayes
 from clipdenoise.filters.bm3d.matching import STEP, STRIP, Search
-from clipdenoise.filters.bm3d.presets import Stage
+from clipdenoise.filters.bm3d.presets import BayesStage, ShrinkStage
 from clipdenoise.filters.bm3d.shrinkage import Shrinkage
 from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image
@@ -23,39 +24,22 @@ TILE = 4 * STRIP * STEP
 def run_stage(
     noisy: Image,
     pilot: Image,
-    stage: Stage,
+    stage: ShrinkStage | BayesStage,
     period: int,
     covariances: list[NDArray[np.float64]],
     threads: int,
     advance: Callable[[int], None],
 ) -> Image:
     """Filter [channel, row, column], with the groups of the first channel. `advance` counts the work done."""
-    search = Search(stage, period, covariances[0][BLOCK - 1, BLOCK - 1])
-    shrinkages = [Shrinkage(stage, covariance) for covariance in covariances]
-    total = np.zeros(noisy.shape, np.float32)
-    for shift in stage.shifts:
-        for top, rows in _bands(noisy, pilot, search, shrinkages, shift, period, threads, advance):
-            total[:, top : top + rows.shape[1]] += rows
-    if len(stage.shifts) > 1:
-        total /= len(stage.shifts)
-    return total
-
-
-def _bands(
-    noisy: Image,
-    pilot: Image,
-    search: Search,
-    shrinkages: list[Shrinkage],
-    shift: int,
-    period: int,
-    threads: int,
-    advance: Callable[[int], None],
-) -> Iterator[tuple[int, Image]]:
-    """The result from one grid of reference blocks, as bands of rows with their first row's number."""
     channels, height, width = noisy.shape
+    search = Search(stage, period, covariances[0][BLOCK - 1, BLOCK - 1])
+    methods = [
+        Bayes(stage, covariance) if isinstance(stage, BayesStage) else Shrinkage(stage, covariance)
+        for covariance in covariances
+    ]
     margin = search.margin
     # Blocks start outside the picture, so that the border is covered as often as the rest.
-    lead = BLOCK - STEP + shift
+    lead = BLOCK - STEP + stage.shift
     tops, lefts = range(-lead, height, TILE), range(-lead, width, TILE)
 
     def filter_tile(corner: tuple[int, int]) -> Image:
@@ -66,10 +50,11 @@ def _bands(
         guide = tile if pilot is noisy else _cut(pilot, top - margin, left - margin, size, period)
         groups = search.find(guide[0], columns)
         sums = np.zeros((channels, 2, *size), np.float32)
-        for channel, shrinkage in enumerate(shrinkages):
-            shrinkage.filter(tile[channel], guide[channel], groups, sums[channel])
+        for channel, method in enumerate(methods):
+            method.filter(tile[channel], guide[channel], groups, sums[channel])
         return sums
 
+    result = np.empty(noisy.shape, np.float32)
     overlap = STEP + 2 * margin
     band = np.zeros((channels, 2, TILE + overlap, len(lefts) * TILE + overlap), np.float32)
     corners = list(product(tops, lefts))
@@ -81,9 +66,10 @@ def _bands(
             start = top - margin
             first, last = max(start, 0), height if top == tops[-1] else start + TILE
             done = band[..., first - start : last - start, lead + margin : lead + margin + width]
-            yield first, done[:, 0] / done[:, 1]
+            np.divide(done[:, 0], done[:, 1], out=result[:, first:last])
             band[..., :overlap, :] = band[..., TILE:, :]
             band[..., overlap:, :] = 0
+    return result
 
 
 def _cut(image: Image, top: int, left: int, size: tuple[int, int], period: int) -> Image:

@@ -66,13 +66,13 @@ def test_matching_finds_what_brute_force_finds(period, group):
 @pytest.mark.parametrize("group", [2, 4, 8, 16, 32])
 def test_with_nothing_to_shrink_the_picture_comes_back(stage, group):
     _, noisy = scene(37, 301)
-    result = run(noisy, None, replace(stage, group=group, limit=100, cutoff=1e-12, shifts=(0, 3)))
+    result = run(noisy, None, replace(stage, group=group, limit=100, cutoff=1e-12))
     np.testing.assert_allclose(result, noisy, atol=2e-4)
 
 
 def test_wiener_filtering_agrees_with_a_plain_loop():
     pilot, noisy = scene(96, 96)
-    stage = replace(WIENER, candidates=32, group=8, limit=100, shifts=(0,), bases=("dct", "dct"), cutoff=1)
+    stage = replace(WIENER, candidates=32, group=8, limit=100, shift=0, bases=("dct", "dct"), cutoff=1)
     stage = replace(stage, tilt=0, diagonal=0, pairs=0, levels=1, context=0)
     search = matching.Search(stage, 1, 1.0)
     haar = np.vstack([np.kron(rows, np.ones(8 // rows.shape[1])) for rows in haar_levels()])
