@@ -29,8 +29,11 @@ from clipdenoise.noise.spectrum import Lags, Spectrum, as_lags
 
 #: Under this share of the noise's variance, banding does not show even in the denoised picture.
 FAINTEST_BANDING = 0.004
+#: Past this share, it hides from the first estimate which parts of the frame are smooth.
+STRONG_BANDING = 0.7
 #: Of the first estimate, which took the noise for white.
 CORRECTIONS = 2
+#: A floor that holds more than this multiple of a given model's variance is an even texture.
 MOST_OF_MODEL = 2.0
 
 NOT_MEASURED = "too little of the frame shows noise to measure its spectrum, so the noise is taken as white"
@@ -51,12 +54,13 @@ def with_spectrum(frame: Frame, estimate: Estimate, mode: str, *, threads: int =
         return estimate
     patches = sample_patches(frame.data, frame.layout, estimate.profile.planes)
     found = _find(patches, mode)
-    if found and found.power is not None:
+    if found and (found.power is not None or found.spectrum.rows + found.spectrum.columns > STRONG_BANDING):
+        coloured = found.power is not None
         # The first model may be many times too low, and so wrong about what is clipped and what is quiet.
         for _ in range(CORRECTIONS):
             estimate = _corrected(frame, estimate, patches, found)
             patches = sample_patches(frame.data, frame.layout, estimate.profile.planes)
-            found = _find(patches, mode, lambda floor: True) or replace(found, variance=1.0)
+            found = _find(patches, mode, lambda floor: coloured) or replace(found, variance=1.0)
         warnings = tuple(line for line in estimate.profile.warnings if line != LOOKS_PROCESSED)
         estimate = replace(estimate, profile=replace(estimate.profile, warnings=warnings))
     return replace(estimate, profile=announced(estimate.profile, found.spectrum if found else None, mode))
@@ -67,7 +71,6 @@ def measure_spectrum(frame: Frame, profile: Profile, mode: str) -> Spectrum | No
     if mode == "white":
         return None
     patches = sample_patches(frame.data, frame.layout, profile.planes)
-    # A floor that holds much more than that variance is an even texture.
     found = _find(
         patches,
         mode,
@@ -152,9 +155,9 @@ def _from_powers(powers: list[Levels], channels: int) -> _Finding:
 
 
 def _corrected(frame: Frame, estimate: Estimate, patches: Patches, found: _Finding) -> Estimate:
-    """The first points saw only the noise's weakest part. They are scaled, or if possible measured again."""
-    assert found.power is not None
-    expected, points = coefficient_variances(found.power), {}
+    """The first points assumed white noise. They are measured again, or where patches are few, scaled."""
+    expected = np.ones(INNER.shape) if found.power is None else coefficient_variances(found.power)
+    points = {}
     for name, old in estimate.points.items():
         points[name] = measure_levels(
             patches, name, expected, replace(old, variance=old.variance * found.variance)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.estimation.spectrum_patches import INNER, RADIUS, SIDE, Patches
@@ -17,6 +18,8 @@ MEDIAN_SQUARE = 0.455
 FEWEST_PATCHES = 24
 #: The spread that Gaussian noise stays under. By chance alone it has about 0.25.
 STEADY, VERY_STEADY = 0.55, 0.48
+#: The logarithm of the most that noise has at one frequency, against those around it.
+PEAK = 1.2
 #: In coefficients. The last skips a little, to stand clear of the one before.
 OCTAVES = ((1.4, 3), (3, 6), (6, 11), (13, 22))
 
@@ -57,18 +60,30 @@ def measure_floor(patches: Patches) -> Floor:
     return Floor(power, count, float(np.log2(tenth / second)), patches.distance)
 
 
-def weigh(energy: Image, weights: Levels) -> Levels:
+def weigh(energy: Image, weights: Levels) -> NDArray[np.floating]:
     """Each patch's weighted sum, for one (SIDE, SIDE) table of weights or for each of several."""
     return weights.reshape(*weights.shape[:-2], -1).astype(np.float32) @ energy.reshape(len(energy), -1).T
 
 
-def quietest(score: Levels, few: int) -> NDArray[np.bool_]:
+def quietest(score: NDArray[np.floating], few: int) -> NDArray[np.bool_]:
     """The `few` of lowest score, and all that chance alone sets apart from them."""
     ranked = np.sort(score)
     return score <= max(ranked[few - 1], 1.25 * ranked[few // 2])
 
 
 def is_correlated_noise(floor: Floor) -> bool:
+    return _is_steady_and_bent(floor) and not _has_peaks(floor)
+
+
+def _has_peaks(floor: Floor) -> bool:
+    """A regular pattern, such as a weave or a printer's screen, can be as steady as noise but not as smooth."""
+    power = floor.power[1:, 1:]
+    around = np.median(sliding_window_view(np.pad(power, 2, "edge"), (5, 5)), (2, 3))
+    peaks = np.log(power / around)[floor.distance[1:, 1:] > 3.5]
+    return bool((peaks > PEAK + np.sqrt(2 / floor.count)).any())
+
+
+def _is_steady_and_bent(floor: Floor) -> bool:
     """Whether the floor is the same wherever it shows, and has a shape that no scene has.
 
     A scene's power falls about as far in each octave, and white noise under it makes the later falls
@@ -76,7 +91,7 @@ def is_correlated_noise(floor: Floor) -> bool:
     """
     low, middle, high = falls(floor)
     fine_bend = high - middle - 0.3 if high > 0.7 else 0
-    # A smooth, even texture bends early too, but then it ends on the level floor of white noise.
+    # A smooth, even texture bends early too, but it then ends on the level floor of white noise.
     coarse_bend = middle - min(1.7 * abs(low) + 0.6, abs(low) + 1.85) if high > 1 else 0
     if (bend := max(fine_bend, coarse_bend)) > 0:
         return bool(floor.spread < STEADY + 0.5 * np.clip(bend - 0.5, 0, 2))

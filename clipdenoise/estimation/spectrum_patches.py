@@ -43,7 +43,7 @@ class Patches:
     def opponents(self) -> tuple["Patches", "Patches"]:
         """What the channels share, and how each differs from that. Independent noise keeps its variance."""
         count, mean = len(self.coefficients), self.coefficients.mean(0, keepdims=True)
-        usable = self.usable.all(0, keepdims=True)
+        usable = np.all(self.usable, 0)[None]
         differences = (self.coefficients - mean) * math.sqrt(count / (count - 1))
         return (
             replace(self, coefficients=mean * math.sqrt(count), usable=usable),
@@ -56,7 +56,7 @@ def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]
     images = np.moveaxis(np.atleast_3d(data), 2, 0)
     coefficients = np.empty((len(images), len(rows), len(columns), SIDE, SIDE), np.float32)
     usable = np.empty(coefficients.shape[:3], bool)
-    planes = {}
+    planes: dict[str, tuple[int, Image, Image]] = {}
     for channel, image in enumerate(images):
         samples = sliding_window_view(image, (SIDE, SIDE))[rows[:, None], columns].astype(
             np.float32, copy=False
@@ -73,7 +73,7 @@ def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]
 def _standardise(
     samples: Image, owner: NDArray[np.intp], models: list[NoiseModel]
 ) -> tuple[NDArray[np.bool_], Image, Image]:
-    """In place, by each plane's mean and deviation in its patch. Return which patches show noise, and those two."""
+    """In place, by each plane's mean and deviation. Return the patches that show noise, and those two."""
     members = (owner == np.arange(len(models))[:, None]).astype(np.float32)
     average = members.T / members.sum(1)
 
@@ -108,7 +108,7 @@ def _distance(layout: Layout) -> Levels:
     if layout.pattern is None:
         return RADIUS
     names = np.array(layout.pattern)
-    strength = sum(np.abs(np.fft.fft2(names == name)) for name in layout.names)
+    strength = np.abs(np.fft.fft2([names == name for name in layout.names])).sum(0)
     frequency = 2 * SIDE * np.abs(np.fft.fftfreq(layout.period))
     down, across = (frequency[axis][:, None, None] for axis in np.nonzero(strength > 1e-6))
     return np.hypot(_INDEX[:, None] - down, _INDEX - across).min(0)

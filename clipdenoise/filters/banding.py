@@ -27,6 +27,9 @@ SOLVER_STEPS = 10
 SCENE_WEIGHT = 2.0
 #: The same for a step that most strips take, such as a horizon.
 HORIZON_WEIGHT = 3.0
+#: Of a gradient: in deviations a row, and the reaches in rows of the blurs that find it.
+STEEPEST = 0.08
+TREND_REACH = (1, 2, 4, 8, 16, 32)
 KNOTS = 10
 #: The side of the squares whose mean stands for a sample's level.
 SQUARE = 4
@@ -93,13 +96,18 @@ def _offsets(cells: Levels, live: NDArray[np.bool_], variance: float, noise: flo
     """Each row's offset, from cells that hold gain * offset + scene + noise."""
     steps, level = np.diff(cells, axis=0), _smooth(cells, 1)[1:]
     live = live[1:] | live[:-1]
-    offsets, gain = np.zeros(len(cells)), live * 1.0
+    offsets, gain = np.zeros(len(cells)), live.astype(np.float64)
     roughness = np.maximum(_blur(steps**2, 1) - 2 * (noise + variance), 0) + noise
     for turn in range(ROUNDS):
         offsets = _solve(steps, gain, _precision(SCENE_WEIGHT * roughness, noise), variance, offsets)
         # Some slack lets the scene's steps grow again where they were taken to be small.
         slack = roughness + noise
         scene = slack * _precision(slack, noise)(steps - gain * np.diff(offsets)[:, None])
+        # A steady gradient is scene, however gentle. Without this, its two ends would be flattened.
+        trend = np.clip(scene, -STEEPEST, STEEPEST)
+        for reach in TREND_REACH:
+            trend = _blur(trend, reach)
+        steps -= trend
         horizons = np.median(scene, 1, keepdims=True) ** 2
         roughness = _blur(_smooth(scene**2, 1).T, 1).T + HORIZON_WEIGHT * horizons
         if turn % 3 == 1:

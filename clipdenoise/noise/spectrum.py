@@ -58,7 +58,9 @@ class Spectrum:
     def power(self, vertical: ArrayLike, horizontal: ArrayLike) -> NDArray[np.float64]:
         """Without the banding, on a grid of frequencies in cycles a sample. White noise has 1 everywhere."""
         lags = np.arange(len(self.nearby)) - len(self.nearby) // 2
-        down, across = (np.exp(2j * np.pi * np.outer(axis, lags)) for axis in (vertical, horizontal))
+        down, across = (
+            np.exp(2j * np.pi * np.outer(np.asarray(axis), lags)) for axis in (vertical, horizontal)
+        )
         return (down @ np.array(self.nearby) @ across.T).real
 
 

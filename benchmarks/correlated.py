@@ -1,0 +1,143 @@
+"""Correlated noise: what knowing the spectrum gains, and how often white noise is mistaken for it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import convolve
+
+import clipdenoise
+from benchmarks.cases import Picture, kodak_mosaic, known
+from benchmarks.data import PAPER_NOISE, picture, pictures, psnr
+from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Image, Layout, as_frame
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.simulation import add_noise, simulated_spectrum
+
+Rows = Iterator[dict[str, str]]
+
+USUAL = PAPER_NOISE["S1"]
+
+
+def blind_psnr(noisy: Frame, clean: Picture, spectrum: str = "auto") -> float:
+    return psnr(clipdenoise.denoise(noisy, spectrum=spectrum), clean)
+
+
+def microscope_scene(name: str) -> tuple[Frame, Picture]:
+    noisy = picture(f"microscopy/{name}_noisy.png").astype(np.float32)
+    return Frame(noisy, white_level=255, quantized=True), picture(f"microscopy/{name}_mean50.png")
+
+
+def row_power_removed(noisy: Frame, clean: Picture, spectrum: str = "auto") -> float:
+    after = np.asarray(clipdenoise.denoise(noisy, spectrum=spectrum))
+    return float(1 - (after - clean).mean(1).var() / (noisy.data - clean).mean(1).var())
+
+
+def demosaiced(mosaic: Picture | Image) -> Image:
+    """Of an RGGB mosaic: bilinear, for green and for the other colours' differences from it."""
+    mosaic = np.asarray(mosaic, np.float32)
+    red, blue = np.zeros((2, *mosaic.shape), bool)
+    red[::2, ::2] = blue[1::2, 1::2] = True
+    cross, square = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4, np.outer([1, 2, 1], [1, 2, 1]) / 4
+    green = convolve(mosaic * ~(red | blue), cross, mode="mirror")
+    first, last = (green + convolve((mosaic - green) * sites, square, mode="mirror") for sites in (red, blue))
+    return np.dstack([first, green, last])
+
+
+def every_picture() -> list[tuple[Picture, Layout]]:
+    colour = pictures("pictures/kodak")
+    grey = [
+        *pictures("pictures/bsd"),
+        *pictures("pictures/set12"),
+        *(picture(f"pictures/{name}1024.tiff") for name in ("man", "testpat")),
+        *(each.mean(2) for each in colour),
+    ]
+    mosaics = [(kodak_mosaic(number + 1), RGGB) for number in range(len(colour))]
+    return [(each, MONOCHROME) for each in grey] + mosaics + [(each, RGB) for each in colour]
+
+
+def microscopy() -> Rows:
+    """Real microscope frames
+
+    One frame, with everything estimated from it. PSNR in dB against the mean of 50 frames.
+    """
+    for name, target in (("widefield_bpae_g", 31.0), ("confocal_fish", 30.9)):
+        noisy, clean = microscope_scene(name)
+        yield {
+            "Scene": name,
+            "Noisy": f"{psnr(noisy, clean):.2f}",
+            "Taken as white": f"{blind_psnr(noisy, clean, 'white'):.2f}",
+            "Default": f"{blind_psnr(noisy, clean):.2f}",
+            "Target": f"{target:.1f}",
+        }
+
+
+def banding() -> Rows:
+    """Row banding
+
+    Set12 and Man with a = 0.004, b = 0.0004 and offsets of whole rows, all estimated from the picture. The
+    row pattern's power is the variance of the error's row means; the table gives how much of it goes.
+    """
+    cleans = [*pictures("pictures/set12"), picture("pictures/man1024.tiff")]
+    for deviation in (0.25, 0.5, 1.0):
+        spectrum = simulated_spectrum(banding=(deviation, 0))
+        cases = [
+            (as_frame(add_noise(clean, USUAL, seed, spectrum)), clean) for seed, clean in enumerate(cleans)
+        ]
+        removed = [row_power_removed(*case) for case in cases]
+        yield {
+            "Offsets, in deviations of the noise": f"{deviation:g}",
+            "Taken as white, mean": f"{np.mean([row_power_removed(*case, 'white') for case in cases]):.1%}",
+            "Default, mean": f"{np.mean(removed):.1%}",
+            "Worst": f"{min(removed):.1%}",
+            "Man": f"{removed[-1]:.1%}",
+            "Target": "90%",
+        }
+
+
+def grain() -> Rows:
+    """Grain and demosaiced noise
+
+    Mean PSNR in dB with a = 0.004, b = 0.0004. Grain is noise under a Gaussian blur, on Set12. The demosaiced
+    pictures are the mosaic case's, interpolated from colour differences, against the clean mosaic's.
+    """
+    for width in (0.5, 1.0, 2.0):
+        spectrum = simulated_spectrum(width)
+        cleans = pictures("pictures/set12")
+        cases = [
+            (as_frame(add_noise(clean, USUAL, seed, spectrum)), clean) for seed, clean in enumerate(cleans)
+        ]
+        profile = replace(known(USUAL), spectrum=spectrum)
+        best = np.mean([psnr(clipdenoise.denoise(noisy, profile), clean) for noisy, clean in cases])
+        yield _gains(f"grain of {width:g} pixels", cases) | {"Noise known": f"{best:.2f}"}
+    unclipped = NoiseModel(USUAL.a, USUAL.b)
+    mosaics = map(kodak_mosaic, (1, 4, 7, 10))
+    cases = [(Frame(demosaiced(add_noise(clean, unclipped)), RGB), demosaiced(clean)) for clean in mosaics]
+    yield _gains("demosaiced", cases) | {"Noise known": ""}
+
+
+def _gains(name: str, cases: list[tuple[Frame, Picture]]) -> dict[str, str]:
+    found = sum(clipdenoise.estimate(noisy).spectrum is not None for noisy, _ in cases)
+    row = {"Noise": name, "Found in": f"{found} of {len(cases)}"}
+    for column, mode in (("Taken as white", "white"), ("Default", "auto"), ("Forced", "correlated")):
+        row[column] = f"{np.mean([blind_psnr(*case, mode) for case in cases]):.2f}"
+    return row
+
+
+def false_alarms() -> Rows:
+    """White noise taken for correlated
+
+    All the public pictures, with Kodak as grey, mosaic and RGB, under clipped white noise. Where no spectrum
+    is found, the result is the same as with `--spectrum white`.
+    """
+    cases = every_picture()
+    for model in (NoiseModel(0.0005, 4e-6, 0, 1), *PAPER_NOISE.values()):
+        frames = (Frame(add_noise(clean, model, seed), layout) for seed, (clean, layout) in enumerate(cases))
+        alarms = sum(clipdenoise.estimate(frame).spectrum is not None for frame in frames)
+        yield {
+            "a, b": f"{model.a:.3g}, {model.b:.3g}",
+            "False alarms": f"{alarms} of {len(cases)}",
+            "Target": "0",
+        }
+
+
+BENCHMARKS = [microscopy, banding, grain, false_alarms]
