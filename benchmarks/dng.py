@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import rawpy
 import tifffile
-from numpy.typing import NDArray
 
+from benchmarks.cases import CROSSTALK, SENSITIVITY, Picture
 from benchmarks.data import MissingError, data_path, pictures, psnr
 from clipdenoise import io
 from clipdenoise.errors import ClipdenoiseError
@@ -22,8 +22,6 @@ from clipdenoise.noise.response import to_light
 from clipdenoise.noise.simulation import add_noise
 from clipdenoise.pipeline import process_file
 from clipdenoise.settings import Settings
-
-Picture = NDArray[np.float64]
 
 XTRANS = parse_cfa("GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG")
 LAYOUTS = {"Bayer": RGGB, "X-Trans": XTRANS, "monochrome": MONOCHROME}
@@ -91,7 +89,8 @@ def sampled(rgb: Picture, layout: Layout) -> Picture:
 
 def kodak_gain(picture: Picture, layout: Layout, folder: Path, seed: int = 0) -> tuple[float, float]:
     """The dB that a denoised DNG gains over its source, and its mean level over the source's."""
-    clean = sampled(to_light(picture, "srgb"), layout)
+    light = to_light(picture, "srgb")
+    clean = sampled(light if layout == MONOCHROME else light @ CROSSTALK.T * SENSITIVITY, layout)
     noisy = np.round(add_noise(clean.astype(np.float32), KODAK_NOISE, seed) * 16383) / 16383
     source, target = folder / "noisy.dng", folder / "denoised.dng"
     io.save(source, Frame(noisy.astype(np.float32), layout, white_level=16383, quantized=True))
@@ -131,8 +130,9 @@ def mean_colour() -> Iterator[dict[str, str]]:
 def kodak_layouts() -> Iterator[dict[str, str]]:
     """From DNG to DNG, by kind of sensor
 
-    The Kodak pictures in linear light, with a = 0.003 and b = 0.0002, clipped, as 14-bit DNGs. The noise is
-    estimated, and LibRaw reads the result. The level is the mean over the source's, at the worst picture.
+    The Kodak pictures in linear light, as a typical sensor's colour filters see them, with a = 0.003 and
+    b = 0.0002, clipped, as 14-bit DNGs. The noise is estimated, and LibRaw reads the result. The gain is the
+    mean over the pictures. The level is the result's mean over the source's, at the worst picture.
     """
     kodak = pictures("pictures/kodak")
     with tempfile.TemporaryDirectory() as folder:
