@@ -71,7 +71,7 @@ def finish(process):
         out, err = process.communicate(timeout=600)
     finally:
         process.kill()
-    assert "Traceback" not in err
+    assert "Traceback" not in err, err
     return Result(process.returncode, out, err)
 
 

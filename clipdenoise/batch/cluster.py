@@ -4,6 +4,7 @@ Dask places the tasks, and runs again those of a worker that it loses. Each of i
 its tasks to a `Worker` of ours, so a bad file costs the cluster no worker and hangs no thread.
 """
 
+import asyncio
 import logging
 import os
 import queue
@@ -72,10 +73,11 @@ def _connected(address: str) -> Iterator[Any]:
     from distributed.versions import VersionMismatchWarning
 
     # Dask logs tracebacks for what we report in a line.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
-    logging.getLogger("tornado").setLevel(logging.CRITICAL + 1)
+    for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     warnings.simplefilter("ignore", VersionMismatchWarning)
     try:
+        asyncio.run(_knock(address))
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise UsageError(f"--scheduler {address} is no address ({error}): write tcp://HOST:PORT") from error
@@ -90,6 +92,15 @@ def _connected(address: str) -> Iterator[Any]:
     finally:
         with suppress(Exception):
             client.close(timeout=1)
+
+
+async def _knock(address: str) -> None:
+    """Client's own timeout leaves out the handshake, so it would wait for ever on a wrong but open port."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    connecting = connect(address, timeout=CONNECT_SECONDS, **Security().get_connection_args("client"))
+    (await asyncio.wait_for(connecting, CONNECT_SECONDS)).abort()
 
 
 def _lost() -> ClipdenoiseError:

@@ -110,7 +110,8 @@ def _stored_stage(path: Path) -> str | None:
     from clipdenoise.io.output import is_ours, stored_record
 
     start_reading(path)
-    record = stored_record(path)
-    if record is None:
-        return "report" if is_ours(path) else None
-    return record["stage"] if record.get("stage") in STAGES else None
+    if path.suffix.lower() == ".png":
+        return "picture" if is_ours(path) else None
+    # A damaged file has no record, so it is taken for an original and reported.
+    stage = (stored_record(path) or {}).get("stage")
+    return stage if stage in (*STAGES, "mask") else None

@@ -70,9 +70,8 @@ def _with_dn(plane: dict[str, Any], white: float) -> dict[str, Any]:
 def _correlation(spectrum: dict[str, Any]) -> str:
     nearby = spectrum["nearby"]
     middle = len(nearby) // 2
-    across = spectrum["rows"] + (nearby[middle][middle + 1] if middle else 0)
-    down = spectrum["columns"] + (nearby[middle + 1][middle] if middle else 0)
+    across, down = (nearby[middle][middle + 1], nearby[middle + 1][middle]) if middle else (0, 0)
     return (
-        f"neighbours correlate {across:.2f} across and {down:.2f} down; "
-        f"rows share {spectrum['rows']:.0%} of the variance, columns {spectrum['columns']:.0%}"
+        f"neighbours correlate {across:.2f} across and {down:.2f} down; banding is "
+        f"{spectrum['rows'] ** 0.5:.2f} deviations in rows and {spectrum['columns'] ** 0.5:.2f} in columns"
     )

@@ -150,7 +150,9 @@ def test_an_unreachable_scheduler(monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         run("denoise", "a.dng", "--scheduler", address).assert_refused(1, "cannot reach", address)
-    run("denoise", "a.dng", "--scheduler", "tcp://127.0.0.1:port").assert_refused(2, "HOST:PORT")
+        deaf.listen()  # Now it is some other program's port.
+        run("denoise", "a.dng", "--scheduler", address).assert_refused(1, "cannot reach", address)
+    finish(start("denoise", "a.dng", "--scheduler", "tcp://127.0.0.1:port")).assert_refused(2, "HOST:PORT")
 
 
 def test_a_scheduler_with_no_workers_and_then_a_lost_one(tmp_path_factory, monkeypatch):

@@ -46,16 +46,15 @@ def test_a_hundred_raws_among_bad_ones_and_a_rerun():
 
 
 def test_a_rerun_redoes_just_what_changed():
-    make_raws(*(f"{name}.dng" for name in ("kept", "touched", "changed", "deleted", "cut")))
+    make_raws(*(f"{name}.dng" for name in ("kept", "touched", "changed", "deleted")))
     Path("mine.py").write_text("def f(image, sigma): return image")
     arguments = ("denoise", ".", *NOISE, "--filter", "mine:f", "--json", "--threads", 1)
     assert run(*arguments).status == 0
     os.utime("touched.dng", (0, 0))
     make_raws("changed.dng", seed=9)
     os.remove("deleted.denoised.tif")
-    os.truncate("cut.denoised.tif", os.path.getsize("cut.denoised.tif") - 100)
-    redone = {name for name, status in run(*arguments).statuses.items() if status != "skipped"}
-    assert redone == {"changed.dng", "deleted.dng", "cut.dng"}
+    redone = dict.fromkeys(["changed.dng", "deleted.dng"], "done")
+    assert run(*arguments).statuses == redone | dict.fromkeys(["kept.dng", "touched.dng"], "skipped")
     Path("mine.py").write_text("def f(image, sigma): return image * 0.99")
     assert set(run(*arguments).statuses.values()) == {"done"}
     assert set(run(*arguments, "--overwrite").statuses.values()) == {"done"}

@@ -44,8 +44,9 @@ def test_our_results_are_known_under_any_name_but_simulated_raws_are_inputs():
     process_file(Path("a.dng"), Path("renamed.tif"), settings, mask=Path("mask.tif"))
     process_file(Path("a.dng"), Path("final.dng"), settings, declip_only=True)
     write_png(Path("look.png"), np.zeros((20, 20), np.uint8))
-    assert list(found(".")) == ["a.dng"]
-    assert list(found(".", take_denoised=True)) == ["a.dng", "renamed.tif"]
+    Path("cut.dng").write_bytes(Path("a.dng").read_bytes()[:-200])
+    assert list(found(".")) == ["a.dng", "cut.dng"]
+    assert list(found(".", take_denoised=True)) == ["a.dng", "cut.dng", "renamed.tif"]
 
 
 def test_declip_takes_one_input_for_each_picture():
