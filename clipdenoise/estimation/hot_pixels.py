@@ -15,13 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.compiled import in_threads, kernel
-from clipdenoise.estimation.neighbours import Indices, Neighbours
+from clipdenoise.estimation.neighbours import TOUCHING, Indices, Neighbours
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.profile import Profile
 
 Mask = NDArray[np.bool_]
-#: Rows, columns, predictions, and the scores of test 2.
-Candidates = tuple[Indices, Indices, Image, Image]
 
 BAND_SAMPLES, BATCH = 1 << 21, 2048
 
@@ -53,18 +51,22 @@ def mend_hot_pixels(
     height, width = near.data.shape
     rows = math.ceil(BAND_SAMPLES / width)
 
-    def search(top: int) -> list[Candidates]:
+    def search(top: int) -> list[tuple[Indices, Indices, Image, Image]]:
         y, x = _suspects(near, top, min(top + rows, height))
-        return [_candidates(near, y[i : i + BATCH], x[i : i + BATCH]) for i in range(0, len(y) + 1, BATCH)]
+        parts = (slice(start, start + BATCH) for start in range(0, len(y) + 1, BATCH))
+        return [(y[part], x[part], *_judged(near, y[part], x[part])) for part in parts]
 
     batches = [batch for band in in_threads(search, range(0, height, rows), threads) for batch in band]
     y, x, predictions, scores = map(np.concatenate, zip(*batches, strict=True))
-    taken = _likeliest(scores, np.sign(near.read(y, x) - predictions) + near.is_saturated(y, x))
+    saturated = near.is_saturated(y, x)
+    taken = _likeliest(scores, np.sign(near.read(y, x) - predictions) + saturated)
     if len(taken) == 0:
         return frame, 0
-    mended = near.data if in_place else near.data.copy()
-    mended[y[taken], x[taken]] = predictions[taken]
-    return replace(frame, data=mended.reshape(frame.data.shape)), len(taken)
+    near.data = near.data if in_place else near.data.copy()
+    near.data[y[taken], x[taken]] = predictions[taken]
+    stuck = int(np.sum(saturated & (scores > PLAIN)))
+    pairs = _mend_pairs(near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size)
+    return replace(frame, data=near.data.reshape(frame.data.shape)), len(taken) + 2 * pairs
 
 
 def _likeliest(scores: Image, kinds: Image) -> Indices:
@@ -72,9 +74,39 @@ def _likeliest(scores: Image, kinds: Image) -> Indices:
 
     A sound sensor so keeps its finest detail, and a poor one loses the defects that hide in texture too.
     """
-    ranked = np.argsort(-scores, kind="stable")
+    ranked = np.argsort(-scores, kind="stable")[: np.sum(scores > DOUBTFUL)]
     by_kind = [ranked[kinds[ranked] == kind] for kind in (-1, 1, 2)]
     return np.concatenate([part[: 3 * np.sum(scores[part] > PLAIN) // 2] for part in by_kind])
+
+
+def _mend_pairs(near: Neighbours, y: Indices, x: Indices, expected: float) -> int:
+    """Where stuck samples are so common that some must touch, mend the pairs among these, and count them.
+
+    Each half must be a plain defect once the other is gone. More pairs than chance explains are glints.
+    """
+    most = expected + 4 * math.sqrt(expected)
+    if most < 1:
+        return 0
+    v, u = near.around(near.touching, y, x)
+    beside = near.is_saturated(v, u)
+    (lone,) = np.nonzero(near.is_saturated(y, x) & (beside.sum(1) == 1))
+    y, x, v, u = y[lone], x[lone], v[lone][beside[lone]], u[lone][beside[lone]]
+    height, width = near.data.shape
+    once = (v * width + u > y * width + x) & (v < height) & (u >= 0) & (u < width)
+    halves = [(y[once], x[once]), (v[once], u[once])]
+    plain, predictions = np.ones(once.sum(), np.bool_), []
+    for half, other in halves, halves[::-1]:
+        kept = near.data[other]
+        near.data[other] = near.quartiles(near.rings, *other)[1]
+        prediction, score = _judged(near, *half)
+        near.data[other] = kept
+        plain &= score > PLAIN
+        predictions.append(prediction)
+    if plain.sum() > most:
+        return 0
+    for (rows, columns), prediction in zip(halves, predictions, strict=True):
+        near.data[rows[plain], columns[plain]] = prediction[plain]
+    return int(plain.sum())
 
 
 def _suspects(near: Neighbours, top: int, bottom: int) -> tuple[Indices, Indices]:
@@ -128,8 +160,8 @@ def _screen(
                 flags[np.uint64(y - top), np.uint64(x)] = row[np.uint64(x)]
 
 
-def _candidates(near: Neighbours, y: Indices, x: Indices) -> Candidates:
-    """Those of the suspects that pass tests 2 and 3, if only doubtfully."""
+def _judged(near: Neighbours, y: Indices, x: Indices) -> tuple[Image, Image]:
+    """Each suspect's prediction, and its score in test 2, or 0 if it fails test 2 or 3."""
     value = near.read(y, x)
     departure = value - near.quartiles(near.rings, y, x)[1]
     prediction = np.vecdot(near.read(*near.around(near.windows, y, x)), near.at(near.weights, y, x))
@@ -140,7 +172,7 @@ def _candidates(near: Neighbours, y: Indices, x: Indices) -> Candidates:
     score[odd] /= np.hypot(_neighbours_miss(near, y[odd], x[odd], prediction[odd]), LEAST_MISS * noise[odd])
     odd &= score > DOUBTFUL
     odd[odd] = ~_spills(near, y[odd], x[odd], departure[odd])
-    return y[odd], x[odd], prediction[odd], score[odd]
+    return prediction, score * odd
 
 
 def _neighbours_miss(near: Neighbours, y: Indices, x: Indices, prediction: Image) -> Image:

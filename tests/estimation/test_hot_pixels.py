@@ -104,6 +104,24 @@ def test_glints_survive_among_hot_pixels(layout, shape, brightness):
     assert np.array_equal(mended[clean == brightness], data[clean == brightness])
 
 
+@pytest.mark.parametrize("layout", [RGGB, XTRANS, LAYOUTS["quad"], MONOCHROME])
+@pytest.mark.parametrize(("spacing", "mended"), [(13, True), (100, False)])
+def test_touching_stuck_pixels_are_mended_only_where_chance_explains_them(layout, spacing, mended):
+    data = add_noise(flat(layout, (200, 200), 0.05), NOISE)
+    pairs = [45, 45, 84, 85], [45, 46, 84, 85]
+    data[::spacing, ::spacing] = data[pairs] = 1
+    result, count = mend(data, layout)
+    assert count == np.sum(result != data)
+    assert (result[pairs] < 0.1).tolist() == [mended] * 4
+
+
+def test_a_smooth_scene_loses_under_a_tenth_of_a_decibel():
+    clean = sampled(paint_scene("lamp", 900, 600), RGGB).clip(0, 1)
+    _, visible, mended, loss = trial(clean, RGGB, 0)
+    assert mended / visible >= 0.99
+    assert loss <= 0.1
+
+
 @pytest.mark.parametrize("scene", ["lamp", "chart", "night"])
 def test_a_sound_sensor_keeps_its_picture(scene):
     assert mend(add_noise(sampled(paint_scene(scene, 900, 600), RGGB), NOISE), RGGB)[1] <= 2
@@ -143,7 +161,7 @@ def test_stuck_pixels_in_photographs_are_mended_at_little_cost():
     trials = [trial(sampled(scene, RGGB), RGGB, seed) for seed, scene in enumerate(kodak_in_camera())]
     _, visible, mended, loss = np.mean(trials, 0)
     assert mended / visible >= 0.99
-    assert loss <= 0.15
+    assert loss <= 0.1
 
 
 @pytest.mark.parametrize(
