@@ -1,6 +1,7 @@
 """The inside of a worker process: take a call, run it, answer."""
 
 import faulthandler
+import gc
 import os
 import pickle
 import queue
@@ -48,6 +49,7 @@ def serve() -> None:
     global _answers
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     faulthandler.enable()
+    gc.set_threshold(100_000)  # Collecting at the usual pace takes a quarter of Numba's start-up.
     # The pipes move out of the way of whatever a decoder or a user's filter prints or reads.
     requests, _answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -61,6 +63,8 @@ def serve() -> None:
             tell("returned", function(*arguments))
         except Exception as error:
             tell("raised", _plain(error))
+        gc.collect()  # No picture may linger in a cycle.
+        gc.freeze()  # What is left is libraries, which need no second look.
 
 
 def _listen(requests: IO[bytes], calls: queue.SimpleQueue[Any]) -> None:

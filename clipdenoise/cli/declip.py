@@ -3,7 +3,6 @@ from typing import Any
 import click
 
 from clipdenoise.cli import options
-from clipdenoise.cli.processing import process
 
 
 @click.command(short_help="Remove the noise and recover signal past the clip level.")
@@ -20,4 +19,6 @@ def declip(**chosen: Any) -> int:
       clipdenoise declip IMG_0001.CR2 --preview look.png
       clipdenoise declip IMG_0002.denoised.tif
     """
-    return process(declip_only=True, declip=True, **chosen)
+    from clipdenoise.cli import runs
+
+    return runs.process(declip_only=True, declip=True, **chosen)

@@ -3,7 +3,6 @@ from typing import Any
 import click
 
 from clipdenoise.cli import options
-from clipdenoise.cli.processing import process
 
 
 @click.command(short_help="Remove the noise.")
@@ -20,4 +19,6 @@ def denoise(**chosen: Any) -> int:
       clipdenoise denoise IMG_0001.CR2 -o IMG_0001.dng
       clipdenoise denoise photos/ --recursive -o clean/ --format dng
     """
-    return process(declip_only=False, **chosen)
+    from clipdenoise.cli import runs
+
+    return runs.process(declip_only=False, **chosen)

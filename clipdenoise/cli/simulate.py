@@ -1,17 +1,8 @@
-from pathlib import Path
 from typing import Any
 
 import click
 
-from clipdenoise.batch.inputs import file_problem
-from clipdenoise.batch.jobs import SimulateJob
-from clipdenoise.batch.local import run_locally
-from clipdenoise.batch.outputs import Originals, check_named
-from clipdenoise.batch.worker import Worker
 from clipdenoise.cli import options
-from clipdenoise.cli.choices import option_files, response_from
-from clipdenoise.cli.reporting import Reporter
-from clipdenoise.cli.results import written_json, written_lines
 
 
 def _size(text: str) -> tuple[int, int]:
@@ -56,16 +47,7 @@ def _banding(text: str) -> tuple[float, float]:
 )
 @options.overwrite
 @options.printing
-def simulate(
-    *,
-    clean: Path | None,
-    output: Path,
-    overwrite: bool,
-    as_json: bool,
-    quiet: bool,
-    verbose: bool,
-    **choices: Any,
-) -> int:
+def simulate(**chosen: Any) -> int:
     """Add clipped Poisson-Gaussian noise to the picture CLEAN, or to a generated scene.
 
     \b
@@ -73,18 +55,6 @@ def simulate(
       clipdenoise simulate -o lamp.dng --noise 0.004,0.0004
       clipdenoise simulate clean.png -o noisy.tif --noise 0.01,0.0001 --seed 7
     """
-    check_named({"-o": output})
-    with Worker(verbose=verbose) as worker:
-        job = SimulateJob(
-            source=clean or output,
-            problem=file_problem(clean) if clean else "",
-            clean=clean,
-            target=output,
-            options={**choices, "response": response_from(choices["response"], worker)},
-            overwrite=overwrite,
-            originals=Originals(option_files({"clean": clean, **choices})).among([output]),
-        )
-        describe = written_json if as_json else written_lines
-        return Reporter([job], describe, quiet=quiet, verbose=verbose).follow(
-            run_locally([job], worker, None)
-        )
+    from clipdenoise.cli import runs
+
+    return runs.simulate(**chosen)

@@ -1,0 +1,164 @@
+"""From a command's options to its jobs, and through them to the exit status.
+
+Commands import this only once they run, so that --help does not wait for it.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from clipdenoise.batch.checks import check_channels
+from clipdenoise.batch.inputs import file_problem, find_inputs
+from clipdenoise.batch.jobs import EstimateJob, ProcessJob, SimulateJob
+from clipdenoise.batch.local import run_locally
+from clipdenoise.batch.outputs import (
+    Originals,
+    check_distinct,
+    check_named,
+    named_target,
+    names_folder,
+    plan_targets,
+)
+from clipdenoise.batch.worker import Worker
+from clipdenoise.cli.choices import option_files, response_from, settings_from
+from clipdenoise.cli.reporting import Reporter
+from clipdenoise.cli.results import estimate_json, written_json, written_lines
+from clipdenoise.cli.table import estimate_lines
+from clipdenoise.errors import UsageError
+
+
+def process(
+    *,
+    declip_only: bool,
+    inputs: tuple[Path, ...],
+    output: str | None,
+    file_format: str | None,
+    preview: Path | None,
+    mask: Path | None,
+    recursive: bool,
+    overwrite: bool,
+    scheduler: str | None,
+    as_json: bool,
+    quiet: bool,
+    verbose: bool,
+    **choices: Any,
+) -> int:
+    """`denoise` and `declip`."""
+    # One named file is what a Makefile asks for, and that always gets its output written.
+    several = len(inputs) > 1 or inputs[0].is_dir()
+    named = None if output is None or names_folder(output) else named_target(output, file_format)
+    check_named({"-o": named, "--preview": preview, "--mask": mask})
+    if scheduler is not None:
+        from clipdenoise.batch import cluster
+
+        cluster.check_installed()
+
+    with Worker(verbose=verbose, bounded=choices["threads"] is not None) as worker:
+        settings = settings_from(choices, worker)
+        sources = find_inputs(inputs, worker, recursive=recursive, take_denoised=declip_only)
+        if len(sources) > 1 and named:
+            raise UsageError(f"-o {named} is one file for {len(sources)} inputs: give a folder, ending in /")
+        if len(sources) > 1 and (preview or mask):
+            raise UsageError(f"--preview and --mask take one input, not {len(sources)}: run each by itself")
+        stage = "declipped" if settings.declip else "denoised"
+        planned = [(sources[0], named)] if named else plan_targets(sources, output, stage, file_format)
+        if preview or mask:
+            check_distinct({"the result": planned[0][1], "--preview": preview, "--mask": mask}.items())
+        if settings.channels is not None:
+            worker.call(check_channels, settings.channels, planned[0][1].suffix)
+        originals = Originals([*(source.path for source in sources), *option_files(choices)])
+        jobs = [
+            ProcessJob(
+                source=source.path,
+                problem=source.problem,
+                target=target,
+                settings=settings,
+                declip_only=declip_only,
+                preview=preview,
+                mask=mask,
+                overwrite=overwrite,
+                originals=originals.among([target, preview, mask]),
+                resume=several and not (named or preview or mask or overwrite),
+            )
+            for source, target in planned
+        ]
+        if scheduler is None:
+            events = run_locally(jobs, worker, settings.threads)
+        else:
+            worker.close()
+            events = cluster.run_on_cluster(jobs, scheduler, settings.threads)
+        describe = written_json if as_json else written_lines
+        return Reporter(jobs, describe, several=several, quiet=quiet, verbose=verbose).follow(events)
+
+
+def estimate(
+    *,
+    inputs: tuple[Path, ...],
+    output: Path | None,
+    plot: Path | None,
+    stack: bool,
+    flats: bool,
+    recursive: bool,
+    overwrite: bool,
+    as_json: bool,
+    quiet: bool,
+    verbose: bool,
+    **choices: Any,
+) -> int:
+    if stack and flats:
+        raise UsageError("--stack and --flats are two methods: choose one")
+    method = "stack" if stack else "flats" if flats else "frame"
+    check_named({"-o": output, "--plot": plot})
+
+    with Worker(verbose=verbose, bounded=choices["threads"] is not None) as worker:
+        settings = settings_from(choices, worker)
+        sources = find_inputs(inputs, worker, recursive=recursive)
+        paths = tuple(source.path for source in sources)
+        if method != "frame":  # One job for them all, under the first name or that of a missing frame.
+            sources = [next((source for source in sources if source.problem), sources[0])]
+        if len(sources) > 1 and (output or plot):
+            raise UsageError(f"-o and --plot take one input, not {len(sources)}: or add --stack or --flats")
+        originals = Originals([*paths, *option_files(choices)]).among([output, plot])
+        jobs = [
+            EstimateJob(
+                source=source.path if source.problem or method == "frame" else inputs[0],
+                problem=source.problem,
+                frames=() if method == "frame" else paths,
+                target=output,
+                plot=plot,
+                settings=settings,
+                method=method,
+                overwrite=overwrite,
+                originals=originals,
+            )
+            for source in sources
+        ]
+        describe = estimate_json if as_json else estimate_lines
+        reporter = Reporter(jobs, describe, several=len(jobs) > 1, quiet=quiet, verbose=verbose)
+        return reporter.follow(run_locally(jobs, worker, settings.threads))
+
+
+def simulate(
+    *,
+    clean: Path | None,
+    output: Path,
+    overwrite: bool,
+    as_json: bool,
+    quiet: bool,
+    verbose: bool,
+    **choices: Any,
+) -> int:
+    check_named({"-o": output})
+    with Worker(verbose=verbose) as worker:
+        job = SimulateJob(
+            source=clean or output,
+            problem=file_problem(clean) if clean else "",
+            clean=clean,
+            target=output,
+            options={**choices, "response": response_from(choices["response"], worker)},
+            overwrite=overwrite,
+            originals=Originals(option_files({"clean": clean, **choices})).among([output]),
+        )
+        describe = written_json if as_json else written_lines
+        return Reporter([job], describe, quiet=quiet, verbose=verbose).follow(
+            run_locally([job], worker, None)
+        )
