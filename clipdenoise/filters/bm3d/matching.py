@@ -17,6 +17,7 @@ from clipdenoise.compiled import kernel
 from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, vector_code
 from clipdenoise.filters.bm3d.presets import Stage
 from clipdenoise.filters.bm3d.transforms import BLOCK
+from clipdenoise.filters.cells import Colours
 from clipdenoise.frame import Image
 
 STEP = 4
@@ -51,13 +52,17 @@ class Groups:
 class Search:
     """Among the blocks within a disc whose displacement keeps the colour pattern."""
 
-    def __init__(self, stage: Stage, period: int, variance: float) -> None:
+    def __init__(self, stage: Stage, pattern: Colours, variance: float) -> None:
         self.scale = np.float32(PRECISION / math.sqrt(variance))
         self.size = stage.group
-        # A colour pattern leaves fewer displacements, so the search goes a little further.
-        count = max(math.ceil(stage.candidates / period**1.5 / BATCH) * BATCH, 2 * stage.group)
-        reach = math.isqrt(count)
-        offsets = period * np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+        # X-Trans also repeats halfway along its diagonal.
+        keeps = [np.array_equal(pattern, np.roll(pattern, move, (0, 1))) for move in np.ndindex(pattern.shape)]
+        density = np.mean(keeps)
+        # A pattern leaves fewer displacements, so the search goes a little further.
+        count = max(math.ceil(stage.candidates * density**0.7 / BATCH) * BATCH, 2 * stage.group)
+        reach = math.ceil(math.sqrt(count / density / 3)) + len(pattern)
+        offsets = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+        offsets = offsets[np.reshape(keeps, pattern.shape)[tuple(offsets.T % len(pattern))]]
         self.offsets = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")[:count]]
         self.margin = -(-(int(np.abs(self.offsets).max()) + 1) // STEP) * STEP
         # Overlapping blocks share their noise, so they bring less to a group than their distance says.

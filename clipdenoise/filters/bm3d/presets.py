@@ -70,7 +70,7 @@ class Preset:
 
 
 THRESHOLD = ShrinkStage(
-    candidates=768,
+    candidates=640,
     group=16,
     limit=13,
     overlap_penalty=0.45,
@@ -78,16 +78,16 @@ THRESHOLD = ShrinkStage(
     shift=0,
     wiener=False,
     bases=("wavelet", "wavelet"),
-    cutoff=8.4,
+    cutoff=7.9,
     tilt=0.15,
     diagonal=0.06,
     pairs=0.15,
     levels=1.4,
-    context=0.25,
+    context=1,
     taper=2,
 )
 WIENER = ShrinkStage(
-    candidates=768,
+    candidates=640,
     group=16,
     limit=7.5,
     overlap_penalty=0.2,
@@ -96,8 +96,8 @@ WIENER = ShrinkStage(
     wiener=True,
     bases=("dct", "wavelet"),
     cutoff=0.675,
-    tilt=0.6,
-    diagonal=-0.9,
+    tilt=0.75,
+    diagonal=-1.2,
     pairs=0.8,
     levels=8,
     context=2.75,
@@ -118,7 +118,7 @@ PRESETS = {
     "best": Preset(
         (
             replace(
-                THRESHOLD, candidates=1280, group=32, limit=5, overlap_penalty=0.15, cutoff=7.5, context=1.4
+                THRESHOLD, candidates=1280, group=32, limit=5, overlap_penalty=0.15, cutoff=7.5
             ),
             replace(WIENER, candidates=1280),
             BAYES,

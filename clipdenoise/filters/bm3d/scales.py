@@ -67,7 +67,7 @@ class Pyramid:
         advance = (lambda count: None) if level else self.advance
         estimate = noisy
         for stage in self.preset.coarse if level else self.preset.fine:
-            estimate = run_stage(noisy, estimate, stage, layout.period, lags, self.threads, advance)
+            estimate = run_stage(noisy, estimate, stage, Cells.of(layout, 1).colours, lags, self.threads, advance)
         return estimate
 
 

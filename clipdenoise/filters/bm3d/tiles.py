@@ -16,6 +16,7 @@ from clipdenoise.filters.bm3d.matching import STEP, STRIP, Search
 from clipdenoise.filters.bm3d.presets import BayesStage, ShrinkStage
 from clipdenoise.filters.bm3d.shrinkage import Shrinkage
 from clipdenoise.filters.bm3d.transforms import BLOCK
+from clipdenoise.filters.cells import Colours
 from clipdenoise.frame import Image
 
 TILE = 4 * STRIP * STEP
@@ -25,14 +26,15 @@ def run_stage(
     noisy: Image,
     pilot: Image,
     stage: ShrinkStage | BayesStage,
-    period: int,
+    pattern: Colours,
     covariances: list[NDArray[np.float64]],
     threads: int,
     advance: Callable[[int], None],
 ) -> Image:
     """Filter [channel, row, column], with the groups of the first channel. `advance` counts the work done."""
     channels, height, width = noisy.shape
-    search = Search(stage, period, covariances[0][BLOCK - 1, BLOCK - 1])
+    period = len(pattern)
+    search = Search(stage, pattern, covariances[0][BLOCK - 1, BLOCK - 1])
     methods = [
         Bayes(stage, covariance) if isinstance(stage, BayesStage) else Shrinkage(stage, covariance)
         for covariance in covariances
