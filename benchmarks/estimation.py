@@ -1,8 +1,12 @@
 """How well the noise is estimated, on simulated noise and on real sensors."""
 
+import timeit
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
+import rawpy
 from numpy.typing import ArrayLike
 
 from benchmarks.data import PAPER_NOISE, data_path, picture, pictures
@@ -14,6 +18,9 @@ from clipdenoise.frame import as_frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.simulation import add_noise
+from clipdenoise.pipeline import estimate_files
+from clipdenoise.settings import Settings
+from clipdenoise.simulate import simulate_file
 
 Rows = Iterator[dict[str, str]]
 
@@ -117,4 +124,28 @@ def sensors() -> Rows:
         yield {"Case": case, "Error": f"{error:.2%}", "Target": target}
 
 
-BENCHMARKS = [photographs, paper, sensors]
+def speed() -> Rows:
+    """Time to estimate a 24 MP raw
+
+    Wall time, the best of three, for reading a simulated DNG and estimating its noise with the default
+    settings, beside rawpy's opening and default `postprocess` of that file.
+    """
+
+    def develop(path: Path) -> None:
+        with rawpy.imread(str(path)) as raw:
+            raw.postprocess()
+
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "large.dng"
+        simulate_file(None, path, noise=(0.001, 1e-5), size=(6000, 4000))
+        ours = min(timeit.repeat(lambda: estimate_files([path], Settings()), number=1, repeat=3))
+        peer = min(timeit.repeat(lambda: develop(path), number=1, repeat=3))
+    yield {
+        "Estimate": f"{ours:.2f} s",
+        "postprocess": f"{peer:.2f} s",
+        "Ratio": f"{ours / peer:.2f}",
+        "Target": "1",
+    }
+
+
+BENCHMARKS = [photographs, paper, sensors, speed]

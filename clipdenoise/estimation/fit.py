@@ -167,7 +167,7 @@ def _start(
     run = level[second] - level[first]
     a = np.maximum(variance[second] - variance[first], 0) / np.where(run > 0, run, np.inf) * (_A in free)
     b = variance[first] - a * level[first]
-    through_zero = ((b < 0) & (not pedestal)) | (_B not in free)
+    through_zero = (((b < 0) & (not pedestal)) | (_B not in free)) & (level[first] > 0)
     a[through_zero], b[through_zero] = variance[first][through_zero] / level[first][through_zero], 0
     lines = np.maximum(a[:, None] * level + b[:, None], 1e-6 * variance)
     best = np.argmin(_loss(np.log(variance / lines), np.hypot(error, 0.03), doubt).sum(axis=1))
@@ -197,8 +197,10 @@ def _slopes(planes: Sequence[Points], terms: Levels, expected: Levels) -> Levels
 def _solve(design: Levels, target: Levels, free: list[int], pedestal: bool) -> Levels:
     """Least squares over the free terms, of which those that would turn negative are held at zero."""
     solution = _pseudo_inverse(design, free) @ target
+    if len(free) == 1:
+        return np.maximum(solution, 0)
     for term in reversed(free):
-        if solution[term] < 0 and len(free) > 1 and not (term == _B and pedestal):
+        if solution[term] < 0 and not (term == _B and pedestal):
             return _solve(design, target, [other for other in free if other != term], pedestal)
     return solution
 

@@ -45,10 +45,14 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     }
     least, usual = min(excess.values()), np.mean([excess[name] for name in frame.layout.greens or points])
     error = np.median(fit.error_at(joint.level) / expected)
-    unsure = np.median(np.concatenate([plane.uncertainty for plane in points.values()]))
-    # Planes of unlike gain lie on both sides of the mosaic's curve. Planes that lie far above it with no
-    # sign of texture hold noise that neighbouring samples share.
-    if usual < max(EXCESS, error) or not -SLACK < least < SLACK + 5 * unsure:
+    unsure = np.quantile(np.concatenate([plane.uncertainty for plane in points.values()]), 0.25)
+    # Noise that neighbouring samples share also puts the planes far above the mosaic, but it leaves them
+    # looking clean, and the mosaic textured.
+    is_texture = (
+        least < SLACK + 4 * unsure * (1 + unsure) or np.quantile(joint.uncertainty, 0.25) < 2 * unsure
+    )
+    # Planes of unlike gain lie on both sides of the mosaic's curve.
+    if usual < max(EXCESS, error) or least < -SLACK or not is_texture:
         return points
     # Every plane gets the same points, which must not count several times over.
     shared = replace(joint, error=joint.error * math.sqrt(len(points)))

@@ -14,6 +14,8 @@ from clipdenoise.noise.profile import Profile
 
 #: The relative errors of the variance, half as much in the deviation, past which the user is warned.
 UNSURE, OFF_CURVE = 0.2, 0.1
+#: No white balance sets one plane's gain this far from another's. Lossy coding does.
+MOST_GAIN = 4.0
 
 ONE_LEVEL = (
     "a and b cannot be separated, because the noise was measured at one level only, as in a dark frame or a "
@@ -24,7 +26,7 @@ UNCERTAIN = (
     "check it with --plot, or use a --profile from a smoother scene"
 )
 NOT_LINEAR = (
-    "the noise does not follow a*y + b, so the data may be processed or not linear: "
+    "the noise is not a sensor's a*y + b, so the data may be lossy, processed or not linear: "
     "check it with --plot, and undo a camera curve with --response"
 )
 
@@ -62,12 +64,15 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
     details = _figures(frame, lead[0], fit, [measured[name] for name in pooled], quadratic)
     details["photons_in_frame"] = None if None in photons else sum(photons)
     warnings = [line for line in estimate.profile.warnings if line not in (ONE_LEVEL, UNCERTAIN, NOT_LINEAR)]
+    gains = [plane.a for plane in planes.values() if plane.details["gain_dn_per_electron"]]
+    is_uneven = bool(gains) and max(gains) > MOST_GAIN * min(gains)
+    warnings += _warnings(fit, [measured[name] for name in pooled]) or [NOT_LINEAR] * is_uneven
     profile = replace(
         estimate.profile,
         a=fit.a,
         b=fit.b,
         planes=planes,
-        warnings=(*warnings, *_warnings(fit, [measured[name] for name in pooled])),
+        warnings=tuple(warnings),
         details={**estimate.profile.details, **details},
     )
     return replace(estimate, profile=profile, points=points)

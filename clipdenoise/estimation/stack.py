@@ -15,7 +15,7 @@ from clipdenoise.estimation.blocks import BUDGET, SIDE, spread_runs
 from clipdenoise.estimation.curve import NO_POINTS, Points
 from clipdenoise.estimation.fit import Fit
 from clipdenoise.estimation.result import Estimate
-from clipdenoise.estimation.series import Series, typical
+from clipdenoise.estimation.series import Series, is_uneven, typical
 from clipdenoise.estimation.spectrum import announced, spectrum_of_noise
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame, Image
@@ -114,7 +114,7 @@ def _without_flicker(change: Levels, mean: Levels) -> Levels:
 
 
 def _residual(values: Levels, weight: Levels, scene: Levels | None = None) -> Levels:
-    """Each row less its weighted fit by an offset and the scene, and scaled up by the noise that the fit took."""
+    """Each row less its weighted fit by an offset and the scene, with the noise that this took made up."""
     total = weight.sum(axis=1, keepdims=True) + 1e-300
     fitted, leverage = (weight * values).sum(axis=1, keepdims=True) / total, weight / total
     if scene is not None:
@@ -141,6 +141,7 @@ def _points(
         limit = max(np.quantile(contrast[members], 0.3), np.quantile(variance[members], 0.3))
         flat = members[contrast[members] <= limit]
         busy = members[contrast[members] >= np.quantile(contrast[members], 0.7)]
+        is_still = not is_uneven(variance[flat])
         flat = flat[typical(variance[flat])]
         mean, noise = level[flat].mean(), variance[flat].mean()
         error = max(variance[flat].std() / noise, 1 / math.sqrt(32 * pairs)) / math.sqrt(len(flat))
@@ -150,6 +151,8 @@ def _points(
         rows.append(
             (mean, noise, math.hypot(error, MODEL_ERROR, 0.5 * is_mixed), 0.1 * max(motions[-1] - 1.2, 0))
         )
+        if not (is_still or is_mixed):
+            motions[-1] = math.inf
     means, noises, errors, doubts = np.transpose(rows)
     return Points(means, noises, errors, doubt=doubts), motions
 

@@ -188,7 +188,7 @@ def _spectrum(stored: Any) -> dict[str, Any] | None:
     )
     for lags in opponents:
         _variance_of(lags, "opponents")
-    return spectrum
+    return {**spectrum, "rows": float(spectrum["rows"]), "columns": float(spectrum["columns"])}
 
 
 def _variance_of(lags: Any, key: str) -> float:

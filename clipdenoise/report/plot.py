@@ -46,7 +46,11 @@ def draw_estimate(estimate: Estimate) -> Figure:
         label: line for panel in axes for line, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=3 * columns, frameon=False)
-    figure.suptitle(f"Noise of {_drawable(Path(profile.source).name) or 'the picture'}", parse_math=False)
+    others = profile.details.get("frames", 1) - 1
+    title = (_drawable(Path(profile.source).name) or "the picture") + (
+        f" and {others} more" if others else ""
+    )
+    figure.suptitle(f"Noise of {title}", parse_math=False)
     return figure
 
 
@@ -60,8 +64,8 @@ def _draw_plane(axes: Axes, name: str, plane: PlaneNoise, points: Points) -> Non
     bottom, top = (points.level.min(), points.level.max()) if len(points) else (0.0, 1.0)
     if plane.saturation != "none":
         top = plane.clip_high
-    margin = 0.04 * (top - bottom) + 1.5 * float(plane.deviation(top))
-    level = np.linspace(bottom - margin, top + margin, 600)
+    under, over = 0.01 * (top - bottom) + 2 * plane.deviation([bottom, top])
+    level = np.linspace(bottom - under, top + over, 600)
 
     axes.plot(level, plane.deviation(level), "--", color="0.45", linewidth=1, label="unclipped")
     # A soft hump is no clip of the noise, so the curve only stops there.

@@ -5,7 +5,7 @@ from benchmarks import estimation
 from benchmarks.data import data_path
 from clipdenoise import io
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.result import ONE_LEVEL
+from clipdenoise.estimation.result import NOT_LINEAR, ONE_LEVEL
 from tests.estimation.scenes import profile_of
 
 
@@ -54,3 +54,7 @@ def test_a_blown_raw_is_refused_and_a_lossy_one_is_not():
     with pytest.raises(ClipdenoiseError, match="saturated"):
         of_file("raws/rpi_imx296_all_blown.dng")
     assert "lossy" in of_file("raws/canon_6d_lossy_linear.dng").warnings[0]
+
+
+def test_a_dng_from_a_lossy_source_is_noticed():
+    assert NOT_LINEAR in of_file("raws/gopro_hero7_chart_8508.dng").warnings

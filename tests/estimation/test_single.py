@@ -101,6 +101,12 @@ def test_detail_that_a_plane_aliases_is_not_noise(layout):
     assert deviation_error(profile, model, clean) < 0.05
 
 
+def test_noise_that_neighbours_in_a_mosaic_share_is_not_texture():
+    model, clean = NoiseModel(0.001, 1e-5), coloured(scene(512, texture=0), RGGB)
+    noisy = clean + model.deviation(clean) * grain(clean.shape, 0.45, 7)
+    assert deviation_error(profile_of(Frame(noisy.astype(np.float32), RGGB)), model, clean) < 0.03
+
+
 @pytest.mark.parametrize("gain", [1.2, 2])
 def test_digital_gain_keeps_a_plane_apart(gain):
     noisy = add_noise(coloured(scene(512, texture=0), RGGB), NoiseModel(0.001, 1e-5))
