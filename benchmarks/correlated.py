@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import convolve
 
 import clipdenoise
-from benchmarks.cases import Picture, kodak_mosaic, known
+from benchmarks.cases import Picture, known, kodak_mosaic
 from benchmarks.data import PAPER_NOISE, picture, pictures, psnr
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Image, Layout, as_frame
 from clipdenoise.noise.model import NoiseModel

@@ -76,10 +76,11 @@ def is_correlated_noise(floor: Floor) -> bool:
 
 
 def _has_peaks(floor: Floor) -> bool:
-    """A regular pattern, such as a weave or a printer's screen, can be as steady as noise but not as smooth."""
+    """A regular pattern, such as a weave, can be as steady as noise, but its spectrum is not smooth."""
     power = floor.power[1:, 1:]
     around = np.median(sliding_window_view(np.pad(power, 2, "edge"), (5, 5)), (2, 3))
-    peaks = np.log(power / around)[floor.distance[1:, 1:] > 3.5]
+    # Where the noise is weak, a trace of the scene stands out too.
+    peaks = np.log(power / around)[(floor.distance[1:, 1:] > 3.5) & (power > power[2:, 2:].mean())]
     return bool((peaks > PEAK + np.sqrt(2 / floor.count)).any())
 
 
