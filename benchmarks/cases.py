@@ -39,7 +39,9 @@ def known(model: NoiseModel, names: tuple[str, ...] = ("Y",)) -> Profile:
     return Profile(model.a, model.b, dict.fromkeys(names, plane))
 
 
-def denoise_known(clean: Picture, model: NoiseModel, *, mosaic: bool = False, seed: int = 0, **options: object) -> Frame:
+def denoise_known(
+    clean: Picture, model: NoiseModel, *, mosaic: bool = False, seed: int = 0, **options: object
+) -> Frame:
     """Add the model's noise, and remove it with the model known."""
     noisy = add_noise(clean, model, seed)
     frame = Frame(noisy, RGGB) if mosaic else as_frame(noisy)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from clipdenoise.noise.model import NoiseModel
 
 DATA = Path(os.environ.get("CLIPDENOISE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+SAMPLES = Path(__file__).parents[1] / "sample_raws"
 
 #: The noise of Foi 2009, section 4.1.
 PAPER_NOISE = {

@@ -1,28 +1,15 @@
 """How well a folder run uses the cores, and how fast the command line answers."""
 
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import psutil
-
 from benchmarks.data import MissingError
+from benchmarks.running import run_command
 from clipdenoise.settings import thread_count
 
 CORES = 2
-
-
-def _run(*arguments: object) -> tuple[float, float]:
-    """The wall and the CPU seconds of a command and its workers."""
-    before, start = psutil.Process().cpu_times(), time.perf_counter()
-    subprocess.run(
-        [sys.executable, "-m", "clipdenoise", *map(str, arguments)], check=True, capture_output=True
-    )
-    wall, after = time.perf_counter() - start, psutil.Process().cpu_times()
-    return wall, after.children_user + after.children_system - before.children_user - before.children_system
 
 
 def busy_cores() -> Iterator[dict[str, str]]:
@@ -42,18 +29,18 @@ def busy_cores() -> Iterator[dict[str, str]]:
         with tempfile.TemporaryDirectory() as scratch:
             raw, folder = Path(scratch, "raw.dng"), Path(scratch, "photos")
             options = ("--format", file_format, "--threads", CORES)
-            _run("simulate", "-o", raw, "--noise", "0.004,0.0004", "--size", size)
-            _run("declip", raw, *options)
+            run_command("simulate", "-o", raw, "--noise", "0.004,0.0004", "--size", size)
+            run_command("declip", raw, *options)
             folder.mkdir()
             for number in range(count):
                 (folder / f"{number}.dng").hardlink_to(raw)
-            wall, cpu = _run("declip", folder, *options)
+            cost = run_command("declip", folder, *options)
             yield {
                 "Folder": f"{count} of {size}, to {file_format.upper()}",
-                "Seconds a file": f"{wall / count:.2f}",
-                "Busy": f"{cpu / (CORES * wall):.0%}",
+                "Seconds a file": f"{cost.seconds / count:.2f}",
+                "Busy": f"{cost.cpu_seconds / (CORES * cost.seconds):.0%}",
                 "Target": "85%",
-                "Rerun, seconds in all": f"{_run('declip', folder, *options)[0]:.2f}",
+                "Rerun, seconds in all": f"{run_command('declip', folder, *options).seconds:.2f}",
             }
 
 
@@ -63,7 +50,7 @@ def start_up() -> Iterator[dict[str, str]]:
     The median wall time of five runs.
     """
     for arguments in (["--version"], ["--help"], ["declip", "--help"]):
-        seconds = sorted(_run(*arguments)[0] for _ in range(5))[2]
+        seconds = sorted(run_command(*arguments).seconds for _ in range(5))[2]
         yield {"Command": f"`{' '.join(arguments)}`", "Seconds": f"{seconds:.2f}", "Target": "0.30"}
 
 

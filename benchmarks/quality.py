@@ -86,7 +86,11 @@ def clipped_sine() -> Iterator[dict[str, str]]:
     The figures of the bm3d package with the plain C were measured separately.
     """
     for sigma, package in SINE.items():
-        yield {"Deviation": f"{sigma}", "clipdenoise": f"{sine_psnr(sigma):.1f}", "Package and C": f"{package}"}
+        yield {
+            "Deviation": f"{sigma}",
+            "clipdenoise": f"{sine_psnr(sigma):.1f}",
+            "Package and C": f"{package}",
+        }
 
 
 def mosaics() -> Iterator[dict[str, str]]:

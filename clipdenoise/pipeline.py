@@ -15,7 +15,8 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.filters import find_filter
 from clipdenoise.filters.apply import filter_grids, filter_stabilized
 from clipdenoise.filters.interface import Context
-from clipdenoise.filters.saturation import settle_saturation
+from clipdenoise.filters.levels import restore_levels
+from clipdenoise.filters.saturation import settle_saturation, within_clip_levels
 from clipdenoise.frame import Frame, Record
 from clipdenoise.measuring import (
     estimate_frames,
@@ -85,6 +86,7 @@ def denoise_frame(
         ignored = "this filter cannot follow correlated noise: the default one, bm3d, removes more of it"
         profile = replace(profile, warnings=(*profile.warnings, ignored))
     models = plane_models(profile, layout)
+    noisy = within_clip_levels(frame.data, layout, models)
     context = Context(
         strength=settings.strength,
         layout=layout,
@@ -98,12 +100,14 @@ def denoise_frame(
         stabilizers = {name: Stabilizer(model) for name, model in models.items()}
         forward = {name: each.forward for name, each in stabilizers.items()}
         inverse = {name: each.inverse for name, each in stabilizers.items()}
-        data = apply_curves(frame.data, layout, forward, threads=threads)
-        data = filter_stabilized(method, data, context)
+        data = filter_stabilized(method, apply_curves(noisy, layout, forward, threads=threads), context)
+        restore_levels(
+            data, apply_curves(data, layout, inverse, threads=threads), noisy, layout, models, threads
+        )
         data = apply_curves(data, layout, inverse, threads=threads, in_place=True)
     else:
-        data = filter_grids(method, frame.data, context, models)
-    settle_saturation(data, frame.data, layout, models, threads)
+        data = filter_grids(method, noisy, context, models)
+    settle_saturation(data, noisy, layout, models, threads)
 
     made_with = {**settings.recorded(), "remaining_error": method.remaining_error}
     bounds = {name: _stored(saturated_from(model), response) for name, model in models.items()}

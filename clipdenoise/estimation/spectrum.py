@@ -157,6 +157,9 @@ def _from_powers(powers: list[Levels], channels: int) -> _Finding:
 def _corrected(frame: Frame, estimate: Estimate, patches: Patches, found: _Finding) -> Estimate:
     """The first points assumed white noise. They are measured again, or where patches are few, scaled."""
     expected = np.ones(INNER.shape) if found.power is None else coefficient_variances(found.power)
+    curves = {(plane.a, plane.b) for plane in estimate.profile.planes.values()}
+    if frame.layout.period > 1 and len(curves) == 1:
+        patches = patches.pooled()
     points = {}
     for name, old in estimate.points.items():
         points[name] = measure_levels(

@@ -35,6 +35,8 @@ def measure_levels(patches: Patches, plane: str, expected: Levels, points: Point
     freedom = weights.sum() ** 2 / np.sum(weights**2) / 2
     scale = deviation[usable].astype(np.float64) ** 2
 
+    sharing = sum(other[0] == channel for other in patches.planes.values())
+
     found = []
     for group in np.array_split(np.argsort(level), min(len(level) // PATCHES_A_LEVEL, MOST_LEVELS)):
         # Each half of the coefficients chooses the patches in which the other half is measured.
@@ -45,7 +47,7 @@ def measure_levels(patches: Patches, plane: str, expected: Levels, points: Point
         both = np.concatenate(chosen)
         fair = noise <= 2.5 * np.median(noise)
         excess = max(np.median(rest) / np.median(noise) - 1, 0)
-        error = np.sqrt(2 / (freedom * fair.sum()) + 0.02**2)
+        error = np.sqrt(2 / (freedom * fair.sum()) + 0.02**2) * sharing**0.5
         found.append(
             (level[both].mean(dtype=float), np.mean((noise * scale[both])[fair]), error, 0.3 * excess)
         )

@@ -40,6 +40,12 @@ class Patches:
     #: Scenes have their power near those: the constant one and, in a mosaic, the carriers of colour.
     distance: Levels
 
+    def pooled(self) -> "Patches":
+        """For a mosaic whose planes lie on one curve, which their mean level and variance then follow too."""
+        _, levels, deviations = zip(*self.planes.values(), strict=True)
+        plane = 0, np.mean(levels, 0), np.sqrt(np.mean(np.square(deviations), 0))
+        return replace(self, planes=dict.fromkeys(self.planes, plane))
+
     def opponents(self) -> tuple["Patches", "Patches"]:
         """What the channels share, and how each differs from that. Independent noise keeps its variance."""
         count, mean = len(self.coefficients), self.coefficients.mean(0, keepdims=True)

@@ -11,6 +11,11 @@ from clipdenoise.frame import Image, Layout, colour_of
 Colours = NDArray[np.int64]
 
 
+def colour_names(layout: Layout) -> list[str]:
+    """In the order of their numbers."""
+    return sorted({colour_of(name) for name in layout.names})
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     #: The colour's number at each place of one cell, which repeats from the top left corner.
@@ -20,8 +25,8 @@ class Cells:
     @classmethod
     def of(cls, layout: Layout, side: int, threads: int = 1) -> "Cells":
         """The least cells of whole patterns with at least this side. Both greens are one colour."""
-        names = [[colour_of(name) for name in row] for row in layout.pattern or (("Y",),)]
-        pattern = np.unique(names, return_inverse=True)[1].reshape(layout.period, -1)
+        names = colour_names(layout)
+        pattern = np.array([[names.index(colour_of(name)) for name in row] for row in layout.pattern or ()])
         return cls(np.tile(pattern, (-(-side // layout.period),) * 2), threads)
 
     @property
@@ -35,6 +40,7 @@ class Cells:
 
     def means(self, image: Image) -> Image:
         """[colour, row, column]. A cell that the border cuts is moved inward, so that it is whole."""
+        image = np.require(image, np.float32, ["C", "W"])
         rows, columns = (-(-length // self.side) for length in image.shape)
         sums = np.zeros((len(self.counts), rows, columns), np.float32)
         shape = rows, columns * self.side**2
@@ -89,6 +95,13 @@ def _scatter(coarse: Image, colours: Colours, top: int, bottom: int, image: Imag
             across = np.float32(place - int(place))
             for cell in range((len(samples) - dx + side - 1) // side):
                 samples[np.uint64(cell * side + dx)] += left[cell] + (right[cell] - left[cell]) * across
+
+
+def opponent_basis(grey: NDArray[np.floating]) -> NDArray[np.float64]:
+    """Orthonormal rows: the direction of `grey`, then differences of colours."""
+    count = len(grey)
+    differences = np.eye(count)[:, :-1] - np.eye(count)[:, -1:]
+    return np.linalg.qr(np.column_stack([grey, differences]).astype(np.float64))[0].T
 
 
 def blur(coarse: Image) -> Image:

@@ -25,7 +25,6 @@ class Context:
 @dataclass(frozen=True)
 class Filter:
     #: From noisy samples to an estimate of their expectation, as a new array of the same shape.
-    #: Stabilised samples are its own to overwrite.
     apply: Callable[[Image, Context], Image]
     #: It wants noise of unit variance. Otherwise it gets the clipped samples and their model.
     stabilized: bool = True

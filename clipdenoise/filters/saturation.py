@@ -20,9 +20,22 @@ NEAR = 1.5
 SCALES = 5
 #: The summed headroom that a coarser scale's value is worth, against the next scale's samples and
 #: against the filter's value.
-TRUST, TRUST_OVER_FILTER = 4.0, 0.06
+TRUST, TRUST_OVER_FILTER = 3.0, 0.06
+#: With this many samples clipped and none escaping, an area is blown: its result is the flat bound.
+BLOWN = 400
 #: The number of cells that `blur` averages, in effect.
 BLUR_AREA = 7
+
+
+def within_clip_levels(data: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
+    """The data itself, or a copy in which samples past a clip level, as in a soft hump, lie on it."""
+    least, most = data.min(), data.max()
+    if all(np.float32(m.clip_low) <= least and most <= np.float32(m.clip_high) for m in models.values()):
+        return data
+    clipped = np.empty_like(data)
+    for name, index in layout.sites():
+        np.clip(data[index], models[name].clip_low, models[name].clip_high, out=clipped[index])
+    return clipped
 
 
 def settle_saturation(
@@ -35,7 +48,7 @@ def settle_saturation(
             settle_saturation(channel, noisy[index], MONOCHROME, {"Y": models[name]}, threads)
             clean[index] = channel
         return
-    noisy = np.require(noisy, np.float32, "CW")
+    noisy = np.require(noisy, np.float32, ["C", "W"])
     cells = Cells.of(layout, 4 if layout.period > 1 else 2, threads)
     for sign, extreme in (1, noisy.max()), (-1, noisy.min()):
         ends = np.array([[_end(models[name], sign) for name in row] for row in layout.pattern], np.float32)
@@ -81,7 +94,8 @@ def _coarse_to_fine(tallies: Image, scales: int) -> Image:
     # Where this scale has samples enough to speak for itself, the prior gives way quickly. So a blown
     # area is flat almost up to its edge.
     trust = TRUST / np.square(np.square(1 + expected / TRUST))
-    return prior * (trust + headroom) / (trust + expected)
+    posterior = prior * (trust + headroom) / (trust + expected)
+    return np.where((headroom > 0) | (count < BLOWN), posterior, 0)
 
 
 @kernel

@@ -57,9 +57,16 @@ def _raise(
         neutral = np.where(level >= NEARLY_WHITE * white, white, level / gain[site])
         np.copyto(raised[site], neutral, where=saturated[site])
         if len(levels) > 1:
+            dimmest = np.min(others, axis=0)
+            # Toward the end of its reach, declipping falls short, which would draw a pink rim. So a
+            # recovered sample that is dimmer than all the other colours is drawn up toward them.
+            clip = doubtful[site] / NEARLY_CLIPPED
+            if clip < bound[site]:
+                doubt = np.clip((sites[site] - clip) / (bound[site] - clip), 0, 1) ** 2
+                raised[site] += doubt * np.maximum(dimmest / gain[site] - raised[site], 0)
             # Some sensors fill up right at the clip level, and their noise there looks like a recovered
             # value. It is not believed where every other colour is white.
-            is_outshone = (np.min(others, axis=0) >= white) & (balanced[site] < white)
+            is_outshone = (dimmest >= white) & (balanced[site] < white)
             raised[site, is_outshone & (sites[site] >= doubtful[site])] = white
     return raised
 

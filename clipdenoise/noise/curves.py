@@ -83,7 +83,7 @@ def apply_curves(
     data: Image, layout: Layout, curves: Mapping[str, Curve], *, threads: int = 1, in_place: bool = False
 ) -> Image:
     """Each plane through its own curve."""
-    source = np.require(data, np.float32, "CW").reshape(len(data), -1)
+    source = np.require(data, np.float32, ["C", "W"]).reshape(len(data), -1)
     target = source if in_place else np.empty_like(source)
     pattern = layout.pattern or (layout.names,)
     constants = {

@@ -19,8 +19,8 @@ from clipdenoise.noise.model import Levels, NoiseModel
 ERROR_FLOOR = 2e-4
 #: The table's steps in a deviation, enough to resolve that.
 RESOLUTION = 16384
-#: An estimate within this many deviations of a clip level rests on about one sample in seventy.
-TELLING = 0.005
+#: An estimate within this many deviations of a clip level rests on about one sample in fifty.
+TELLING = 0.008
 
 
 def declip_curve(
@@ -42,7 +42,7 @@ def declip_curve(
     span = replace(law.span, gap=max(law.span.stop - law.span.start - 2 * CLEAR, 0))
     corrections = np.interp(span.grid(RESOLUTION), observed, posterior - observed)
     # Whatever lies within the error of a clip level comes out as one flat value.
-    reach = ruler.to_levels(np.interp([low + floor / 2, high - floor / 2], observed, posterior))
+    reach = ruler.to_levels(np.interp([low + 1.5 * floor, high - 1.5 * floor], observed, posterior))
     least, most = np.where(np.isfinite(ends), reach, ends)
     return Curve(ruler, ruler, span, corrections, (least, most))
 
@@ -53,7 +53,9 @@ def _posterior_means(
     """Rising estimates, and the level to expect behind each, both in deviations."""
     ruler = law.ruler
     # Finer levels than the law's, so that a narrow likelihood still spans some. None has negative variance.
-    places = np.arange(max(np.argmax(model.deviation(law.levels) > 0) - 1, 0), len(law.levels) - 1, 1 / 3)
+    places = np.arange(
+        max(int(np.argmax(model.deviation(law.levels) > 0)) - 1, 0), len(law.levels) - 1, 1 / 3
+    )
     levels, means, variances = (
         np.interp(places, np.arange(len(law.levels)), each) for each in (law.levels, *law.moments(law.values))
     )
@@ -80,7 +82,7 @@ def saturated_from(model: NoiseModel) -> tuple[float, float]:
 
 
 def visible_error(frame: Frame, plane: str, model: NoiseModel) -> float:
-    """In deviations, the error that another program's result shows, by rounding or by passing a clip level."""
+    """In deviations, the error that another program's result shows: rounding, or passing a clip level."""
     rounding = 1 / (12 * frame.span(plane) ** 2) if frame.quantized else 0
     errors = [0.0]
     for clip, sign in (model.clip_low, -1), (model.clip_high, 1):

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.noise.curves import Ruler, Span
 from clipdenoise.noise.model import Levels, NoiseModel, normal_tail
 
@@ -48,6 +49,8 @@ def distribution(model: NoiseModel) -> Distribution:
     stop = float(ruler.to_deviations(high)) if math.isfinite(high) else math.inf
     start = float(ruler.to_deviations(low)) if math.isfinite(low) else min(-10, stop - 2 * CLEAR)
     stop = stop if math.isfinite(high) else start + 2 * WINDOW
+    if not (ruler.deviation > 0 and max(abs(start), abs(stop)) < 1e9):
+        raise ClipdenoiseError(f"noise {model.a:g},{model.b:g} is too small for float32 samples to hold")
     span = Span(start, stop, max(stop - start - 2 * WINDOW, 0))
     values = ruler.to_levels(span.grid(PER_DEVIATION))
 

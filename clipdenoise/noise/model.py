@@ -27,7 +27,7 @@ class NoiseModel:
         return np.sqrt(np.maximum(self.a * np.asarray(signal, np.float64) + self.b, 0))
 
     def dither(self, clip: float) -> float:
-        """The deviation of the noise that crosses a clip level: zero if there is less than a photon's worth."""
+        """The deviation of the noise that crosses a clip level: zero if it is less than one photon."""
         deviation = float(self.deviation(clip)) if math.isfinite(clip) else 0.0
         return deviation if deviation > self.a else 0.0
 

@@ -16,7 +16,7 @@ FEWEST_PHOTONS = 1.0
 
 
 class Stabilizer:
-    """`forward` is the paper's f. `inverse` is h^-1 and then f^-1: from a filtered value to the clipped mean."""
+    """`forward` is the paper's f. `inverse` is h^-1 and then f^-1, which ends at the clipped mean."""
 
     def __init__(self, model: NoiseModel) -> None:
         law = distribution(model)

@@ -16,7 +16,7 @@ GAUSSIAN = NoiseModel(0, 0.01, 0, 1)
 
 @pytest.mark.parametrize("model", [GAUSSIAN, NoiseModel(0, 0.16, 0, 1), NoiseModel(1e-5, 1e-3, -0.1, 0.9)])
 def test_without_error_it_undoes_the_clipped_mean_out_to_five_deviations(model):
-    # A float32 picture cannot hold the mean five deviations out, so this looks at the map before it is stored.
+    # A float32 picture cannot hold the mean five deviations out, so this looks at the map itself.
     law = declipping.distribution(model)
     ends = law.ruler.to_deviations(law.limits)
     observed, posterior = declipping._posterior_means(model, law, list(ends), 0, 1e-12)

@@ -71,7 +71,12 @@ def test_far_from_the_ends_it_is_the_anscombe_transform():
     assert np.diff(stabilized) == pytest.approx(np.diff(2 * np.sqrt(counts + 3 / 8)), rel=2e-3)
 
 
-@given(st.floats(-7, -0.5), st.floats(-10, -1), st.sampled_from([-math.inf, -0.1, 0]), st.sampled_from([1, -0.01, 0]))
+@given(
+    st.floats(-7, -0.5),
+    st.floats(-10, -1),
+    st.sampled_from([-math.inf, -0.1, 0]),
+    st.sampled_from([1, -0.01, 0]),
+)
 def test_both_maps_rise_and_stay_within_the_clip_levels(log_a, log_b, low, sign):
     model = NoiseModel(10**log_a, sign * min(10**log_b, 10**log_a) if sign < 0 else sign * 10**log_b, low, 1)
     stabilizer = Stabilizer(model)

@@ -64,6 +64,9 @@ class Value:
             result = result + result.pick(lane ^ (1 << bit) for lane in range(count))
         return result
 
+    def filled(self, number: float) -> "Value":
+        return Value(self.builder, self._like(number))
+
     def when(self, number: int) -> Any:
         """A `with` block whose code runs only if this integer equals `number`."""
         return self.builder.if_then(self.builder.icmp_signed("==", self.code, self._like(number)))

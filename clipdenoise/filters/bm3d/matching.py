@@ -8,7 +8,6 @@ the low bits of its distance, and sorting networks keep each lane's best.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +37,8 @@ UNIT_DISTANCE = 64 * PRECISION**2
 class Groups:
     #: The sorted keys of each block's best candidates, as [row, strip, rank, lane].
     keys: NDArray[np.uint32]
+    #: Where the first block lies in the picture.
+    corner: tuple[int, int]
     #: How many blocks of a row are wanted, and how far into the tile the first one lies.
     columns: int
     margin: int
@@ -56,7 +57,9 @@ class Search:
         self.scale = np.float32(PRECISION / math.sqrt(variance))
         self.size = stage.group
         # X-Trans also repeats halfway along its diagonal.
-        keeps = [np.array_equal(pattern, np.roll(pattern, move, (0, 1))) for move in np.ndindex(pattern.shape)]
+        keeps = [
+            np.array_equal(pattern, np.roll(pattern, move, (0, 1))) for move in np.ndindex(pattern.shape)
+        ]
         density = np.mean(keeps)
         # A pattern leaves fewer displacements, so the search goes a little further.
         count = max(math.ceil(stage.candidates * density**0.7 / BATCH) * BATCH, 2 * stage.group)
@@ -72,7 +75,7 @@ class Search:
         self.penalties = np.rint((penalties - penalties[1:].min()) * UNIT_DISTANCE + 1).astype(np.uint32)
         self.penalties[0] = 0
 
-    def find(self, guide: Image, columns: int) -> Groups:
+    def find(self, guide: Image, corner: tuple[int, int], columns: int) -> Groups:
         """Blocks start `margin` into `guide`, which holds whole strips and one more cell."""
         height, width = guide.shape
         cells = width // STEP
@@ -87,7 +90,7 @@ class Search:
         reference = aligned(8 * LANES, np.uint32).view(np.int16)
         scratch = aligned((len(moves) + BATCH) * LANES, np.uint32)
         _search(packed.view(np.int16), self.margin, moves, self.penalties, numbers, keys, reference, scratch)
-        return Groups(keys, columns, self.margin, self.offsets)
+        return Groups(keys, corner, columns, self.margin, self.offsets)
 
 
 @kernel

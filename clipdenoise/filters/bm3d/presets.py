@@ -6,7 +6,6 @@ They were fitted together on photographs, smooth scenes and mosaics, from light 
 from dataclasses import dataclass, replace
 from typing import cast
 
-
 BAYES_GROUP = 16
 
 
@@ -64,8 +63,9 @@ class Preset:
     def suited(self, *, mosaic: bool, white: bool) -> "Preset":
         """Without the parts that do harm on a colour pattern or in correlated noise."""
         fine = [stage for stage in self.fine if white or not isinstance(stage, BayesStage)]
-        if mosaic:  # The wavelet spreads the pattern over many coefficients.
-            fine[1] = replace(cast(ShrinkStage, fine[1]), bases=("dct", "dct"))
+        if mosaic:  # Changes of colour are sparser in the DCT.
+            for index, bases in enumerate([("dct", "wavelet"), ("dct", "dct")]):
+                fine[index] = replace(cast(ShrinkStage, fine[index]), bases=bases)
         return replace(self, fine=tuple(fine))
 
 
@@ -117,9 +117,7 @@ PRESETS = {
     "standard": Preset((THRESHOLD, WIENER), _lighter(128, 16), scales=3),
     "best": Preset(
         (
-            replace(
-                THRESHOLD, candidates=1280, group=32, limit=5, overlap_penalty=0.15, cutoff=7.5
-            ),
+            replace(THRESHOLD, candidates=1280, group=32, limit=5, overlap_penalty=0.15, cutoff=7.5),
             replace(WIENER, candidates=1280),
             BAYES,
         ),

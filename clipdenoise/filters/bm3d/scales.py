@@ -1,4 +1,4 @@
-"""BM3D on a pyramid. A coarse run supplies the lowest frequencies and, for a mosaic, the colours."""
+"""BM3D on a pyramid. A coarse run supplies the lowest frequencies of each colour."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from clipdenoise.filters.bm3d.presets import Preset
 from clipdenoise.filters.bm3d.tiles import run_stage
 from clipdenoise.filters.bm3d.transforms import BLOCK
-from clipdenoise.filters.cells import Cells, blur
+from clipdenoise.filters.cells import Cells, blur, opponent_basis
 from clipdenoise.frame import MONOCHROME, Image, Layout
 
 #: The noise's covariance by lag: a square of odd side with lag (0, 0) at its centre, and zero outside.
@@ -31,20 +31,14 @@ class Pyramid:
     advance: Callable[[int], None]
 
     def filter(self, noisy: Image, layout: Layout, covariances: list[Covariance], level: int = 0) -> Image:
-        """`noisy` is [channel, row, column], and is used up."""
+        """`noisy` is [channel, row, column]."""
         is_mosaic = layout.period > 1
         if not is_mosaic and (level + 1 >= self.preset.scales or min(noisy.shape[1:]) < 4 * BLOCK):
             return self._stages(noisy, layout, covariances, level)
 
         cells = Cells.of(layout, MOSAIC_CELL if is_mosaic else CELL, self.threads)
         coarse = self._coarse(noisy, cells, covariances, level)
-        if is_mosaic:
-            tints = _faint_tints(coarse[0], cells)
-            cells.add(-tints, noisy[0])
-            result = self._stages(noisy, layout, covariances, level)
-            cells.add(tints, result[0])
-        else:
-            result = self._stages(noisy, layout, covariances, level)
+        result = self._stages(noisy, layout, covariances, level)
         for channel, wanted in zip(result, coarse, strict=True):
             cells.add(COARSE_SHARE * blur(blur(wanted - cells.means(channel))), channel)
         return result
@@ -67,26 +61,10 @@ class Pyramid:
         advance = (lambda count: None) if level else self.advance
         estimate = noisy
         for stage in self.preset.coarse if level else self.preset.fine:
-            estimate = run_stage(noisy, estimate, stage, Cells.of(layout, 1).colours, lags, self.threads, advance)
+            estimate = run_stage(
+                noisy, estimate, stage, Cells.of(layout, 1).colours, lags, self.threads, advance
+            )
         return estimate
-
-
-def _faint_tints(means: Image, cells: Cells) -> Image:
-    """Each colour's difference from grey, where that is within the noise.
-
-    Colour is a checkerboard in a mosaic. Shrinkage would eat a faint one, which leaves a cast and a
-    maze, so it steps aside meanwhile. A strong one is safe, and its edges are sparser left in place.
-    """
-    shares = cells.counts / cells.side**2
-    tints = means - np.sum(shares * means, 0)
-    return tints * np.exp(-np.minimum(np.sum(shares * tints**2, 0), 30))
-
-
-def opponent_basis(grey: NDArray[np.floating]) -> NDArray[np.float64]:
-    """Orthonormal rows: the direction of `grey`, then differences of colours."""
-    count = len(grey)
-    differences = np.eye(count)[:, :-1] - np.eye(count)[:, -1:]
-    return np.linalg.qr(np.column_stack([grey, differences]).astype(np.float64))[0].T
 
 
 def mix(matrix: NDArray[np.float64], planes: Image) -> Image:

@@ -14,21 +14,22 @@ from clipdenoise.compiled import kernel
 from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, vector_code
 from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
 from clipdenoise.filters.bm3d.presets import ShrinkStage
+from clipdenoise.filters.bm3d.tints import add_tint, measure_tint, tint_tables
 from clipdenoise.filters.bm3d.transforms import (
     BASES,
     BLOCK,
+    PAIR,
     Basis,
     haar,
     inverse_haar,
     transpose_pair,
 )
+from clipdenoise.filters.cells import Colours
 from clipdenoise.frame import Image
 
-#: The floats in two blocks.
-PAIR = BLOCK * LANES
 SIZES = (2, 4, 8, 16, 32)
 #: Where things lie in the scratch memory, after the group itself.
-PILOT, WINDOW, ENERGY = (PAIR * pairs for pairs in (16, 32, 33))
+PILOT, WINDOW, SUMS, TINT, ENERGY = (PAIR * pairs for pairs in (16, 32, 33, 34, 35))
 #: Where things lie in a basis's table. Precisions come by the span of the Haar function: first for
 #: the differences, then for the last step, which holds the mean in its first half. The group's own
 #: level is kept whole, by a vast power.
@@ -41,8 +42,9 @@ OTHER_HALF = [lane ^ BLOCK for lane in range(LANES)]
 class Shrinkage:
     """Thresholding, or Wiener filtering by a pilot, for noise of one covariance."""
 
-    def __init__(self, stage: ShrinkStage, covariance: NDArray[np.float64]) -> None:
+    def __init__(self, stage: ShrinkStage, covariance: NDArray[np.float64], pattern: Colours) -> None:
         self.stage = stage
+        self.tints = tint_tables(pattern)
         self.bases = np.array([list(BASES).index(name) for name in stage.bases])
         self.tables = aligned(len(BASES) * TABLE, np.float32)
         self.tables[:] = np.ravel([_table(basis, covariance, stage) for basis in BASES.values()])
@@ -62,6 +64,8 @@ class Shrinkage:
             self.stage.group,
             self.bases,
             self.tables,
+            self.tints,
+            *groups.corner,
             np.float32(self.stage.context),
             self.window,
             aligned(ENERGY + LANES, np.float32),
@@ -107,13 +111,16 @@ def _filter_groups(
     largest: int,
     bases: NDArray[np.int64],
     tables: Image,
+    tints: Image,
+    top: int,
+    left: int,
     context: np.float32,
     window: Image,
     scratch: Image,
     values: Image,
     weights: Image,
 ) -> None:
-    line = noisy.shape[1]
+    line, period, differences = noisy.shape[1], tints.shape[1], tints.shape[3]
     group = np.empty(largest, np.int64)
     for strip in range(keys.shape[1]):
         for row in range(keys.shape[0]):
@@ -133,7 +140,14 @@ def _filter_groups(
                     _analyse(basis, noisy, group[k], group[k + half], line, scratch, k * PAIR)
                 for k in range(half if wiener else 0):
                     _analyse(basis, pilot, group[k], group[k + half], line, scratch, PILOT + k * PAIR)
-                scratch[ENERGY : ENERGY + LANES] = 0
+                _clear(scratch)
+                for k in range(half if differences else 0):
+                    measure_tint(scratch, (PILOT if wiener else 0) + k * PAIR, scratch, SUMS)
+                for k in range(differences):
+                    site = (basis * period + (top + STEP * row) % period) * period + (
+                        left + STEP * column
+                    ) % period
+                    add_tint(scratch, SUMS, tints, (site * differences + k) * 2 * PAIR, TINT)
                 for at in range(0, PAIR, LANES):
                     if wiener:
                         _wiener(size, scratch, at, tables, basis * TABLE, context)
@@ -189,8 +203,9 @@ def _shrink(
         with size.when(count):
             spans = [count] + [count >> k.bit_length() for k in range(1, count // 2)]
             places = [LAST_STEPS + PAIR * index] + [DIFFERENCES + PAIR * SIZES.index(n) for n in spans[1:]]
-            coefficients = _across(group, count)
-            guides = _across(group + guide, count) if guide else coefficients
+            tint = group.load(TINT) * FIRST_HALF
+            coefficients = _across(group, count, tint)
+            guides = _across(group + guide, count, tint) if guide else coefficients
             powers = [c * c * own.load(place) for c, place in zip(guides, places, strict=True)]
             # Where the blocks differ in a coefficient, their mean is likely to hold signal there too.
             spread = sum(powers[1:], powers[0] * SECOND_HALF)
@@ -203,6 +218,7 @@ def _shrink(
             top, *rest = (
                 c * g * (scale * (1 / n)) for c, g, n in zip(coefficients, gains, spans, strict=True)
             )
+            top = top + tint * (scale * (1 / count))
             for k, row in enumerate(inverse_haar([top * SIGNS + top.pick(OTHER_HALF), *rest])):
                 group.store(PAIR * k, row)
 
@@ -211,16 +227,22 @@ _threshold = vector_code(partial(_shrink, lambda power: (power * 2.0 - 1.5).maxi
 _wiener = vector_code(partial(_shrink, lambda power: power / (power + 1.0), PILOT))
 
 
-def _across(group: Memory, count: int) -> list[Value]:
+def _across(group: Memory, count: int, tint: Value) -> list[Value]:
     top, *details = haar([group.load(PAIR * k) for k in range(count // 2)])
-    return [top * SIGNS + top.pick(OTHER_HALF), *details]
+    return [top * SIGNS + top.pick(OTHER_HALF) - tint, *details]
+
+
+@vector_code
+def _clear(scratch: Memory) -> None:
+    for at in range(SUMS, ENERGY + LANES, LANES):
+        scratch.store(at, scratch.load(at).filled(0))
 
 
 @vector_code
 def _weigh(scratch: Memory, window: Memory) -> None:
     """A group counts for less the more noise it let through. Its weight replaces its energy."""
     energy = scratch.load(ENERGY).total() + 1.0
-    weight = (energy * 0.0 + 1.0) / energy
+    weight = energy.filled(1) / energy
     scratch.store(ENERGY, weight)
     for at in range(0, PAIR, LANES):
         scratch.store(WINDOW + at, window.load(at) * weight)

@@ -36,7 +36,7 @@ def run_stage(
     period = len(pattern)
     search = Search(stage, pattern, covariances[0][BLOCK - 1, BLOCK - 1])
     methods = [
-        Bayes(stage, covariance) if isinstance(stage, BayesStage) else Shrinkage(stage, covariance)
+        Bayes(stage, covariance) if isinstance(stage, BayesStage) else Shrinkage(stage, covariance, pattern)
         for covariance in covariances
     ]
     margin = search.margin
@@ -50,7 +50,7 @@ def run_stage(
         size = rows * STEP + STEP + 2 * margin, -(-columns // STRIP) * STRIP * STEP + STEP + 2 * margin
         tile = _cut(noisy, top - margin, left - margin, size, period)
         guide = tile if pilot is noisy else _cut(pilot, top - margin, left - margin, size, period)
-        groups = search.find(guide[0], columns)
+        groups = search.find(guide[0], corner, columns)
         sums = np.zeros((channels, 2, *size), np.float32)
         for channel, method in enumerate(methods):
             method.filter(tile[channel], guide[channel], groups, sums[channel])

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 BLOCK = 8
+#: The floats in two blocks, which the kernels hold side by side.
+PAIR = 2 * BLOCK * BLOCK
 Rows = list[Any]
 
 COS_4 = math.cos(math.pi / 4)

@@ -35,7 +35,9 @@ def test_set12(preset, target):
 def test_it_is_as_good_as_the_authors_package():
     package = pytest.importorskip("bm3d")
     clean = rings(128)
-    assert psnr(clipdenoise.bm3d(noisy(clean), 0.1), clean) > psnr(package.bm3d(noisy(clean), 0.1), clean) - 0.3
+    assert (
+        psnr(clipdenoise.bm3d(noisy(clean), 0.1), clean) > psnr(package.bm3d(noisy(clean), 0.1), clean) - 0.3
+    )
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -48,7 +50,9 @@ def test_threads_change_nothing(preset):
 def test_a_plain_cpu_gives_the_same_picture(tmp_path):
     image = np.clip(noisy(rings(100) * 1.3), 0, 1)
     np.save(tmp_path / "noisy.npy", image)
-    script = "import clipdenoise as c, numpy as n; n.save('out', c.denoise(n.load('noisy.npy'), noise=(0, 0.01)))"
+    script = (
+        "import clipdenoise as c, numpy as n; n.save('out', c.denoise(n.load('noisy.npy'), noise=(0, 0.01)))"
+    )
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | plain, check=True)
     assert np.array_equal(np.load(tmp_path / "out.npy"), clipdenoise.denoise(image, noise=(0, 0.01)))
@@ -78,7 +82,9 @@ def test_knowing_the_spectrum_pays():
     clean, taps = 10 * rings(160), np.outer([1, 2, 1], [1, 2, 1]) / 6
     image = (clean + ndimage.convolve(noisy(0 * clean, 1), taps)).astype(np.float32)
     spectrum = Spectrum.from_lags(ndimage.convolve(np.pad(taps, 1), taps, mode="constant"))
-    white, known = (psnr(FILTER.apply(image.copy(), Context(spectrum=each)), clean) for each in (None, spectrum))
+    white, known = (
+        psnr(FILTER.apply(image.copy(), Context(spectrum=each)), clean) for each in (None, spectrum)
+    )
     assert known > white + 3
 
 

@@ -6,17 +6,26 @@ import numpy as np
 import pytest
 from scipy import fft, linalg, ndimage
 
+from benchmarks.dng import XTRANS
 from clipdenoise.filters.bm3d import matching, tiles
-from clipdenoise.filters.bm3d.presets import THRESHOLD, WIENER
+from clipdenoise.filters.bm3d.presets import BAYES, THRESHOLD, WIENER
 from clipdenoise.filters.bm3d.scales import _of_cells
 from clipdenoise.filters.bm3d.transforms import BASES
+from clipdenoise.filters.cells import Cells
+from clipdenoise.frame import MONOCHROME, RGGB
 
 WHITE = np.pad([[1.0]], 7)
 
 
+def pattern(period):
+    return Cells.of({1: MONOCHROME, 2: RGGB, 6: XTRANS}[period], 1).colours
+
+
 def run(noisy, pilot, stage, period=1):
     noisy = noisy[None]
-    return tiles.run_stage(noisy, noisy if pilot is None else pilot[None], stage, period, [WHITE], 1, lambda count: None)[0]
+    return tiles.run_stage(
+        noisy, noisy if pilot is None else pilot[None], stage, pattern(period), [WHITE], 1, lambda count: None
+    )[0]
 
 
 def scene(height, width, seed=0):
@@ -49,11 +58,13 @@ def test_the_covariance_of_cells_agrees_with_monte_carlo():
 
 @pytest.mark.parametrize(("period", "group"), [(1, 16), (1, 32), (2, 8), (6, 16)])
 def test_matching_finds_what_brute_force_finds(period, group):
-    search = matching.Search(replace(THRESHOLD, group=group, candidates=200), period, 1.0)
+    search = matching.Search(replace(THRESHOLD, group=group, candidates=200), pattern(period), 1.0)
     margin = search.margin
     guide = np.rint(scene(2 * margin + 20, 2 * margin + 124)[1] * 16).astype(np.float32) / 16
-    keys = search.find(guide, 30).keys
-    assert not np.any(search.offsets % period)
+    keys = search.find(guide, (0, 0), 30).keys
+    assert all(
+        np.array_equal(np.roll(pattern(period), move, (0, 1)), pattern(period)) for move in search.offsets
+    )
     for row, column in (0, 0), (1, 14), (3, 15), (2, 29):
         y, x = margin + 4 * row, margin + 4 * column
         blocks = np.array([guide[y + dy : y + dy + 8, x + dx : x + dx + 8] for dy, dx in search.offsets])
@@ -74,16 +85,17 @@ def test_wiener_filtering_agrees_with_a_plain_loop():
     pilot, noisy = scene(96, 96)
     stage = replace(WIENER, candidates=32, group=8, limit=100, shift=0, bases=("dct", "dct"), cutoff=1)
     stage = replace(stage, tilt=0, diagonal=0, pairs=0, levels=1, context=0)
-    search = matching.Search(stage, 1, 1.0)
+    search = matching.Search(stage, pattern(1), 1.0)
     haar = np.vstack([np.kron(rows, np.ones(8 // rows.shape[1])) for rows in haar_levels()])
     haar /= linalg.norm(haar, axis=1, keepdims=True)
     window, sums = np.outer(*[np.kaiser(8, stage.taper)] * 2), np.zeros((2, 96, 96))
     rounded = np.rint(pilot * 16)
     for y, x in 12 + 4 * np.argwhere(np.ones((17, 17))):
-        places = [np.s_[y + dy : y + dy + 8, x + dx : x + dx + 8] for dy, dx in search.offsets]
-        distances = [np.sum((rounded[place] - rounded[places[0]]) ** 2) for place in places] + search.penalties
-        places = [places[k] for k in np.argsort(distances, kind="stable")[:8]]
-        z, p = (np.tensordot(haar, fft.dctn([i[at] for at in places], axes=(1, 2), norm="ortho"), 1) for i in (noisy, pilot))
+        places = best_matches(rounded, y, x, search)
+        z, p = (
+            np.tensordot(haar, fft.dctn([i[at] for at in places], axes=(1, 2), norm="ortho"), 1)
+            for i in (noisy, pilot)
+        )
         gains = p**2 / (p**2 + 1)
         gains[0, 0, 0] = 1
         blocks = fft.idctn(np.tensordot(haar.T, z * gains, 1), axes=(1, 2), norm="ortho")
@@ -91,6 +103,38 @@ def test_wiener_filtering_agrees_with_a_plain_loop():
             sums[(slice(None), *place)] += np.array([block * window, window]) / (gains.sum() + 1)
     inner = np.s_[24:72, 24:72]
     np.testing.assert_allclose(run(noisy, pilot, stage)[inner], sums[0][inner] / sums[1][inner], atol=1e-4)
+
+
+def test_the_bayesian_pass_is_the_posterior_mean_under_the_pilots_covariance():
+    pilot, noisy = scene(64, 64)
+    stage = replace(BAYES, candidates=32, shift=0)
+    search, rounded, sums = (
+        matching.Search(stage, pattern(1), 1.0),
+        np.rint(pilot * 16),
+        np.zeros((2, 64, 64)),
+    )
+    for y, x in 8 + 4 * np.argwhere(np.ones((11, 11))):
+        places = best_matches(rounded, y, x, search)
+        z, p = (np.array([image[at].ravel() for at in places], float) for image in (noisy, pilot))
+        covariance = np.cov(p.T, bias=True)
+        blocks = p.mean(0) + (z - p.mean(0)) @ linalg.solve(covariance + stage.noise * np.eye(64), covariance)
+        for place, block in zip(places, blocks, strict=True):
+            sums[(slice(None), *place)] += [block.reshape(8, 8), np.ones((8, 8))]
+    inner = np.s_[18:46, 18:46]
+    np.testing.assert_allclose(run(noisy, pilot, stage)[inner], sums[0][inner] / sums[1][inner], atol=1e-4)
+
+
+@pytest.mark.parametrize("stage", [THRESHOLD, WIENER], ids=["threshold", "wiener"])
+@pytest.mark.parametrize("period", [2, 6])
+def test_the_faintest_tint_survives(stage, period):
+    tinted = np.float32([0.02, 0.05, -0.03])[np.tile(pattern(period), (300, 300))[:251, :263]]
+    np.testing.assert_allclose(run(tinted, None, replace(stage, shift=1), period), tinted, atol=1e-6)
+
+
+def best_matches(guide, y, x, search):
+    places = [np.s_[y + dy : y + dy + 8, x + dx : x + dx + 8] for dy, dx in search.offsets]
+    distances = [np.sum((guide[place] - guide[places[0]]) ** 2) for place in places] + search.penalties
+    return [places[k] for k in np.argsort(distances, kind="stable")[: search.size]]
 
 
 def haar_levels():

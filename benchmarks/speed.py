@@ -1,0 +1,174 @@
+"""Time and memory, beside peers in the same run."""
+
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import rawpy
+
+import clipdenoise
+from benchmarks.cases import Picture
+from benchmarks.data import SAMPLES, MissingError, pictures
+from benchmarks.quality import set12_psnr
+from benchmarks.running import run_command
+from clipdenoise.settings import PRESETS
+
+SIGMA = 25 / 255
+#: A filter's result, and the CPU seconds that it took.
+Timed = Callable[[Picture, float], tuple[Picture, float]]
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
+PLAIN_CPU = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+
+
+def _timed(
+    function: Callable[[Picture, float], Picture], noisy: Picture, sigma: float
+) -> tuple[Picture, float]:
+    start = time.process_time()
+    return function(noisy, sigma), time.process_time() - start
+
+
+def _package(noisy: Picture, sigma: float) -> tuple[Picture, float]:
+    if find_spec("bm3d") is None:
+        raise MissingError("it is not installed")
+    import bm3d
+
+    return _timed(bm3d.bm3d, noisy, sigma)
+
+
+def _vapoursynth(noisy: Picture, sigma: float) -> tuple[Picture, float]:
+    if "VAPOURSYNTH_PYTHON" not in os.environ:
+        raise MissingError("VAPOURSYNTH_PYTHON is not set")
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "in.npy"), Path(folder, "out.npy")
+        np.save(files[0], noisy.astype(np.float32))
+        script = Path(__file__).with_name("vapoursynth_peer.py")
+        # It does its best when told of more noise than there is.
+        seconds = subprocess.check_output(
+            [os.environ["VAPOURSYNTH_PYTHON"], script, *files, str(1.4 * sigma)]
+        )
+        return np.load(files[1]), float(seconds)
+
+
+def _large_picture() -> Picture:
+    large = [each for each in pictures("pictures/set12") if len(each) == 512]
+    clean = np.block([[large[(4 * row + column) % len(large)] for column in range(4)] for row in range(4)])
+    return (clean + np.random.default_rng(0).normal(0, SIGMA, clean.shape)).astype(np.float32)
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def bm3d_filters() -> Iterator[dict[str, str]]:
+    """BM3D beside other implementations
+
+    Mean PSNR on Set12 with white noise of deviation 25/255. CPU time on 4.2 megapixels tiled from Set12,
+    the median of five runs (one for the package), each filter with its default threads.
+    """
+    filters: dict[str, Timed] = {"bm3d package": _package, "vapoursynth-bm3dcpu, defaults": _vapoursynth}
+    filters |= {f"`{name}`": partial(_timed, partial(clipdenoise.bm3d, preset=name)) for name in PRESETS}
+    large, package = _large_picture(), None
+    for name, timed in filters.items():
+        try:
+            quality = set12_psnr(lambda noisy, sigma, timed=timed: timed(noisy, sigma)[0])
+        except MissingError as missing:
+            yield {
+                "Filter": name,
+                "PSNR, dB": f"skipped: {missing}",
+                "CPU s/MP": "",
+                "Package's CPU over it": "",
+            }
+            continue
+        cost = median(timed(large, SIGMA)[1] for _ in range(1 if timed is _package else 5)) / large.size * 1e6
+        package = cost if timed is _package else package
+        yield {
+            "Filter": name,
+            "PSNR, dB": f"{quality:.2f}",
+            "CPU s/MP": f"{cost:.3f}",
+            "Package's CPU over it": f"{package / cost:.0f}" if package else "",
+        }
+
+
+def threads() -> Iterator[dict[str, str]]:
+    """Threads
+
+    Wall time of the `standard` filter on 16.8 megapixels, the median of five runs.
+    """
+    large = np.tile(_large_picture(), (2, 2))
+    runs = [[_seconds(partial(clipdenoise.bm3d, large, SIGMA, threads=n)) for n in (1, 2)] for _ in range(5)]
+    one, two = np.median(runs, 0)
+    yield {"One thread, s": f"{one:.2f}", "Two threads, s": f"{two:.2f}", "Ratio": f"{one / two:.2f}"}
+
+
+def _whole_run(
+    size: str, megapixels: int, suffixes: tuple[str, ...], repeats: int
+) -> Iterator[dict[str, str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        raw = Path(folder, "raw.dng")
+        run_command("simulate", "-o", raw, "--noise", "0.004,0.0001", "--size", size)
+        run_command("declip", SAMPLES / "lamp.dng", "-o", Path(folder, "warm.dng"))
+
+        def postprocess() -> float:
+            with rawpy.imread(str(raw)) as opened:
+                return _seconds(opened.postprocess)
+
+        for suffix in suffixes:
+            command = partial(run_command, "declip", raw, "-o", Path(folder, "out" + suffix))
+            ours, theirs = np.median([(command().seconds, postprocess()) for _ in range(repeats)], 0)
+            megabytes = command(watch_memory=True).megabytes
+            yield {
+                "Run": f"{megapixels} MP to `{suffix}`",
+                "Seconds": f"{ours:.1f}",
+                "`postprocess`, s": f"{theirs:.1f}",
+                "Ratio": f"{ours / theirs:.2f}",
+                "Peak MB": f"{megabytes:.0f}",
+                "s/MP": f"{ours / megapixels:.3f}",
+                "MB/MP": f"{megabytes / megapixels:.1f}",
+            }
+
+
+def whole_runs() -> Iterator[dict[str, str]]:
+    """A whole run
+
+    `clipdenoise declip` on a simulated Bayer DNG, from start-up to the written file, beside rawpy's default
+    `postprocess` of that file, decoding included. Medians of five runs at 24 MP, and one run at 240 MP.
+    Memory is that of the command and its worker together.
+    """
+    yield from _whole_run("6000x4000", 24, (".tif", ".dng"), 5)
+    yield from _whole_run("18000x13334", 240, (".tif",), 1)
+
+
+def instruction_sets() -> Iterator[dict[str, str]]:
+    """Compiling, and older CPUs
+
+    `declip` of a simulated raw, with Numba told to use fewer instructions. Compiling is how much longer a run
+    takes with an empty cache.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        raw, results = Path(folder, "raw.dng"), []
+        run_command("simulate", "-o", raw, "--noise", "0.004,0.0001", "--size", "6000x4000")
+        for name, cpu in {"This CPU": {}, "AVX2": AVX2, "SSE2": PLAIN_CPU}.items():
+            cache, result = str(Path(folder, name)), Path(folder, name + ".tif")
+            cold, *warm = (
+                run_command("declip", raw, "-o", result, NUMBA_CACHE_DIR=cache, **cpu) for _ in range(4)
+            )
+            seconds = median(run.seconds for run in warm)
+            results.append(clipdenoise.read(result).data)
+            yield {
+                "Instructions": name,
+                "Compiling, s": f"{cold.seconds - seconds:.1f}",
+                "24 MP, s": f"{seconds:.1f}",
+                "Largest difference": f"{np.abs(results[-1] - results[0]).max():g}",
+            }
+
+
+BENCHMARKS = [bm3d_filters, threads, whole_runs, instruction_sets]
