@@ -75,9 +75,12 @@ def test_banding_is_found_along_its_own_axis_and_stays_out_of_a_and_b(layout, ba
 
 def test_a_mosaics_planes_stay_on_one_curve():
     clean = coloured(scene(512), LAYOUTS["bayer"]) ** 3
-    frame = Frame(add_noise(clean, NoiseModel(USUAL.a, USUAL.b), 0, simulated_spectrum(0.8)), LAYOUTS["bayer"])
-    for plane in clipdenoise.estimate(frame).planes.values():
-        assert (plane.a, plane.b) == pytest.approx((USUAL.a, USUAL.b), rel=0.1)
+    frame = Frame(
+        add_noise(clean, NoiseModel(USUAL.a, USUAL.b), 0, simulated_spectrum(0.8)), LAYOUTS["bayer"]
+    )
+    profile = clipdenoise.estimate(frame)
+    assert {(plane.a, plane.b) for plane in profile.planes.values()} == {(profile.a, profile.b)}
+    assert deviation_error(profile) < 0.1
 
 
 def test_demosaiced_noise_is_found_stored_and_removed():
