@@ -5,6 +5,7 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 .PHONY: demo test lint benchmarks
 
 demo: $(VENV)/installed
+	@mkdir -p demo
 	$(BIN)/clipdenoise estimate sample_raws/lamp.dng
 	$(BIN)/clipdenoise declip sample_raws/lamp.dng -o demo/lamp.tif --preview demo/lamp.png
 	$(BIN)/clipdenoise declip sample_raws/lamp.dng -o demo/lamp.dng
