@@ -105,7 +105,7 @@ def _estimate(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Fram
     frame, hot_pixels = _mend(frame, estimate.profile, settings, in_place=in_place)
     if hot_pixels > FEW_HOT_PIXELS * frame.data.size:
         estimate = estimate_frame(frame, threads=threads)
-    return frame, with_spectrum(frame, estimate, settings.spectrum, threads=threads), hot_pixels
+    return frame, with_spectrum(frame, estimate, settings.spectrum), hot_pixels
 
 
 def _given(frame: Frame, settings: Settings, *, denoised: bool) -> Profile:

@@ -14,7 +14,7 @@ from benchmarks.correlated import blind_psnr, demosaiced, every_picture, microsc
 from benchmarks.data import data_path, psnr
 from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
 from clipdenoise.estimation.spectrum import NOT_MEASURED, measure_spectrum, spectrum_of_noise, with_spectrum
-from clipdenoise.estimation.spectrum_fit import coefficient_variances
+from clipdenoise.estimation.spectrum.fit import coefficient_variances
 from clipdenoise.estimation.stack import estimate_stack
 from clipdenoise.frame import MONOCHROME, RGB, Frame, as_frame
 from clipdenoise.io.profiles import parse_profile

@@ -40,7 +40,10 @@ def _filter(noisy: Image, context: Context) -> Image:
         )
     spectrum = context.spectrum or Spectrum()
     radius = len(spectrum.nearby) // 2
-    preset = PRESETS[context.preset].suited(mosaic=context.layout.period > 1, white=radius == 0)
+    grain = min(float(np.sum(np.square(spectrum.nearby))), 16)
+    preset = PRESETS[context.preset].suited(mosaic=context.layout.period > 1, grain=grain)
+    # A block holds few grains, so blocks match on their noise, and the groups keep more of it.
+    variance = context.strength**2 * grain**0.2
     done = 0
 
     def advance(count: int) -> None:
@@ -50,12 +53,10 @@ def _filter(noisy: Image, context: Context) -> Image:
 
     pyramid = Pyramid(preset, context.threads, advance)
     if noisy.ndim == 2:
-        return pyramid.filter(
-            noisy[None], context.layout, [context.strength**2 * spectrum.correlation(radius)]
-        )[0]
+        return pyramid.filter(noisy[None], context.layout, [variance * spectrum.correlation(radius)])[0]
     basis = opponent_basis(np.ones(noisy.shape[2]))
     channels = np.ascontiguousarray(mix(basis, np.moveaxis(noisy, 2, 0)))
-    covariances = [context.strength**2 * each for each in spectrum.opponent_correlations(radius, len(basis))]
+    covariances = [variance * each for each in spectrum.opponent_correlations(radius, len(basis))]
     channels = pyramid.filter(channels, MONOCHROME, covariances)
     return np.ascontiguousarray(np.moveaxis(mix(basis.T, channels), 0, 2))
 

@@ -60,9 +60,13 @@ class Preset:
     coarse: tuple[ShrinkStage | BayesStage, ...]
     scales: int
 
-    def suited(self, *, mosaic: bool, white: bool) -> "Preset":
-        """Without the parts that do harm on a colour pattern or in correlated noise."""
-        fine = [stage for stage in self.fine if white or not isinstance(stage, BayesStage)]
+    def suited(self, *, mosaic: bool, grain: float) -> "Preset":
+        """For a colour pattern, or for noise whose grains cover this many samples: 1 if it is white."""
+        fine = [
+            replace(stage, overlap_penalty=stage.overlap_penalty * grain)
+            for stage in self.fine
+            if grain == 1 or not isinstance(stage, BayesStage)
+        ]
         if mosaic:  # Changes of colour are sparser in the DCT.
             for index, bases in enumerate([("dct", "wavelet"), ("dct", "dct")]):
                 fine[index] = replace(cast(ShrinkStage, fine[index]), bases=bases)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from clipdenoise.estimation.spectrum_patches import INNER, RADIUS, SIDE, Patches
+from clipdenoise.estimation.spectrum.patches import INNER, RADIUS, SIDE, Patches
 from clipdenoise.frame import Image
 from clipdenoise.noise.model import Levels
 

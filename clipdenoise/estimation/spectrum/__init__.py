@@ -10,9 +10,9 @@ import numpy as np
 
 from clipdenoise.estimation.result import Estimate, refit
 from clipdenoise.estimation.single import LOOKS_PROCESSED
-from clipdenoise.estimation.spectrum_banding import measure_banding
-from clipdenoise.estimation.spectrum_fit import LEAST_POWER, coefficient_variances, covariance_of, fit_power
-from clipdenoise.estimation.spectrum_floor import (
+from clipdenoise.estimation.spectrum.banding import measure_banding
+from clipdenoise.estimation.spectrum.fit import LEAST_POWER, coefficient_variances, covariance_of, fit_power
+from clipdenoise.estimation.spectrum.floor import (
     FEWEST_PATCHES,
     Floor,
     is_correlated_noise,
@@ -20,8 +20,8 @@ from clipdenoise.estimation.spectrum_floor import (
     is_uneven,
     measure_floor,
 )
-from clipdenoise.estimation.spectrum_levels import measure_levels
-from clipdenoise.estimation.spectrum_patches import INNER, Patches, sample_patches
+from clipdenoise.estimation.spectrum.levels import measure_levels
+from clipdenoise.estimation.spectrum.patches import INNER, Patches, sample_patches
 from clipdenoise.frame import Frame, Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.profile import Profile
@@ -48,7 +48,7 @@ class _Finding:
     power: Levels | None = None
 
 
-def with_spectrum(frame: Frame, estimate: Estimate, mode: str, *, threads: int = 1) -> Estimate:
+def with_spectrum(frame: Frame, estimate: Estimate, mode: str) -> Estimate:
     """An estimate that assumed white noise, with the spectrum added and a and b corrected for it."""
     if mode == "white":
         return estimate

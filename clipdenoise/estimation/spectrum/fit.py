@@ -7,8 +7,8 @@ positive without the iteration of eq. 78, and a power law beside it takes up wha
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.estimation.spectrum_floor import Floor
-from clipdenoise.estimation.spectrum_patches import DCT, INNER, RADIUS, SIDE
+from clipdenoise.estimation.spectrum.floor import Floor
+from clipdenoise.estimation.spectrum.patches import DCT, INNER, RADIUS, SIDE
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.spectrum import Spectrum
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.estimation.curve import Points
-from clipdenoise.estimation.spectrum_floor import PARITY, quietest, weigh
-from clipdenoise.estimation.spectrum_patches import INNER, Patches
+from clipdenoise.estimation.spectrum.floor import PARITY, quietest, weigh
+from clipdenoise.estimation.spectrum.patches import INNER, Patches
 from clipdenoise.noise.model import Levels
 
 MOST_LEVELS = 24

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.estimation.spectrum_floor import MEDIAN_SQUARE
-from clipdenoise.estimation.spectrum_patches import DCT, SIDE, Patches
+from clipdenoise.estimation.spectrum.floor import MEDIAN_SQUARE
+from clipdenoise.estimation.spectrum.patches import DCT, SIDE, Patches
 from clipdenoise.frame import Image
 from clipdenoise.noise.model import Levels
 
