@@ -1,33 +1,30 @@
-"""Filters for `--filter tests.faults:NAME`. Loading one also makes LibRaw misbehave on files named so."""
+"""Filters for `--filter tests.faults:NAME`. Loading one also makes reading misbehave on files named so."""
 
 import ctypes
 import os
 import signal
-import threading
 import time
 from pathlib import Path
 
-import rawpy
+from clipdenoise import io
 
 opened = []
+real_read = io.read
 
 
-class Faulty(rawpy.RawPy):
-    def open_buffer(self, file):
-        name = Path(getattr(file, "name", ""))
-        if name.stem == "crash" or (name.stem == "victim" and "poison" in opened):
-            os.kill(os.getpid(), signal.SIGSEGV)
-        if name.stem == "hang":
-            name.with_name(".hanging").write_text(str(os.getpid()))
-            # As a C library would, it keeps the interpreter's lock.
-            ctypes.PyDLL(None).sleep(3600) if os.name == "posix" else threading.Event().wait()
-        if name.stem == "bug":
-            raise ZeroDivisionError("two\nlines")
-        opened.append(name.stem)
-        return super().open_buffer(file)
+def faulty_read(path, **options):
+    if path.stem == "crash" or (path.stem == "victim" and "poison" in opened):
+        os.kill(os.getpid(), signal.SIGSEGV)
+    if path.stem == "hang":
+        path.with_name(".hanging").write_text(str(os.getpid()))
+        ctypes.PyDLL(None).sleep(3600)  # As a C library may, it keeps the interpreter's lock.
+    if path.stem == "bug":
+        raise ZeroDivisionError("two\nlines")
+    opened.append(path.stem)
+    return real_read(path, **options)
 
 
-rawpy.RawPy = Faulty
+io.read = faulty_read
 
 
 def identity(image, sigma):
