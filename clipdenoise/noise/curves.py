@@ -119,17 +119,27 @@ def _apply(
     new_origin, new_deviation, new_a = constants[3], constants[4], constants[5]
     start, half, gap, low, high = constants[6], constants[7], constants[8], constants[9], constants[10]
     last = len(table) - 1
-    per_deviation, per_level = last / (2 * half), 1 / deviation
+    per_deviation, middle = last / (2 * half), table[last // 2]
+    count = (source.shape[1] - left + across - 1) // across
+    steps = np.empty(count)
+    # Separate loops, so that all but the look-up can run as vector code.
     for y in range(top, bottom, down):
-        for x in range(left, source.shape[1], across):
-            rise = source[np.uint64(y), np.uint64(x)] - origin
-            t = rise * per_level
-            if a > 0:
-                t = 2 * rise / (math.sqrt(deviation * deviation + a * max(rise, 0.0)) + deviation)
-            place = t - start
-            place -= min(max(place - half, 0.0), gap)
-            place = min(max(place * per_deviation, 0.0), last - 1e-9)
-            knot = np.uint64(np.int64(place))
-            t += table[knot] + (table[knot + np.uint64(1)] - table[knot]) * (place - np.int64(place))
-            level = new_origin + t * (new_deviation + 0.25 * new_a * max(t, 0.0))
-            target[np.uint64(y), np.uint64(x)] = min(max(level, low), high)
+        for k in range(count):
+            steps[k] = source[y, np.uint64(left + k * across)] - origin
+        if a > 0:
+            for k in range(count):
+                steps[k] *= 2 / (math.sqrt(deviation * deviation + a * max(steps[k], 0.0)) + deviation)
+        else:
+            steps *= 1 / deviation
+        for k in range(count):
+            place = steps[k] - start
+            if half <= place <= half + gap:
+                steps[k] += middle
+            else:
+                place = min(max((place if place < half else place - gap) * per_deviation, 0.0), last - 1e-9)
+                knot = np.int64(place)
+                under, over = table[np.uint64(knot)], table[np.uint64(knot + 1)]
+                steps[k] += under + (over - under) * (place - knot)
+        for k in range(count):
+            level = new_origin + steps[k] * (new_deviation + 0.25 * new_a * max(steps[k], 0.0))
+            target[y, np.uint64(left + k * across)] = min(max(level, low), high)

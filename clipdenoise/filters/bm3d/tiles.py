@@ -19,7 +19,7 @@ from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.filters.cells import Colours
 from clipdenoise.frame import Image
 
-TILE = 4 * STRIP * STEP
+TILE = 8 * STRIP * STEP
 
 
 def run_stage(
@@ -57,20 +57,25 @@ def run_stage(
         return sums
 
     result = np.empty(noisy.shape, np.float32)
+    # A tile's sums reach this far into the next tile, and into the one below.
     overlap = STEP + 2 * margin
-    band = np.zeros((channels, 2, TILE + overlap, len(lefts) * TILE + overlap), np.float32)
+    beside = np.zeros(0, np.float32)
+    above = {left: np.zeros(1, np.float32) for left in lefts}
     corners = list(product(tops, lefts))
     for (top, left), sums in zip(corners, in_threads(filter_tile, corners, threads), strict=True):
-        band[..., : sums.shape[2], left + lead : left + lead + sums.shape[3]] += sums
-        advance(channels * (min(top + TILE, height) - max(top, 0)) * (min(left + TILE, width) - max(left, 0)))
-        if left == lefts[-1]:
-            # The rows that no later tile reaches are done.
-            start = top - margin
-            first, last = max(start, 0), height if top == tops[-1] else start + TILE
-            done = band[..., first - start : last - start, lead + margin : lead + margin + width]
-            np.divide(done[:, 0], done[:, 1], out=result[:, first:last])
-            band[..., :overlap, :] = band[..., TILE:, :]
-            band[..., overlap:, :] = 0
+        if left != lefts[0]:
+            sums[..., :overlap] += beside
+        if left != lefts[-1]:
+            sums, beside = sums[..., :TILE], sums[..., TILE:]
+        sums[..., :overlap, :] += above[left]
+        if top != tops[-1]:
+            sums, above[left] = sums[..., :TILE, :], sums[..., TILE:, :].copy()
+        # No later tile reaches what is left.
+        y, x = top - margin, left - margin
+        done = sums[..., max(-y, 0) : height - y, max(-x, 0) : width - x]
+        y, x = max(y, 0), max(x, 0)
+        np.divide(done[:, 0], done[:, 1], out=result[:, y : y + done.shape[2], x : x + done.shape[3]])
+        advance(done[:, 0].size)
     return result
 
 
