@@ -8,6 +8,7 @@ the low bits of its distance, and sorting networks keep each lane's best.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +25,12 @@ STEP = 4
 STRIP = LANES - 1
 #: Candidates are ranked in batches of this many.
 BATCH = 16
+#: Before that they meet in heats of this many, far apart, and only the winner is ranked.
+HEAT = 4
 #: A key is distance * CANDIDATES + the candidate's number.
 CANDIDATES = 2048
-FARTHEST = 2**32 // CANDIDATES - 1
+#: The greatest distance that is told apart. It leaves room in a key for the penalty.
+FARTHEST = 2**31 // CANDIDATES
 #: Integer steps in one deviation of the noise.
 PRECISION = 16
 #: The distance of two blocks whose mean squared difference is 1.
@@ -62,7 +66,9 @@ class Search:
         ]
         density = np.mean(keeps)
         # A pattern leaves fewer displacements, so the search goes a little further.
-        count = max(math.ceil(stage.candidates * density**0.7 / BATCH) * BATCH, 2 * stage.group)
+        count = (
+            HEAT * BATCH * max(round(stage.candidates * density**0.7 / (HEAT * BATCH)), -(-stage.group // 8))
+        )
         reach = math.ceil(math.sqrt(count / density / 3)) + len(pattern)
         offsets = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
         offsets = offsets[np.reshape(keeps, pattern.shape)[tuple(offsets.T % len(pattern))]]
@@ -74,6 +80,7 @@ class Search:
         # Only the block itself has no penalty, so that it always leads its group.
         self.penalties = np.rint((penalties - penalties[1:].min()) * UNIT_DISTANCE + 1).astype(np.uint32)
         self.penalties[0] = 0
+        self.tags = self.penalties * CANDIDATES + np.arange(count, dtype=np.uint32)
 
     def find(self, guide: Image, corner: tuple[int, int], columns: int) -> Groups:
         """Blocks start `margin` into `guide`, which holds whole strips and one more cell."""
@@ -84,12 +91,10 @@ class Search:
         # Where each of a cell's four columns lies after a move, in the packed array.
         moved = self.offsets[:, 1:] + np.arange(STEP)
         moves = 2 * ((self.offsets[:, :1] * STEP + moved % STEP) * cells + moved // STEP)
-        numbers = np.arange(len(moves), dtype=np.uint32)
         shape = (height - 2 * self.margin) // STEP - 1, (width - 2 * self.margin) // STEP // STRIP
         keys = np.full((*shape, max(self.size, BATCH), LANES), 2**32 - 1, np.uint32)
-        reference = aligned(8 * LANES, np.uint32).view(np.int16)
         scratch = aligned((len(moves) + BATCH) * LANES, np.uint32)
-        _search(packed.view(np.int16), self.margin, moves, self.penalties, numbers, keys, reference, scratch)
+        _search(packed.view(np.int16), self.margin, moves, self.tags, keys, scratch)
         return Groups(keys, corner, columns, self.margin, self.offsets)
 
 
@@ -114,24 +119,20 @@ def _search(
     packed: NDArray[np.int16],
     margin: int,
     moves: NDArray[np.int64],
-    penalties: NDArray[np.uint32],
-    numbers: NDArray[np.uint32],
+    tags: NDArray[np.uint32],
     best: NDArray[np.uint32],
-    reference: NDArray[np.int16],
     scratch: NDArray[np.uint32],
 ) -> None:
     rows, strips, ranks = best.shape[:3]
     cells = packed.shape[2] // 2
-    line = 2 * STEP * cells
+    line, heats = 2 * STEP * cells, len(moves) // HEAT
     for strip in range(strips):
         for row in range(rows + 1):
             at = (margin + STEP * row) * line + 2 * (margin // STEP + STRIP * strip)
             ranked = ((row - 1) * strips + strip) * ranks * LANES
-            _hold_cells(packed, at, 2 * cells, line, reference)
-            for first in range(0, len(moves), BATCH):
+            for first in range(0, heats, BATCH):
                 for slot in range(BATCH):
-                    k = first + slot
-                    _measure(packed, at, line, reference, moves, k, penalties, numbers, scratch, slot)
+                    _measure(packed, at, 2 * cells, line, moves, first + slot, heats, tags, scratch, slot)
                 if row > 0:
                     _sort_batch(scratch)
                     for rank in range(0, ranks, BATCH):
@@ -142,36 +143,31 @@ def _search(
 
 
 @vector_code
-def _hold_cells(packed: Memory, at: Value, column: Value, line: Value, reference: Memory) -> None:
-    for part in range(8):
-        start = at + column * (part // 2) + line * (part % 2 * 2)
-        reference.store(2 * LANES * part, packed.load(start, 2 * LANES))
-
-
-@vector_code
 def _measure(
     packed: Memory,
     at: Value,
+    column: Value,
     line: Value,
-    reference: Memory,
     moves: Memory,
-    k: Value,
-    penalties: Memory,
-    numbers: Memory,
+    heat: Value,
+    heats: Value,
+    tags: Memory,
     scratch: Memory,
     slot: Value,
 ) -> None:
-    """Put candidate k's keys into a slot of the batch. After the batch, `scratch` holds the cells above."""
-    squares = []
-    for part in range(8):
-        moved = (packed + at + line * (part % 2 * 2)).load(moves[k * STEP + part // 2], 2 * LANES)
-        squares.append((moved - reference.load(2 * LANES * part, 2 * LANES)).pair_squares())
-    cells = sum(squares[1:], squares[0]).minimum(FARTHEST)
-    above = scratch + (k + BATCH) * LANES
-    tall = cells + above.load()
-    above.store(0, cells)
-    distance = tall + tall.pick([*range(1, LANES), 0]) + penalties[k]
-    scratch.store(slot * LANES, distance.minimum(FARTHEST) * CANDIDATES + numbers[k])
+    """Put a heat's best keys into a slot of the batch. After the batch, `scratch` holds the cells above."""
+    parts = [(packed + at + line * y, x) for x in range(STEP) for y in (0, 2)]
+    reference = [start.load(column * x, 2 * LANES) for start, x in parts]
+    keys = []
+    for k in (heat + heats * runner for runner in range(HEAT)):
+        moved = [start.load(moves[k * STEP + x], 2 * LANES) for start, x in parts]
+        squares = [(u - v).pair_squares() for u, v in zip(moved, reference, strict=True)]
+        cells = sum(squares[1:], squares[0]).minimum(FARTHEST // 4)
+        above = scratch + (k + BATCH) * LANES
+        tall = cells + above.load()
+        above.store(0, cells)
+        keys.append((tall + tall.pick([*range(1, LANES), 0])) * CANDIDATES + tags[k])
+    scratch.store(slot * LANES, reduce(Value.minimum, keys))
 
 
 @vector_code

@@ -67,10 +67,8 @@ def test_matching_finds_what_brute_force_finds(period, group):
     )
     for row, column in (0, 0), (1, 14), (3, 15), (2, 29):
         y, x = margin + 4 * row, margin + 4 * column
-        blocks = np.array([guide[y + dy : y + dy + 8, x + dx : x + dx + 8] for dy, dx in search.offsets])
-        distances = np.sum((16.0 * (blocks - blocks[0])) ** 2, (1, 2)) + search.penalties
         found = keys[row, column // 15, :group, column % 15] % matching.CANDIDATES
-        assert list(found) == list(np.argsort(distances, kind="stable")[:group])
+        assert list(found) == list(ranking(16 * guide, y, x, search))
 
 
 @pytest.mark.parametrize("stage", [THRESHOLD, WIENER], ids=["threshold", "wiener"])
@@ -131,10 +129,21 @@ def test_the_faintest_tint_survives(stage, period):
     np.testing.assert_allclose(run(tinted, None, replace(stage, shift=1), period), tinted, atol=1e-6)
 
 
+def ranking(guide, y, x, search):
+    """The best candidates' numbers, among the winners of the heats."""
+    blocks = np.array([guide[y + dy : y + dy + 8, x + dx : x + dx + 8] for dy, dx in search.offsets], float)
+    cells = np.sum((blocks - blocks[0]).reshape(-1, 2, 4, 2, 4) ** 2, (2, 4))
+    distances = np.minimum(cells, matching.FARTHEST // 4).sum((1, 2)) + search.penalties
+    heats = distances.reshape(matching.HEAT, -1)
+    winners = np.sort(heats.argmin(0) * heats.shape[1] + np.arange(heats.shape[1]))
+    return winners[np.argsort(distances[winners], kind="stable")[: search.size]]
+
+
 def best_matches(guide, y, x, search):
-    places = [np.s_[y + dy : y + dy + 8, x + dx : x + dx + 8] for dy, dx in search.offsets]
-    distances = [np.sum((guide[place] - guide[places[0]]) ** 2) for place in places] + search.penalties
-    return [places[k] for k in np.argsort(distances, kind="stable")[: search.size]]
+    return [
+        np.s_[y + dy : y + dy + 8, x + dx : x + dx + 8]
+        for dy, dx in search.offsets[ranking(guide, y, x, search)]
+    ]
 
 
 def haar_levels():
