@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -25,6 +25,10 @@ class Value:
 
     builder: Any
     code: Any
+
+    @property
+    def lanes(self) -> int:
+        return self.code.type.count
 
     def __add__(self, other: "Operand") -> "Value":
         return self._apply("add", other)
@@ -52,14 +56,14 @@ class Value:
 
     def pair_squares(self) -> "Value":
         """From 16-bit lanes, the 32-bit sums of neighbours' squares: one instruction on x86."""
-        count = self.code.type.count
+        count = self.lanes
         wide = Value(self.builder, self.builder.sext(self.code, ir.VectorType(ir.IntType(32), count)))
         squares = wide * wide
         return squares.pick(range(0, count, 2)) + squares.pick(range(1, count, 2))
 
     def total(self) -> "Value":
         """The sum of the lanes, in every lane."""
-        count, result = self.code.type.count, self
+        count, result = self.lanes, self
         for bit in range(count.bit_length() - 1):
             result = result + result.pick(lane ^ (1 << bit) for lane in range(count))
         return result
@@ -117,10 +121,16 @@ class Memory:
         return Value(self.builder, self.builder.load(self._vector(index, lanes), align=1))
 
     def store(self, index: Value | int, value: Value) -> None:
-        self.builder.store(value.code, self._vector(index, value.code.type.count), align=1)
+        self.builder.store(value.code, self._vector(index, value.lanes), align=1)
 
     def _vector(self, index: Value | int, lanes: int) -> Any:
         return self.builder.bitcast((self + index).start, ir.VectorType(self.element, lanes).as_pointer())
+
+
+def has_wide_vectors() -> bool:
+    """Whether one register holds all the lanes, on the CPU that Numba compiles for."""
+    chosen = config.CPU_FEATURES  # type: ignore[attr-defined]
+    return "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen)
 
 
 def aligned(count: int, dtype: Any) -> NDArray[Any]:
@@ -136,6 +146,7 @@ def vector_code(function: Callable[..., None]) -> Any:
         kinds = [types.unliteral(kind) for kind in argument_types]
 
         def emit(context: Any, builder: Any, signature: Any, packed: Any) -> None:
+            builder.function.attributes.alignstack = 64  # Or spilled vectors straddle cache lines and pages.
             arguments: list[Memory | Value] = []
             for kind, code in zip(kinds, cgutils.unpack_tuple(builder, packed[0]), strict=True):
                 if isinstance(kind, types.Array):

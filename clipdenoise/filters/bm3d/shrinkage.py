@@ -6,12 +6,13 @@ the group is plain arithmetic on vectors, until its last step joins the two halv
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.compiled import kernel
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, vector_code
+from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, has_wide_vectors, vector_code
 from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
 from clipdenoise.filters.bm3d.presets import ShrinkStage
 from clipdenoise.filters.bm3d.tints import add_tint, measure_tint, tint_tables
@@ -22,7 +23,7 @@ from clipdenoise.filters.bm3d.transforms import (
     Basis,
     haar,
     inverse_haar,
-    transpose_pair,
+    transpose,
 )
 from clipdenoise.filters.cells import Colours
 from clipdenoise.frame import Image
@@ -164,27 +165,34 @@ def _filter_groups(
 def _analyse(
     which: Value, image: Memory, left: Value, right: Value, line: Value, scratch: Memory, at: Value
 ) -> None:
-    starts = [image + line * y for y in range(BLOCK)]
-    rows = [start.load(left, BLOCK).pick(range(LANES), start.load(right, BLOCK)) for start in starts]
     for number, basis in enumerate(BASES.values()):
         with which.when(number):
-            for k, row in enumerate(basis.forward(transpose_pair(basis.forward(rows)))):
-                scratch.store(at + LANES * k, row)
+            for lane, corners in _at_once(left, right):
+                loads = [[(image + line * y).load(corner, BLOCK) for corner in corners] for y in range(BLOCK)]
+                rows = [row[0].pick(range(BLOCK * len(row)), row[-1]) for row in loads]
+                for k, row in enumerate(basis.forward(transpose(basis.forward(rows)))):
+                    scratch.store(at + (LANES * k + lane), row)
 
 
 @vector_code
 def _restore(
     which: Value, scratch: Memory, at: Value, values: Memory, left: Value, right: Value, line: Value
 ) -> None:
-    coefficients = [scratch.load(at + LANES * k) for k in range(BLOCK)]
     for number, basis in enumerate(BASES.values()):
         with which.when(number):
-            rows = basis.inverse(transpose_pair(basis.inverse(coefficients)))
-            rows = [row * scratch.load(WINDOW + LANES * y) for y, row in enumerate(rows)]
-            for corner, lanes in (left, range(BLOCK)), (right, range(BLOCK, LANES)):
-                for y, row in enumerate(rows):
+            for lane, corners in _at_once(left, right):
+                lanes = BLOCK * len(corners)
+                rows = [scratch.load(at + (LANES * k + lane), lanes) for k in range(BLOCK)]
+                rows = basis.inverse(transpose(basis.inverse(rows)))
+                rows = [row * scratch.load(WINDOW + LANES * y, lanes) for y, row in enumerate(rows)]
+                for (block, corner), (y, row) in product(enumerate(corners), enumerate(rows)):
                     place = values + line * y + corner
-                    place.store(0, place.load(0, BLOCK) + row.pick(lanes))
+                    place.store(0, place.load(0, BLOCK) + row.pick(np.arange(BLOCK) + BLOCK * block))
+
+
+def _at_once(left: Value, right: Value) -> list[tuple[int, list[Value]]]:
+    """The blocks that fit the registers together, and their first lane. The result is the same."""
+    return [(0, [left, right])] if has_wide_vectors() else [(0, [left]), (BLOCK, [right])]
 
 
 def _shrink(

@@ -81,15 +81,19 @@ def _merge(sums: Rows, differences: Rows) -> Rows:
     return [value for s, d in zip(sums, differences, strict=True) for value in (s + d, s - d)]
 
 
-def transpose_pair(rows: Rows) -> Rows:
-    """Transpose two 8 x 8 blocks that lie side by side in eight vectors."""
-    for bit in (1, 2, 4):
-        rows = list(rows)
-        for k in (k for k in range(BLOCK) if not k & bit):
-            u, v = rows[k], rows[k | bit]
-            rows[k] = u.pick((16 + lane - bit if lane & bit else lane for lane in range(16)), v)
-            rows[k | bit] = u.pick((16 + lane if lane & bit else lane + bit for lane in range(16)), v)
-    return rows
+def transpose(rows: Rows) -> Rows:
+    """Transpose the 8 x 8 blocks that lie side by side in eight vectors. Each step is one instruction."""
+    count = rows[0].lanes
+
+    def weave(u: Any, v: Any, run: int, span: int) -> Rows:
+        """Runs of lanes from each in turn: from the first half of every span, and from the second."""
+        lanes = np.arange(2 * count).reshape(2, -1, 2, span // 2 // run, run)
+        return [u.pick(half.ravel(), v) for half in lanes.transpose(2, 1, 3, 0, 4)]
+
+    a = [row for k in (0, 2, 4, 6) for row in weave(rows[k], rows[k + 1], 1, 4)]
+    b = [row for k in (0, 1, 4, 5) for row in weave(a[k], a[k + 2], 2, 4)]
+    c = [weave(b[k], b[k + 4], 4, 8) for k in range(4)]
+    return [pair[half] for half in (0, 1) for pair in c]
 
 
 @dataclass(frozen=True)

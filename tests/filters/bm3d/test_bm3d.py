@@ -12,6 +12,7 @@ import clipdenoise
 from benchmarks.data import psnr
 from benchmarks.quality import set12_psnr
 from clipdenoise.filters.bm3d import FILTER
+from clipdenoise.filters.bm3d.lanes import has_wide_vectors
 from clipdenoise.filters.interface import Context
 from clipdenoise.frame import RGB, RGGB
 from clipdenoise.noise.spectrum import Spectrum
@@ -50,9 +51,12 @@ def test_threads_change_nothing(preset):
 def test_a_plain_cpu_gives_the_same_picture(tmp_path):
     image = np.clip(noisy(rings(100) * 1.3), 0, 1)
     np.save(tmp_path / "noisy.npy", image)
-    script = (
-        "import clipdenoise as c, numpy as n; n.save('out', c.denoise(n.load('noisy.npy'), noise=(0, 0.01)))"
-    )
+    # The other process also takes the way through the transforms that this CPU does not.
+    script = f"""
+import clipdenoise, numpy, clipdenoise.filters.bm3d.shrinkage as shrinkage
+shrinkage.has_wide_vectors = lambda: {not has_wide_vectors()}
+numpy.save("out", clipdenoise.denoise(numpy.load("noisy.npy"), noise=(0, 0.01)))
+"""
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | plain, check=True)
     assert np.array_equal(np.load(tmp_path / "out.npy"), clipdenoise.denoise(image, noise=(0, 0.01)))
