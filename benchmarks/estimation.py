@@ -124,7 +124,7 @@ def sensors() -> Rows:
         yield {"Case": case, "Error": f"{error:.2%}", "Target": target}
 
 
-def speed() -> Rows:
+def estimate_time() -> Rows:
     """Time to estimate a 24 MP raw
 
     Wall time, the best of three, for reading a simulated DNG and estimating its noise with the default
@@ -148,4 +148,4 @@ def speed() -> Rows:
     }
 
 
-BENCHMARKS = [photographs, paper, sensors, speed]
+BENCHMARKS = [photographs, paper, sensors, estimate_time]

@@ -4,7 +4,6 @@ They were fitted together on photographs, smooth scenes and mosaics, from light 
 """
 
 from dataclasses import dataclass, replace
-from typing import cast
 
 BAYES_GROUP = 16
 
@@ -23,6 +22,8 @@ class Stage:
     far_penalty: float
     #: The offset of the grid of reference blocks, so that no two passes share one.
     shift: int
+    #: How far the estimate moves to this pass's result. Two passes' errors differ, and partly average out.
+    share: float = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,14 +63,12 @@ class Preset:
 
     def suited(self, *, mosaic: bool, grain: float) -> "Preset":
         """For a colour pattern, or for noise whose grains cover this many samples: 1 if it is white."""
-        fine = [
-            replace(stage, overlap_penalty=stage.overlap_penalty * grain)
-            for stage in self.fine
-            if grain == 1 or not isinstance(stage, BayesStage)
-        ]
-        if mosaic:  # Changes of colour are sparser in the DCT.
-            for index, bases in enumerate([("dct", "wavelet"), ("dct", "dct")]):
-                fine[index] = replace(cast(ShrinkStage, fine[index]), bases=bases)
+        fine = []
+        for stage in self.fine:
+            if mosaic and isinstance(stage, ShrinkStage):  # Changes of colour are sparser in the DCT.
+                stage = replace(stage, bases=("dct", "dct" if stage.wiener else stage.bases[1]))
+            if grain == 1 or isinstance(stage, ShrinkStage):
+                fine.append(replace(stage, overlap_penalty=stage.overlap_penalty * grain))
         return replace(self, fine=tuple(fine))
 
 
@@ -107,8 +106,19 @@ WIENER = ShrinkStage(
     context=2.75,
     taper=1.5,
 )
+SECOND_THRESHOLD = replace(
+    THRESHOLD,
+    candidates=1280,
+    group=32,
+    limit=5,
+    overlap_penalty=0.15,
+    shift=3,
+    bases=("dct", "dct"),
+    cutoff=7.2,
+    share=0.5,
+)
 BAYES = BayesStage(
-    candidates=1024, group=BAYES_GROUP, overlap_penalty=0.1, far_penalty=0.1, shift=1, noise=1.2
+    candidates=1024, group=BAYES_GROUP, overlap_penalty=0.1, far_penalty=0.1, shift=1, noise=1.7
 )
 
 
@@ -121,7 +131,8 @@ PRESETS = {
     "standard": Preset((THRESHOLD, WIENER), _lighter(128, 16), scales=3),
     "best": Preset(
         (
-            replace(THRESHOLD, candidates=1280, group=32, limit=5, overlap_penalty=0.15, cutoff=7.5),
+            THRESHOLD,
+            SECOND_THRESHOLD,
             replace(WIENER, candidates=1280),
             BAYES,
         ),

@@ -74,7 +74,10 @@ def run_stage(
         y, x = top - margin, left - margin
         done = sums[..., max(-y, 0) : height - y, max(-x, 0) : width - x]
         y, x = max(y, 0), max(x, 0)
-        np.divide(done[:, 0], done[:, 1], out=result[:, y : y + done.shape[2], x : x + done.shape[3]])
+        place = np.s_[:, y : y + done.shape[2], x : x + done.shape[3]]
+        np.divide(done[:, 0], done[:, 1], out=result[place])
+        if stage.share < 1:
+            result[place] += (1 - stage.share) * (pilot[place] - result[place])
         advance(done[:, 0].size)
     return result
 
