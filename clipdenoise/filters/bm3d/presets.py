@@ -68,7 +68,9 @@ class Preset:
             if mosaic and isinstance(stage, ShrinkStage):  # Changes of colour are sparser in the DCT.
                 stage = replace(stage, bases=("dct", "dct" if stage.wiener else stage.bases[1]))
             if grain == 1 or isinstance(stage, ShrinkStage):
-                fine.append(replace(stage, overlap_penalty=stage.overlap_penalty * grain))
+                # Among many candidates, some match a block's few large grains by chance.
+                few = round(stage.candidates / max(grain - 2, 1))
+                fine.append(replace(stage, candidates=few, overlap_penalty=stage.overlap_penalty * grain))
         return replace(self, fine=tuple(fine))
 
 
