@@ -36,6 +36,8 @@ LEAST_MISS = 0.45
 SPILL, JOINT_SPILL = (5.0, 0.65), (3.5, 0.45)
 #: A smaller share is never spill.
 FAINT_SPILL = 0.06
+#: Full wells begin at about this share of the clip level.
+NEARLY_CLIPPED = 0.95
 #: From the second lowest to the second highest of eight normal samples, in deviations.
 RING_SPREAD = 1.7
 
@@ -163,13 +165,21 @@ def _screen(
 def _judged(near: Neighbours, y: Indices, x: Indices) -> tuple[Image, Image]:
     """Each suspect's prediction, and its score in test 2, or 0 if it fails test 2 or 3."""
     value = near.read(y, x)
-    departure = value - near.quartiles(near.rings, y, x)[1]
+    low, median, high = near.quartiles(near.rings, y, x)
+    departure = value - median
     prediction = np.vecdot(near.read(*near.around(near.windows, y, x)), near.at(near.weights, y, x))
     miss = (value - prediction) * np.sign(departure)
     noise = near.deviation(y, x, prediction, value - prediction)
     odd = miss > SIGNIFICANT * noise
+    # Clipped samples hide the scene's texture. Among them only a deep hole counts, and beside them the
+    # ring has to show the texture.
+    odd &= (median < NEARLY_CLIPPED * near.clip(y, x)) | (value < median / 2)
+    v, u = near.around(near.touching, y, x)
+    blind = np.mean(near.read(v, u) > NEARLY_CLIPPED * near.clip(v, u), 1)
+    hidden = blind * np.maximum(((high - low) / RING_SPREAD) ** 2 - noise**2, 0)
+    least = np.sqrt((LEAST_MISS * noise) ** 2 + hidden)
     score = np.where(near.is_saturated(y, x), SATURATED * miss, miss)
-    score[odd] /= np.hypot(_neighbours_miss(near, y[odd], x[odd], prediction[odd]), LEAST_MISS * noise[odd])
+    score[odd] /= np.hypot(_neighbours_miss(near, y[odd], x[odd], prediction[odd]), least[odd])
     odd &= score > DOUBTFUL
     odd[odd] = ~_spills(near, y[odd], x[odd], departure[odd])
     return prediction, score * odd

@@ -62,8 +62,11 @@ class Neighbours:
         a, b, floor, _ = np.moveaxis(self.at(self.noise, y, x), -1, 0)
         return np.sqrt(np.maximum(a * level + b, floor) + a * np.maximum(rise, 0) / 3)
 
+    def clip(self, y: Indices, x: Indices) -> Image:
+        return self.at(self.noise, y, x)[..., 3]
+
     def is_saturated(self, y: Indices, x: Indices) -> NDArray[np.bool_]:
-        return self.read(y, x) >= self.at(self.noise, y, x)[..., 3]
+        return self.read(y, x) >= self.clip(y, x)
 
     def _offsets(self, y: int, x: int) -> tuple[Indices, Indices, Indices]:
         reach, own = 3 + self.period[0], x % self._channels

@@ -174,3 +174,17 @@ def test_real_raws_lose_few_samples_and_nearly_all_added_defects(name):
     hot = (np.random.default_rng(0).random(frame.data.shape) < 0.0005) & (frame.data < 0.6)
     mended, _ = mend_hot_pixels(replace(frame, data=np.where(hot, 1, frame.data)), profile)
     assert np.mean(np.abs(mended.data - frame.data)[hot] < 0.15) >= 0.99
+
+
+@pytest.mark.parametrize("layout", [RGGB, MONOCHROME], ids=["RGGB", "monochrome"])
+def test_glitter_in_a_blown_area_stays_and_a_dead_pixel_there_goes(layout):
+    model = NoiseModel(1e-4, 1e-6, -0.1, 1)
+    glitter = np.random.default_rng(0).lognormal(0, 0.35, (200, 200))
+    clean = flat(layout, glitter.shape, 2.0) * glitter
+    clean[:, 100:] = flat(layout, (200, 100), 0.3)
+    data = add_noise(clean, model)
+    data[40:60, 40:60] = 1
+    data[50, 50] = 0
+    changed = mend(data, layout, model)[0] != data
+    assert changed[50, 50]
+    assert changed[:, :100].mean() < 0.001  # A few pits are as deep as a dead pixel.
