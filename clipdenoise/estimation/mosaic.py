@@ -21,8 +21,9 @@ from clipdenoise.noise.model import Levels, NoiseModel
 
 #: The patterns of which a block holds every colour several times.
 PERIODS = (2, 4, 6)
-#: The share by which the planes' variances must exceed the mosaic's, to be called texture.
-EXCESS = 0.02
+#: The share by which the planes' variances must exceed the mosaic's, to be called texture: at least, and however
+#: unsure the mosaic's curve is.
+EXCESS, PLAIN_EXCESS = 0.03, 0.3
 #: By which share two fits of one sensor's variance may differ.
 SLACK = 0.05
 
@@ -32,25 +33,19 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     if frame.layout.period not in PERIODS or not all(map(len, points.values())):
         return points
     fits = {name: fit_curve([plane]) for name, plane in points.items()}
-    if any(fit.covariance is None for fit in fits.values()):
-        return points
     lead = (frame.layout.greens or frame.layout.names)[0]
     joint = _measure_across(frame, points, fits[lead], points[lead])
     if len(joint) < 4 or (fit := fit_curve([joint])).covariance is None:
         return points
 
-    expected = fit.expected(joint)
-    excess = {
-        name: np.median(np.log(fits[name].expected(points[name], joint.level) / expected)) for name in points
-    }
+    excess = {name: _excess(points[name], fits[name], joint, fit) for name in points}
     least, usual = min(excess.values()), np.mean([excess[name] for name in frame.layout.greens or points])
-    error = np.median(fit.error_at(joint.level) / expected)
+    error = min(np.median(fit.error_at(joint.level) / fit.expected(joint)), PLAIN_EXCESS)
     unsure = np.quantile(np.concatenate([plane.uncertainty for plane in points.values()]), 0.25)
     # Noise that neighbouring samples share also puts the planes far above the mosaic, but it leaves them
-    # looking clean, and the mosaic textured.
-    is_texture = (
-        least < SLACK + 4 * unsure * (1 + unsure) or np.quantile(joint.uncertainty, 0.25) < 2 * unsure
-    )
+    # looking clean and alike, and the mosaic textured.
+    explained = SLACK + 4 * unsure * (1 + unsure) + 2 * (max(excess.values()) - least)
+    is_texture = least < explained or np.quantile(joint.uncertainty, 0.25) < 2 * unsure
     # Planes of unlike gain lie on both sides of the mosaic's curve.
     if usual < max(EXCESS, error) or least < -SLACK or not is_texture:
         return points
@@ -59,6 +54,12 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     return {
         name: replace(shared, clip_low=own.clip_low, clip_high=own.clip_high) for name, own in points.items()
     }
+
+
+def _excess(own: Points, own_fit: Fit, joint: Points, joint_fit: Fit) -> float:
+    """The logarithm of a plane's variance over the mosaic's. A fit with no slope holds at its own levels."""
+    level = own.level if own_fit.covariance is None else joint.level
+    return float(np.median(np.log(own_fit.expected(own, level) / joint_fit.expected(joint, level))))
 
 
 def _measure_across(frame: Frame, points: dict[str, Points], fit: Fit, lead: Points) -> Points:

@@ -36,7 +36,7 @@ class Survey:
 
     plane: PlaneNoise
     points: Points = NO_POINTS
-    #: The share of its samples that are saturated, and of its blocks that hold no noise.
+    #: The share of its samples that are saturated, and of its other blocks that hold no noise.
     saturated: float = 0.0
     silent: float = 0.0
     #: In its quietest blocks, the power in the corner of the spectrum over that in the middle.
@@ -83,7 +83,8 @@ def survey(frame: Frame, name: str, histogram: Histogram) -> Survey:
         blocks.bands[:, -1] > 1e-12 * blocks.level**2 + 1e-7 * blocks.power
     )
     saturated = histogram.share(plane.clip_high, np.inf)
-    return Survey(plane, points, saturated, 1 - noisy.sum() / len(every), _whiteness(blocks))
+    blown = np.sum((every.level >= plane.clip_high - 1e-6) & (plane.saturation != "none"))
+    return Survey(plane, points, saturated, 1 - noisy.sum() / max(len(every) - blown, 1), _whiteness(blocks))
 
 
 def _whiteness(blocks: Blocks) -> float:
@@ -109,7 +110,7 @@ def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys
         raise ClipdenoiseError(
             f"the frame is too small to measure, which takes {side} x {side} pixels: {_REMEDY}"
         )
-    # Blocks without noise may be padding or blown, so it takes that the rest is no better than texture.
+    # Blocks without noise may be padding, so it takes that the rest is no better than texture.
     loud = np.concatenate(
         [
             survey.points.uncertainty[

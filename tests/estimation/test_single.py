@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
+from skimage import data as photos
 
 from benchmarks.estimation import deviation_error
 from clipdenoise.errors import ClipdenoiseError
@@ -99,6 +100,16 @@ def test_detail_that_a_plane_aliases_is_not_noise(layout):
     clean = scene(texture=0) * (1 + 0.12 * detail)
     profile = profile_of(Frame(add_noise(coloured(clean, layout), model), layout))
     assert deviation_error(profile, model, clean) < 0.05
+
+
+def test_planes_that_see_nothing_but_detail_take_the_mosaics_curve():
+    model, clean = NoiseModel(1e-4, 1e-7), coloured((photos.brick()[:500, :500] / 255) ** 2.2, XTRANS)
+    assert deviation_error(profile_of(Frame(add_noise(clean, model), XTRANS)), model, clean) < 0.12
+
+
+def test_a_busy_frame_that_is_mostly_blown_is_not_called_free_of_noise():
+    model, clean = NoiseModel(0.02, 0.004, 0, 1), 5 * (photos.grass() / 255)
+    assert deviation_error(profile_of(add_noise(clean, model)), model, clean.clip(0, 1)) < 0.1
 
 
 def test_noise_that_neighbours_in_a_mosaic_share_is_not_texture():

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
-from scipy.ndimage import convolve, gaussian_filter
+from scipy.ndimage import convolve, gaussian_filter, zoom
+from skimage import data as photos
 
 import clipdenoise
 from benchmarks.cases import bayer, known
@@ -156,6 +157,11 @@ def test_patterns_and_textures_are_not_taken_for_noise(name):
         noisy = add_noise(np.broadcast_to(PATTERNS[name], (384, 384)), NoiseModel(0, b, 0, 1))
         assert clipdenoise.estimate(noisy).spectrum is None
         assert clipdenoise.estimate(noisy.T).spectrum is None
+
+
+def test_a_softly_focused_lawn_is_not_taken_for_grain():
+    lawn = 3 * zoom(photos.grass() / 255, 2, order=3).clip(0, 1) ** 2.2
+    assert clipdenoise.estimate(add_noise(lawn, NoiseModel(2.4e-4, 2e-7, 0, 1))).spectrum is None
 
 
 def test_no_public_picture_is_taken_for_noise():

@@ -33,6 +33,8 @@ FAINTEST_BANDING = 0.004
 STRONG_BANDING = 0.7
 #: Of the first estimate, which took the noise for white.
 CORRECTIONS = 2
+#: Under its corrected model, noise has less spread than this. A softly focused texture has more.
+UNSTEADY = 0.65
 #: A floor that holds more than this multiple of a given model's variance is an even texture.
 MOST_OF_MODEL = 2.0
 
@@ -46,6 +48,8 @@ class _Finding:
     variance: float = 1.0
     #: Of one channel, with a mean of 1. None where only banding was found.
     power: Levels | None = None
+    #: As `Floor.spread`, of the steadiest channel.
+    spread: float = 0.0
 
 
 def with_spectrum(frame: Frame, estimate: Estimate, mode: str) -> Estimate:
@@ -55,12 +59,14 @@ def with_spectrum(frame: Frame, estimate: Estimate, mode: str) -> Estimate:
     patches = sample_patches(frame.data, frame.layout, estimate.profile.planes)
     found = _find(patches, mode)
     if found and (found.power is not None or found.spectrum.rows + found.spectrum.columns > STRONG_BANDING):
-        coloured = found.power is not None
+        coloured, white = found.power is not None, estimate
         # The first model may be many times too low, and so wrong about what is clipped and what is quiet.
         for _ in range(CORRECTIONS):
             estimate = _corrected(frame, estimate, patches, found)
             patches = sample_patches(frame.data, frame.layout, estimate.profile.planes)
             found = _find(patches, mode, lambda floor: coloured) or replace(found, variance=1.0)
+        if mode == "auto" and found.spread > UNSTEADY:
+            return white
         warnings = tuple(line for line in estimate.profile.warnings if line != LOOKS_PROCESSED)
         estimate = replace(estimate, profile=replace(estimate.profile, warnings=warnings))
     return replace(estimate, profile=announced(estimate.profile, found.spectrum if found else None, mode))
@@ -130,7 +136,7 @@ def _find(
     found = _Finding(Spectrum())
     if coloured:
         powers = [fit_power(floor, tuple(variance > 0 for variance in banding)) for floor in floors]
-        found = _from_powers(powers, channels)
+        found = replace(_from_powers(powers, channels), spread=min(floor.spread for floor in floors))
     least = 0 if forced else FAINTEST_BANDING
     rows, columns = (
         round(share, 6) if share > least else 0.0 for share in np.divide(banding, found.variance).tolist()
