@@ -21,8 +21,8 @@ from clipdenoise.noise.model import Levels, NoiseModel
 
 #: The patterns of which a block holds every colour several times.
 PERIODS = (2, 4, 6)
-#: The share by which the planes' variances must exceed the mosaic's, to be called texture: at least, and however
-#: unsure the mosaic's curve is.
+#: The share by which the planes' variances must exceed the mosaic's, to be called texture: the least, and
+#: what is enough however unsure the mosaic's curve is.
 EXCESS, PLAIN_EXCESS = 0.03, 0.3
 #: By which share two fits of one sensor's variance may differ.
 SLACK = 0.05
