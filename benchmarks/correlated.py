@@ -108,7 +108,7 @@ def grain() -> Rows:
         ]
         profile = replace(known(USUAL), spectrum=spectrum)
         best = np.mean([psnr(clipdenoise.denoise(noisy, profile), clean) for noisy, clean in cases])
-        yield _gains(f"grain of {width:g} pixels", cases) | {"Noise known": f"{best:.2f}"}
+        yield _gains(f"{width:g}-pixel grain", cases) | {"Noise known": f"{best:.2f}"}
     unclipped = NoiseModel(USUAL.a, USUAL.b)
     mosaics = map(kodak_mosaic, (1, 4, 7, 10))
     cases = [(Frame(demosaiced(add_noise(clean, unclipped)), RGB), demosaiced(clean)) for clean in mosaics]
