@@ -6,6 +6,7 @@ from statistics import fmean
 
 import numpy as np
 
+from clipdenoise.blas import one_blas_thread
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.hot_pixels import mend_hot_pixels
@@ -83,6 +84,7 @@ def plane_models(profile: Profile, layout: Layout) -> dict[str, NoiseModel]:
     return models
 
 
+@one_blas_thread()
 def estimate_frames(frames: Iterable[Frame], settings: Settings, method: str) -> Estimate:
     frames = (in_light(frame, settings.response) for frame in frames)
     if method == "stack":

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from clipdenoise import io
+from clipdenoise.blas import one_blas_thread
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.filters import find_filter
 from clipdenoise.filters.apply import filter_grids, filter_stabilized
@@ -73,6 +74,7 @@ def process_file(
     return {"stage": record.stage, "profile": record.profile, "hot_pixels": hot_pixels, **facts}
 
 
+@one_blas_thread()
 def denoise_frame(
     frame: Frame, settings: Settings, progress: Progress = no_progress, *, in_place: bool = False
 ) -> tuple[Frame, int]:
@@ -115,6 +117,7 @@ def denoise_frame(
     return replace(frame, data=from_light(data, response), quantized=False, record=record), hot_pixels
 
 
+@one_blas_thread()
 def declip_frame(frame: Frame, settings: Settings, *, in_place: bool = False) -> Frame:
     """From a denoised frame's clipped means to the true levels, which may lie past the clip levels."""
     if frame.record and frame.record.stage == "declipped":
