@@ -75,7 +75,7 @@ class Preset:
 
 
 THRESHOLD = ShrinkStage(
-    candidates=640,
+    candidates=448,
     group=16,
     limit=13,
     overlap_penalty=0.45,
@@ -130,7 +130,7 @@ def _lighter(candidates: int, group: int) -> tuple[ShrinkStage | BayesStage, ...
 
 PRESETS = {
     "fast": Preset(_lighter(64, 8), _lighter(32, 8), scales=1),
-    "standard": Preset((THRESHOLD, WIENER), _lighter(128, 16), scales=3),
+    "standard": Preset((THRESHOLD, WIENER), _lighter(64, 8), scales=3),
     "best": Preset(
         (
             THRESHOLD,
