@@ -26,6 +26,8 @@ PERIODS = (2, 4, 6)
 EXCESS, PLAIN_EXCESS = 0.03, 0.3
 #: By which share two fits of one sensor's variance may differ.
 SLACK = 0.05
+#: The logarithm of a ratio between planes' variances that no shared noise explains.
+UNLIKE = 0.4
 
 
 def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
@@ -44,8 +46,9 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     unsure = np.quantile(np.concatenate([plane.uncertainty for plane in points.values()]), 0.25)
     # Noise that neighbouring samples share also puts the planes far above the mosaic, but it leaves them
     # looking clean and alike, and the mosaic textured.
-    explained = SLACK + 4 * unsure * (1 + unsure) + 2 * (max(excess.values()) - least)
-    is_texture = least < explained or np.quantile(joint.uncertainty, 0.25) < 2 * unsure
+    apart = max(excess.values()) - least
+    explained = SLACK + 4 * unsure * (1 + unsure) + 2 * apart
+    is_texture = least < explained or apart > UNLIKE or np.quantile(joint.uncertainty, 0.25) < 2 * unsure
     # Planes of unlike gain lie on both sides of the mosaic's curve.
     if usual < max(EXCESS, error) or least < -SLACK or not is_texture:
         return points

@@ -102,8 +102,12 @@ def test_detail_that_a_plane_aliases_is_not_noise(layout):
     assert deviation_error(profile, model, clean) < 0.05
 
 
-def test_planes_that_see_nothing_but_detail_take_the_mosaics_curve():
-    model, clean = NoiseModel(1e-4, 1e-7), coloured((photos.brick()[:500, :500] / 255) ** 2.2, XTRANS)
+@pytest.mark.parametrize(
+    ("photo", "model"),
+    [(photos.brick, NoiseModel(1e-4, 1e-7)), (photos.gravel, NoiseModel(2e-3, 3e-5, 0, 1))],
+)
+def test_planes_that_see_nothing_but_detail_take_the_mosaics_curve(photo, model):
+    clean = coloured((photo()[:500, :500] / 255) ** 2.2, XTRANS)
     assert deviation_error(profile_of(Frame(add_noise(clean, model), XTRANS)), model, clean) < 0.12
 
 
