@@ -9,7 +9,7 @@ from clipdenoise.frame import RGGB, Frame, as_frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import PlaneNoise, Profile
 from clipdenoise.noise.response import to_light
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 Picture = NDArray[np.float64]
 

@@ -11,7 +11,7 @@ from benchmarks.cases import Picture, known, kodak_mosaic
 from benchmarks.data import PAPER_NOISE, picture, pictures, psnr
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Image, Layout, as_frame
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise, simulated_spectrum
+from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 
 Rows = Iterator[dict[str, str]]
 

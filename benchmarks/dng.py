@@ -19,9 +19,9 @@ from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.response import to_light
-from clipdenoise.noise.simulation import add_noise
-from clipdenoise.pipeline import process_file
+from clipdenoise.pipeline.chain import process_file
 from clipdenoise.settings import Settings
+from clipdenoise.simulation.drawing import add_noise
 
 XTRANS = parse_cfa("GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG")
 LAYOUTS = {"Bayer": RGGB, "X-Trans": XTRANS, "monochrome": MONOCHROME}

@@ -17,10 +17,10 @@ from clipdenoise.estimation.stack import estimate_stack
 from clipdenoise.frame import as_frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
-from clipdenoise.noise.simulation import add_noise
-from clipdenoise.pipeline import estimate_files
+from clipdenoise.pipeline.chain import estimate_files
 from clipdenoise.settings import Settings
-from clipdenoise.simulate import simulate_file
+from clipdenoise.simulation.drawing import add_noise
+from clipdenoise.simulation.files import simulate_file
 
 Rows = Iterator[dict[str, str]]
 

@@ -14,8 +14,8 @@ from clipdenoise.filters.interface import Context
 from clipdenoise.filters.variance import Values, variance_curve
 from clipdenoise.frame import Image
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
 from clipdenoise.settings import PRESETS
+from clipdenoise.simulation.drawing import add_noise
 
 Rows = Iterator[dict[str, str]]
 

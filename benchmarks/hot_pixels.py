@@ -10,11 +10,11 @@ import clipdenoise
 from benchmarks.cases import CROSSTALK, SENSITIVITY, known
 from benchmarks.data import pictures, psnr
 from benchmarks.dng import KODAK_NOISE, LAYOUTS, sampled
-from clipdenoise.estimation.hot_pixels import mend_hot_pixels
+from clipdenoise.corrections.hot_pixels import mend_hot_pixels
 from clipdenoise.frame import Frame, Layout
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.response import to_light
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 Picture = NDArray[np.float64]
 

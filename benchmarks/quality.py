@@ -8,8 +8,8 @@ import clipdenoise
 from benchmarks.cases import Picture, bayer, denoise_known, kodak_mosaic, sine
 from benchmarks.data import PAPER_NOISE, data_path, picture, pictures, psnr
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
 from clipdenoise.settings import PRESETS
+from clipdenoise.simulation.drawing import add_noise
 
 #: Foi 2009, Table 3, BM3D: denoised and declipped.
 TABLE_3 = {

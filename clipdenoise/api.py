@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame, Image, as_frame
 from clipdenoise.io.profiles import load_profile
-from clipdenoise.measuring import estimate_frames
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response
-from clipdenoise.pipeline import declip_frame, denoise_frame
+from clipdenoise.pipeline.chain import declip_frame, denoise_frame
+from clipdenoise.pipeline.measuring import estimate_frames
 from clipdenoise.settings import Settings
 
 ProfileLike = Profile | dict[str, Any] | str | os.PathLike[str] | None

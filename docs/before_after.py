@@ -12,8 +12,8 @@ import clipdenoise
 from clipdenoise import io
 from clipdenoise.io.output import write_png
 from clipdenoise.noise.response import from_light
-from clipdenoise.noise.scenes import paint_scene
-from clipdenoise.simulate import CAMERA
+from clipdenoise.simulation.files import CAMERA
+from clipdenoise.simulation.scenes import paint_scene
 
 DOCS = Path(__file__).parent
 SAMPLE = DOCS.parent / "sample_raws" / "lamp.dng"

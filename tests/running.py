@@ -16,7 +16,7 @@ import pytest
 import tifffile
 
 from clipdenoise.cli import main
-from clipdenoise.simulate import simulate_file
+from clipdenoise.simulation.files import simulate_file
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "clipdenoise"]

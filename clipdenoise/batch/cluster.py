@@ -25,8 +25,8 @@ from clipdenoise.batch.outputs import nearest_existing
 from clipdenoise.batch.running import Event, Outcome, attempt, tidy
 from clipdenoise.batch.worker import CrashError, Worker
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.extras import install_command
 from clipdenoise.io.output import whole_file
+from clipdenoise.runtime.extras import install_command
 
 CONNECT_SECONDS = 5
 #: How long a cluster may be without workers: at the start, and later, when they may be restarting.

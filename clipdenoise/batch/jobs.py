@@ -69,7 +69,7 @@ class ProcessJob(Job):
         fingerprint = self.fingerprint()
         if self.resume and (stored_record(self.target) or {}).get("fingerprint") == fingerprint:
             return None
-        from clipdenoise.pipeline import process_file
+        from clipdenoise.pipeline.chain import process_file
 
         _announce_compiling()
         self.target.parent.mkdir(parents=True, exist_ok=True)
@@ -111,7 +111,7 @@ class EstimateJob(Job):
         self.check_outputs()
         from clipdenoise.io.profiles import save_profile
         from clipdenoise.noise.profile import Profile
-        from clipdenoise.pipeline import estimate_files
+        from clipdenoise.pipeline.chain import estimate_files
 
         _announce_compiling()
         current: Path | None = None
@@ -149,7 +149,7 @@ class SimulateJob(Job):
     def run(self, threads: int) -> Facts:
         self.check_outputs()
         from clipdenoise.io import read
-        from clipdenoise.simulate import simulate_file
+        from clipdenoise.simulation.files import simulate_file
 
         if self.clean:  # A trial under the time limit, which drawing the noise must not count against.
             start_reading(self.clean)
@@ -178,7 +178,7 @@ def _digest(path: Path) -> str:
 
 @cache
 def _announce_compiling() -> None:
-    from clipdenoise.compiled import on_first_compile
+    from clipdenoise.runtime.compiled import on_first_compile
 
     on_first_compile(lambda: tell("compiling"))
 

@@ -1,0 +1,1 @@
+"""Measuring the noise. Nothing here changes a sample."""

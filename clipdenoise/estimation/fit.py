@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clipdenoise.estimation.curve import Points, clipped_curve
+from clipdenoise.estimation.points import Points, clipped_curve
 from clipdenoise.noise.model import Levels, NoiseModel
 
 #: The Student law's degrees of freedom above the curve and below it.

@@ -12,7 +12,7 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
-from clipdenoise.estimation.curve import Points
+from clipdenoise.estimation.points import Points
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.series import Series, is_uneven, typical
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from clipdenoise.compiled import kernel
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.model import Levels
+from clipdenoise.runtime.compiled import kernel
 
 #: Enough that no two codes of a 16-bit file share a bin.
 BINS = 1 << 17

@@ -13,8 +13,8 @@ from functools import partial
 import numpy as np
 
 from clipdenoise.estimation.blocks import BUDGET, SIDE, band_powers, sample_blocks
-from clipdenoise.estimation.curve import Points
 from clipdenoise.estimation.fit import Fit, fit_curve
+from clipdenoise.estimation.points import Points
 from clipdenoise.estimation.texture import measure_points
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.model import Levels, NoiseModel

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.curve import SOLID, Points
 from clipdenoise.estimation.fit import EVIDENCE, Fit, fit_curve
+from clipdenoise.estimation.points import SOLID, Points
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
 

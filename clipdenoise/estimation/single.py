@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipdenoise.compiled import in_threads
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
 from clipdenoise.estimation.clipping import find_clip_levels
-from clipdenoise.estimation.curve import NO_POINTS, SOLID, Points
 from clipdenoise.estimation.histogram import Histogram, histograms
+from clipdenoise.estimation.humps import find_hump
 from clipdenoise.estimation.mosaic import with_support
+from clipdenoise.estimation.points import NO_POINTS, SOLID, Points
 from clipdenoise.estimation.result import Estimate, refit
-from clipdenoise.estimation.saturation import find_hump
 from clipdenoise.estimation.texture import measure_points
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import PlaneNoise, Profile
+from clipdenoise.runtime.compiled import in_threads
 
 #: In squared steps between codes. Rounding alone gives 1/12, and half a step of noise 1/3.
 ROUNDING = 0.11

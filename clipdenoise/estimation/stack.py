@@ -12,8 +12,8 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import BUDGET, SIDE, spread_runs
-from clipdenoise.estimation.curve import NO_POINTS, Points
 from clipdenoise.estimation.fit import Fit
+from clipdenoise.estimation.points import NO_POINTS, Points
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.series import Series, is_uneven, typical
 from clipdenoise.estimation.spectrum import announced, spectrum_of_noise

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.estimation.blocks import BAND_SHARES, BAND_SIZES, Blocks
-from clipdenoise.estimation.curve import NO_POINTS, Points
 from clipdenoise.estimation.fit import fit_curve
+from clipdenoise.estimation.points import NO_POINTS, Points
 from clipdenoise.noise.model import Levels
 
 LEVELS = 24

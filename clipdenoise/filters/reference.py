@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.errors import UsageError
-from clipdenoise.extras import install_command
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.filters.tiling import in_tiles
 from clipdenoise.frame import MIN_SIDE, Image
 from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.runtime.extras import install_command
 
 #: A call cannot be interrupted, and one of this size takes a few seconds.
 SIDE = 256

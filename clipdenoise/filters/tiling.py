@@ -6,9 +6,9 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.compiled import in_threads
 from clipdenoise.filters.interface import Context
 from clipdenoise.frame import Image
+from clipdenoise.runtime.compiled import in_threads
 
 
 def in_tiles(

@@ -3,8 +3,8 @@
 from typing import BinaryIO
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.directories import Header, segments
-from clipdenoise.io.tags import T, integer
+from clipdenoise.io.fields.directories import Header, segments
+from clipdenoise.io.fields.tags import T, integer
 
 COPY_AGAIN = "copy it again from the card or the original"
 CUT_SHORT = f"the file is cut short: {COPY_AGAIN}"

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.directories import read_header
+from clipdenoise.io.fields.directories import read_header
 from clipdenoise.io.record import NAME, SOFTWARE, has_record, parse_record
 
 TEMPORARY = re.compile(rf"\.{NAME}-[0-9a-f]{{16}}(\.\w+)?")

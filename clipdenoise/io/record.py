@@ -6,8 +6,8 @@ from typing import Any
 
 from clipdenoise import __version__
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.tags import UNDEFINED, T, text, text_tag
-from clipdenoise.metadata import Tag, Tags
+from clipdenoise.frame.metadata import Tag, Tags
+from clipdenoise.io.fields.tags import UNDEFINED, T, text, text_tag
 
 SCHEMA = 1
 NAME = "clipdenoise"

@@ -5,8 +5,8 @@ from typing import Any
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout, Record
-from clipdenoise.io.levels import Overrides, Samples, by_sample
-from clipdenoise.metadata import Metadata
+from clipdenoise.frame.metadata import Metadata
+from clipdenoise.io.samples import Overrides, Samples, by_sample
 
 
 def describe(frame: Frame) -> dict[str, Any]:

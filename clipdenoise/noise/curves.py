@@ -11,9 +11,9 @@ from dataclasses import astuple, dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from clipdenoise.compiled import in_bands, kernel
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.runtime.compiled import in_bands, kernel
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import uniform_filter
 
 from clipdenoise.frame import Frame, Image
-from clipdenoise.io.colour import balance_gains
-from clipdenoise.io.rendering import develop
+from clipdenoise.io.fields.colour import balance_gains
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import from_light
+from clipdenoise.report.rendering import develop
 
 Picture = NDArray[np.uint8]
 #: A row and a column of the frame.

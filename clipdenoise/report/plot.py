@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from clipdenoise.errors import UsageError
-from clipdenoise.estimation.curve import SOLID, Points, clipped_curve
+from clipdenoise.estimation.points import SOLID, Points, clipped_curve
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import SOFTWARE

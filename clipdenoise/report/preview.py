@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.io.output import write_png
-from clipdenoise.io.rendering import upright
 from clipdenoise.report.comparison import Comparison, Picture, Place
+from clipdenoise.report.rendering import upright
 
 #: In pixels of the sheet. A crop is enlarged three times.
 CROP, TILE, GAP, TITLE, SECTION = 84, 252, 10, 30, 290

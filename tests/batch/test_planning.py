@@ -14,7 +14,7 @@ from clipdenoise.batch.outputs import plan_targets
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import UsageError
 from clipdenoise.io.output import write_png
-from clipdenoise.pipeline import process_file
+from clipdenoise.pipeline.chain import process_file
 from clipdenoise.settings import Settings
 from tests.running import make_raws, posix_only
 

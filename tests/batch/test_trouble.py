@@ -16,7 +16,7 @@ import tifffile
 from clipdenoise.batch.checks import read_profile
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.pipeline import estimate_files, process_file
+from clipdenoise.pipeline.chain import estimate_files, process_file
 from clipdenoise.settings import Settings
 from tests.running import (
     FAULTY,

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Layout, as_frame
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 USUAL = NoiseModel(0.004, 0.0004, 0, 1)
 

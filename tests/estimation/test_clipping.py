@@ -10,7 +10,7 @@ from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.histogram import histograms
 from clipdenoise.frame import RGGB, Frame, as_frame
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 from tests.estimation.scenes import LAYOUTS, coloured, in_codes, profile_of, scene, softly_saturated
 
 NOISE = NoiseModel(0.001, 1e-5)

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clipdenoise.estimation.curve import Points, clipped_curve, sensor_moments
 from clipdenoise.estimation.fit import fit_curve
+from clipdenoise.estimation.points import Points, clipped_curve, sensor_moments
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 MODELS = [
     NoiseModel(*noise, 0, 1) for noise in [(1 / 30, 0.01), (0.1, 0), (0.2, 0.001), (0, 0.04), (0.01, -5e-4)]

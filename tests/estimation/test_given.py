@@ -9,7 +9,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
 from clipdenoise.frame import RGGB, Frame, as_frame
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 from tests.estimation.scenes import USUAL, in_codes, profile_of, scene, softly_saturated
 
 SCENE = scene(256)

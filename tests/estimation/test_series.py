@@ -10,7 +10,7 @@ from clipdenoise.estimation.flats import estimate_flats
 from clipdenoise.estimation.stack import estimate_stack
 from clipdenoise.frame import RGGB, Frame, as_frame
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 from tests.estimation.scenes import LAYOUTS, USUAL, coloured, grain, in_codes, scene, softly_saturated
 
 QUIET = NoiseModel(2e-4, 2e-6, 0, 1)

@@ -14,10 +14,10 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.result import NOT_LINEAR, ONE_LEVEL, refit
 from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
 from clipdenoise.frame import RGGB, Frame, as_frame
+from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.profiles import parse_profile
-from clipdenoise.metadata import Metadata
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 from tests.estimation.scenes import LAYOUTS, USUAL, XTRANS, coloured, grain, in_codes, profile_of, scene
 
 SCENE = scene()

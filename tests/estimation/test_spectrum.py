@@ -15,12 +15,12 @@ from benchmarks.correlated import blind_psnr, demosaiced, every_picture, microsc
 from benchmarks.data import data_path, psnr
 from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
 from clipdenoise.estimation.spectrum import NOT_MEASURED, measure_spectrum, spectrum_of_noise, with_spectrum
-from clipdenoise.estimation.spectrum.fit import coefficient_variances
+from clipdenoise.estimation.spectrum.power import coefficient_variances
 from clipdenoise.estimation.stack import estimate_stack
 from clipdenoise.frame import MONOCHROME, RGB, Frame, as_frame
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise, simulated_spectrum
+from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 from tests.estimation.scenes import LAYOUTS, USUAL, coloured, grain, scene
 
 FREQUENCIES = np.linspace(-0.5, 0.5, 201)

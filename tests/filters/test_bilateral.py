@@ -6,7 +6,7 @@ from benchmarks.filters import best_plain_bilateral, denoise_known
 from clipdenoise.filters.bilateral import FILTER
 from clipdenoise.filters.interface import Context
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 
 @pytest.mark.parametrize("shape", [(12, 15), (2, 2), (1, 9)])

@@ -13,7 +13,7 @@ from clipdenoise.filters import find_filter
 from clipdenoise.filters.interface import Context
 from clipdenoise.frame import RGB, RGGB, Frame, Layout
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 UNSTABILIZED = ["sadct", "llmse"]
 OURS = [*UNSTABILIZED, "bilateral"]

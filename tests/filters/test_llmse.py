@@ -5,7 +5,7 @@ from scipy.signal import wiener
 from benchmarks.data import PAPER_NOISE, picture, psnr
 from benchmarks.filters import denoise_known, llmse_parts
 from clipdenoise.filters.llmse import local_estimate
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 
 @pytest.mark.parametrize("window", [3, 9])

@@ -12,7 +12,7 @@ from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.filters.interface import Context
 from clipdenoise.filters.plugin import plugin_filter
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 from tests.running import ROOT, make_raws, run
 
 NOISY = add_noise(np.full((32, 40), 20.0), NoiseModel(0, 1))

@@ -7,13 +7,13 @@ import pytest
 import clipdenoise
 from benchmarks.data import PAPER_NOISE, psnr
 from clipdenoise.errors import UsageError
-from clipdenoise.extras import install_command
 from clipdenoise.filters import reference
 from clipdenoise.filters.interface import Context
 from clipdenoise.filters.reference import FILTER
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise, simulated_spectrum
 from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.runtime.extras import install_command
+from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 
 UNIT = NoiseModel(0, 1)
 STEPS = 4 * np.tri(64) + np.arange(64) / 16

@@ -11,7 +11,7 @@ from clipdenoise.filters import sadct
 from clipdenoise.filters.interface import Context
 from clipdenoise.filters.sadct import DIRECTIONS, FILTER, REACH, SCALES, WIDTH
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 PATCH = np.random.default_rng(0).normal(size=(WIDTH, WIDTH))
 

@@ -4,7 +4,7 @@ import pytest
 from clipdenoise.filters.interface import Context
 from clipdenoise.filters.variance import variance_curve
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 
 @pytest.mark.parametrize(

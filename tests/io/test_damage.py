@@ -9,7 +9,7 @@ import tifffile
 from benchmarks.data import data_path
 from clipdenoise import io
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io import libraw
+from clipdenoise.io.raw import libraw
 from tests.io.files import codes, frame_of, overwrite, write_cr2, write_dng, write_nef
 
 SAMPLES = codes(64, 96, low=2100)

@@ -8,7 +8,7 @@ from benchmarks.data import psnr
 from clipdenoise.errors import UsageError
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.response import CHUNK, from_light, to_light
-from clipdenoise.noise.simulation import add_noise
+from clipdenoise.simulation.drawing import add_noise
 
 SQUARES = tuple(np.arange(256.0) ** 2)
 RESPONSES = pytest.mark.parametrize("response", ["srgb", 2.2, SQUARES], ids=["srgb", "gamma", "table"])

@@ -10,8 +10,8 @@ from clipdenoise.errors import UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
 from clipdenoise.io.output import is_ours
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
 from clipdenoise.report.mask import write_mask
+from clipdenoise.simulation.drawing import add_noise
 
 
 def result(layout):

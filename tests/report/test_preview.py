@@ -9,15 +9,15 @@ from benchmarks.cases import known
 from benchmarks.dng import XTRANS, sampled
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
-from clipdenoise.io.colour import colour_tags, ideal_matrix
+from clipdenoise.frame.metadata import Metadata
+from clipdenoise.io.fields.colour import colour_tags, ideal_matrix
+from clipdenoise.io.fields.tags import SHORT, T, number_tag
 from clipdenoise.io.output import is_ours
 from clipdenoise.io.patterns import parse_cfa
-from clipdenoise.io.tags import SHORT, T, number_tag
-from clipdenoise.metadata import Metadata
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.simulation import add_noise
 from clipdenoise.report.comparison import Comparison
 from clipdenoise.report.preview import draw_preview, write_preview
+from clipdenoise.simulation.drawing import add_noise
 
 NOISE = NoiseModel(0.004, 0.0001, -0.1, 1)
 BOUND = 1.2

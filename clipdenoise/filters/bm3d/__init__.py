@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.filters.bm3d.presets import PRESETS
 from clipdenoise.filters.bm3d.scales import Pyramid, mix
-from clipdenoise.filters.cells import opponent_basis
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.frame import MONOCHROME, Image, as_frame
+from clipdenoise.frame.cells import opponent_basis
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.settings import check_choice, thread_count
 

@@ -8,11 +8,11 @@ mean + Y X' (X X' + noise)^-1 X, where X and Y have the mean taken off.
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.compiled import kernel
 from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, Groups
 from clipdenoise.filters.bm3d.presets import BAYES_GROUP, BayesStage
 from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image
+from clipdenoise.runtime.compiled import kernel
 
 Matrix = NDArray[np.float64]
 

@@ -13,12 +13,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.compiled import kernel
 from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, vector_code
 from clipdenoise.filters.bm3d.presets import Stage
 from clipdenoise.filters.bm3d.transforms import BLOCK
-from clipdenoise.filters.cells import Colours
 from clipdenoise.frame import Image
+from clipdenoise.frame.cells import Colours
+from clipdenoise.runtime.compiled import kernel
 
 STEP = 4
 #: Sixteen cells in a row make fifteen blocks.

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from clipdenoise.filters.bm3d.presets import Preset
 from clipdenoise.filters.bm3d.tiles import run_stage
 from clipdenoise.filters.bm3d.transforms import BLOCK
-from clipdenoise.filters.cells import Cells, blur, opponent_basis
 from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.frame.cells import Cells, blur, opponent_basis
 
 #: The noise's covariance by lag: a square of odd side with lag (0, 0) at its centre, and zero outside.
 Covariance = NDArray[np.float64]

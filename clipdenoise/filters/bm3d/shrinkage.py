@@ -11,7 +11,6 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.compiled import kernel
 from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, has_wide_vectors, vector_code
 from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
 from clipdenoise.filters.bm3d.presets import ShrinkStage
@@ -25,8 +24,9 @@ from clipdenoise.filters.bm3d.transforms import (
     inverse_haar,
     transpose,
 )
-from clipdenoise.filters.cells import Colours
 from clipdenoise.frame import Image
+from clipdenoise.frame.cells import Colours
+from clipdenoise.runtime.compiled import kernel
 
 SIZES = (2, 4, 8, 16, 32)
 #: Where things lie in the scratch memory, after the group itself.

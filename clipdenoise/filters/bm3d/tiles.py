@@ -10,14 +10,14 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.compiled import in_threads
 from clipdenoise.filters.bm3d.bayes import Bayes
 from clipdenoise.filters.bm3d.matching import STEP, STRIP, Search
 from clipdenoise.filters.bm3d.presets import BayesStage, ShrinkStage
 from clipdenoise.filters.bm3d.shrinkage import Shrinkage
 from clipdenoise.filters.bm3d.transforms import BLOCK
-from clipdenoise.filters.cells import Colours
 from clipdenoise.frame import Image
+from clipdenoise.frame.cells import Colours
+from clipdenoise.runtime.compiled import in_threads
 
 TILE = 8 * STRIP * STEP
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, vector_code
 from clipdenoise.filters.bm3d.transforms import BASES, BLOCK, PAIR
-from clipdenoise.filters.cells import Colours, opponent_basis
 from clipdenoise.frame import Image
+from clipdenoise.frame.cells import Colours, opponent_basis
 
 
 def tint_tables(pattern: Colours) -> Image:

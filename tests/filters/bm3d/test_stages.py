@@ -11,8 +11,8 @@ from clipdenoise.filters.bm3d import matching, tiles
 from clipdenoise.filters.bm3d.presets import BAYES, THRESHOLD, WIENER
 from clipdenoise.filters.bm3d.scales import _of_cells
 from clipdenoise.filters.bm3d.transforms import BASES
-from clipdenoise.filters.cells import Cells
 from clipdenoise.frame import MONOCHROME, RGGB
+from clipdenoise.frame.cells import Cells
 
 WHITE = np.pad([[1.0]], 7)
 

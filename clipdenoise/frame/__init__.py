@@ -1,0 +1,139 @@
+"""A picture in normalised units, and where each of its colour planes lies."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.frame.metadata import Metadata
+
+Image = NDArray[np.float32]
+Index = tuple[slice | int, ...]
+
+MIN_SIDE = 16
+MAX_PIXELS = 400_000_000
+
+
+def colour_of(plane: str) -> str:
+    """The plane's name, but one name for both greens."""
+    return "G" if plane in ("G1", "G2") else plane
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which plane each sample belongs to.
+
+    With a `pattern`, the data is 2-D and that square of plane names repeats from its top left
+    corner. Without one, the data is (height, width, planes), in the order of `names`.
+    """
+
+    names: tuple[str, ...]
+    pattern: tuple[tuple[str, ...], ...] | None = None
+
+    @property
+    def period(self) -> int:
+        return len(self.pattern) if self.pattern else 1
+
+    @property
+    def greens(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if colour_of(name) == "G")
+
+    def sites(self) -> Iterator[tuple[str, Index]]:
+        """Each regular grid of samples: its plane's name, and the index that views it.
+
+        A Bayer plane is one grid. A quad Bayer plane is four, and X-Trans green is twenty.
+        """
+        if self.pattern is None:
+            for channel, name in enumerate(self.names):
+                yield name, np.s_[:, :, channel]
+            return
+        for y, row in enumerate(self.pattern):
+            for x, name in enumerate(row):
+                yield name, np.s_[y :: self.period, x :: self.period]
+
+
+MONOCHROME = Layout(("Y",), (("Y",),))
+RGB = Layout(("R", "G", "B"))
+RGGB = Layout(("R", "G1", "G2", "B"), (("R", "G1"), ("G2", "B")))
+
+
+@dataclass(frozen=True)
+class Record:
+    """What was done to a frame. It is stored in every TIFF and DNG, so it holds JSON values only."""
+
+    stage: Literal["denoised", "declipped", "simulated"]
+    #: The noise model, as `Profile.to_dict` gives it.
+    profile: dict[str, Any]
+    settings: dict[str, Any] = field(default_factory=dict)
+    #: By plane, [low, high]: values at or past these are only bounds. None where nothing clips.
+    bounds: dict[str, list[float | None]] = field(default_factory=dict)
+    #: A digest of the source file and the settings, by which a folder run knows its own results.
+    fingerprint: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Samples as (DN - black) / (white - black), never clamped."""
+
+    data: Image
+    layout: Layout = MONOCHROME
+    #: In DN, by plane; a plane that is not listed has 0.
+    black_levels: dict[str, float] = field(default_factory=dict)
+    white_level: float = 1.0
+    #: The user gave `white_level`, so it is the clip level too.
+    white_is_clip: bool = False
+    #: The samples were stored as unsigned whole numbers of DN.
+    quantized: bool = False
+    is_raw: bool = False
+    #: The path that was read, or "" for an array.
+    source: str = ""
+    metadata: Metadata = field(default_factory=Metadata)
+    record: Record | None = None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.data, dtype, copy=copy)
+
+    @property
+    def is_denoised(self) -> bool:
+        return self.record is not None and self.record.stage != "simulated"
+
+    def black(self, plane: str) -> float:
+        return self.black_levels.get(plane, 0.0)
+
+    def span(self, plane: str) -> float:
+        """The DN from black to white: one normalised unit."""
+        return self.white_level - self.black(plane)
+
+    def grids(self, plane: str) -> list[Image]:
+        """Views of the regular grids that make up one plane."""
+        return [self.data[index] for name, index in self.layout.sites() if name == plane]
+
+
+def as_frame(picture: Frame | ArrayLike) -> Frame:
+    """A frame as it is, or a plain 2-D array as a monochrome frame in the array's own units."""
+    if isinstance(picture, Frame):
+        return picture
+    array = np.asarray(picture)
+    if array.ndim != 2 or array.dtype.kind not in "uif":
+        raise ClipdenoiseError(f"expected a 2-D array of numbers, not {array.dtype} of shape {array.shape}")
+    data = np.ascontiguousarray(array, np.float32)
+    check_size(*data.shape)
+    check_finite(data)
+    return Frame(data, quantized=array.dtype.kind == "u")
+
+
+def check_size(height: int, width: int) -> None:
+    if min(height, width) < MIN_SIDE:
+        raise ClipdenoiseError(f"{width} x {height} is too small: each side needs {MIN_SIDE} pixels or more")
+    if height * width > MAX_PIXELS:
+        raise ClipdenoiseError(
+            f"{width} x {height} is past the limit of {MAX_PIXELS // 10**6} megapixels: cut it into parts"
+        )
+
+
+def check_finite(data: Image) -> None:
+    if not (np.isfinite(data.min()) and np.isfinite(data.max())):
+        raise ClipdenoiseError("the picture holds NaN or infinite values: replace them first")

@@ -1,0 +1,1 @@
+"""What lies at and past the clip levels."""

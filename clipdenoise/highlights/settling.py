@@ -1,0 +1,136 @@
+"""Settling the estimate where nearly every sample is clipped.
+
+There, all that tells of the true level is the mean headroom: how far, in deviations, the few unclipped
+samples fall short of the clip level. A filter's ripple is larger than that, and declipping would blow
+it up into rings and speckles. So the headroom is measured again from the samples, from coarse scales
+to fine, each scale being the prior of the next, and the filter's own value comes in last.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.frame.cells import Cells, Colours, blur
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.runtime.compiled import in_bands, kernel
+
+#: An estimate with more headroom than this is left alone, and its sample tells nothing of the highlight.
+NEAR = 1.5
+SCALES = 5
+#: The summed headroom that a coarser scale's value is worth, against the next scale's samples and
+#: against the filter's value.
+TRUST, TRUST_OVER_FILTER = 3.0, 0.06
+#: With this many samples clipped and none escaping, an area is blown: its result is the flat bound.
+BLOWN = 400
+#: The number of cells that `blur` averages, in effect.
+BLUR_AREA = 7
+
+
+def within_clip_levels(data: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
+    """The data itself, or a copy in which samples past a clip level, as in a soft hump, lie on it."""
+    least, most = data.min(), data.max()
+    if all(np.float32(m.clip_low) <= least and most <= np.float32(m.clip_high) for m in models.values()):
+        return data
+    clipped = np.empty_like(data)
+    for name, index in layout.sites():
+        np.clip(data[index], models[name].clip_low, models[name].clip_high, out=clipped[index])
+    return clipped
+
+
+def settle_saturation(
+    clean: Image, noisy: Image, layout: Layout, models: Mapping[str, NoiseModel], threads: int
+) -> None:
+    """Correct `clean`, an estimate of the clipped mean of `noisy`, in place."""
+    if layout.pattern is None:
+        for name, index in layout.sites():
+            channel = np.ascontiguousarray(clean[index])
+            settle_saturation(channel, noisy[index], MONOCHROME, {"Y": models[name]}, threads)
+            clean[index] = channel
+        return
+    noisy = np.require(noisy, np.float32, ["C", "W"])
+    cells = Cells.of(layout, 4 if layout.period > 1 else 2, threads)
+    for sign, extreme in (1, noisy.max()), (-1, noisy.min()):
+        ends = np.array([[_end(models[name], sign) for name in row] for row in layout.pattern], np.float32)
+        repeats = cells.side // layout.period
+        clips, scales = (np.tile(ends[..., part], (repeats, repeats)) for part in range(2))
+        if np.any((scales != 0) & (sign * (extreme - clips) >= 0)):
+            _settle_end(clean, noisy, cells, clips, scales)
+
+
+def _end(model: NoiseModel, sign: int) -> tuple[float, float]:
+    """The clip level, and the factor from distance to headroom."""
+    clip = model.clip_high if sign > 0 else model.clip_low
+    dither = model.dither(clip)
+    return (clip, sign / dither) if dither else (0, 0)
+
+
+def _settle_end(clean: Image, noisy: Image, cells: Cells, clips: Image, scales: Image) -> None:
+    rows, columns = (-(-length // cells.side) for length in noisy.shape)
+    tallies = np.zeros((len(cells.counts), 2, rows, columns), np.float32)
+
+    def tally(top: int, bottom: int) -> None:
+        _tally(clean, noisy, top, bottom, cells.colours, clips, scales, tallies)
+
+    def combine(top: int, bottom: int) -> None:
+        _combine(clean, top, bottom, clips, scales, priors)
+
+    in_bands(tally, (rows, columns * cells.side**2), cells.threads)
+    priors = np.zeros_like(clean)
+    cells.add(np.stack([_coarse_to_fine(colour, SCALES) for colour in tallies]), priors)
+    in_bands(combine, clean.shape, cells.threads)
+
+
+def _coarse_to_fine(tallies: Image, scales: int) -> Image:
+    """The posterior mean of a Poisson rate, whose gamma prior has the next coarser scale's mean."""
+    headroom, count = blur(tallies) * BLUR_AREA
+    if scales == 0 or min(count.shape) < 2:
+        return headroom / (count + 1e-3)
+    halves = Cells.of(MONOCHROME, 2)
+    coarser = _coarse_to_fine(4 * np.concatenate([halves.means(each) for each in tallies]), scales - 1)
+    prior = np.zeros_like(count)
+    halves.add(coarser[None], prior)
+    expected = prior * count
+    # Where this scale has samples enough to speak for itself, the prior gives way quickly. So a blown
+    # area is flat almost up to its edge.
+    trust = TRUST / np.square(np.square(1 + expected / TRUST))
+    posterior = prior * (trust + headroom) / (trust + expected)
+    return np.where((headroom > 0) | (count < BLOWN), posterior, 0)
+
+
+@kernel
+def _tally(
+    clean: Image,
+    noisy: Image,
+    top: int,
+    bottom: int,
+    colours: Colours,
+    clips: Image,
+    scales: Image,
+    into: Image,
+) -> None:
+    """By colour and cell, the summed headroom of the samples near the clip level, and their number."""
+    side = len(clips)
+    for y in range(top * side, min(bottom * side, len(noisy))):
+        for dx in range(side):
+            clip, scale, colour = clips[y % side, dx], scales[y % side, dx], colours[y % side, dx]
+            for x in range(dx, noisy.shape[1] if scale else 0, side):
+                if (clip - clean[y, np.uint64(x)]) * scale < NEAR:
+                    into[colour, 0, y // side, x // side] += min(
+                        max((clip - noisy[y, x]) * scale, 0), 2 * NEAR
+                    )
+                    into[colour, 1, y // side, x // side] += 1
+
+
+@kernel
+def _combine(clean: Image, top: int, bottom: int, clips: Image, scales: Image, priors: Image) -> None:
+    side = len(clips)
+    for y in range(top, bottom):
+        for dx in range(side):
+            clip, scale = clips[y % side, dx], scales[y % side, dx]
+            for x in range(dx, clean.shape[1] if scale else 0, side):
+                filtered = max((clip - clean[y, np.uint64(x)]) * scale, 0)
+                if filtered < NEAR:
+                    prior = priors[y, x]
+                    settled = prior * (TRUST_OVER_FILTER + filtered) / (TRUST_OVER_FILTER + prior)
+                    clean[y, x] = clip - (settled + (filtered - settled) * (filtered / NEAR) ** 2) / scale

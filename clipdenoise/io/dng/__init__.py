@@ -1,0 +1,1 @@
+"""DNG, read and written."""

@@ -1,0 +1,66 @@
+"""From a frame's values to a DNG's 16-bit codes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clipdenoise.frame import Frame
+from clipdenoise.highlights.whitening import with_white_highlights
+from clipdenoise.io.samples import by_sample
+
+TOP_CODE = 65535
+
+
+@dataclass(frozen=True)
+class Coding:
+    black_levels: dict[str, float]
+    white_level: int
+    #: The value that the white level stands for is 2 to this power.
+    headroom_ev: float = 0.0
+
+
+def choose_coding(frame: Frame) -> Coding:
+    if _holds_whole_codes(frame):
+        return Coding({name: frame.black(name) for name in frame.layout.names}, int(frame.white_level))
+    low, high = min(float(frame.data.min()), 0), max(float(frame.data.max()), 1)
+    # Converters cut the original off at its declared white, so only declipping may darken the picture.
+    if frame.record and frame.record.stage == "denoised" and frame.white_level > 1:
+        high = 1
+    headroom_ev = math.ceil(1e4 * math.log2(high) - 1e-2) / 1e4
+    low = max(low, -high)
+    pedestal = math.ceil(TOP_CODE * -low / (2**headroom_ev - low))
+    return Coding(dict.fromkeys(frame.layout.names, pedestal), TOP_CODE, headroom_ev)
+
+
+def _holds_whole_codes(frame: Frame) -> bool:
+    """Whether the samples are still a sensor's, at levels that converters accept."""
+    black = [frame.black(name) for name in frame.layout.names]
+    levels_fit = all(
+        float(level).is_integer() and 0 <= level <= TOP_CODE for level in [*black, frame.white_level]
+    )
+    if frame.is_denoised or not levels_fit or frame.white_level == 1:
+        return False
+    if frame.layout.period > 2 and len(set(black)) > 1:
+        return False
+    offsets = by_sample(frame.layout, frame.black_levels, frame.data.shape[1])
+    for y, row in enumerate(frame.data):
+        offset = offsets[y % len(offsets)]
+        codes = row * (frame.white_level - offset) + offset
+        if np.abs(codes - np.clip(codes.round(), 0, TOP_CODE)).max() > 0.05:
+            return False
+    return True
+
+
+def band_codes(frame: Frame, coding: Coding, top: int, bottom: int) -> NDArray[np.uint16]:
+    """The codes of rows `top` to `bottom`."""
+    period, width = frame.layout.period, frame.data.shape[1]
+    start = top - top % period
+    values = frame.data[start : bottom + -bottom % period]
+    white = np.float32(2**coding.headroom_ev)
+    codes = with_white_highlights(values, frame, white) / white
+    for row, black in enumerate(by_sample(frame.layout, coding.black_levels, width)):
+        codes[row::period] *= coding.white_level - black
+        codes[row::period] += black + 0.5
+    return np.clip(codes, 0, TOP_CODE, out=codes)[top - start : bottom - start].astype(np.uint16)

@@ -1,0 +1,64 @@
+"""The fields of an input that its results carry: camera, lens, exposure, place and author."""
+
+import io
+import shutil
+import subprocess
+from contextlib import suppress
+from dataclasses import replace
+
+from clipdenoise.frame.metadata import Metadata, Tag
+from clipdenoise.io.fields import tags as tag
+from clipdenoise.io.fields.directories import Header, read_header
+from clipdenoise.io.fields.tags import T, pick
+
+BASICS = {T.ExifVersion, T.ExposureTime, T.FNumber, T.FocalLength, T.ISO, T.DateTimeOriginal}
+BASICS |= {T.LensMake, T.LensModel}
+EXIFTOOL_SECONDS = 30
+#: Translate whatever the file says into a bare Exif block on stdout. The file arrives on stdin, so
+#: that no part of its name can be taken for an option or a format code.
+EXIFTOOL_ARGUMENTS = (
+    *("-config", "", "-quiet", "-ignoreMinorErrors", "-tagsFromFile", "-"),
+    *("-ExifIFD:LensModel<LensID", "-all", "--MakerNotes", "-out", "-.exif"),
+)
+
+
+def shooting_data(header: Header, also: set[int]) -> Metadata:
+    """The descriptive fields, those of `also`, and Exif and GPS."""
+    exif = pick(header.main, tag.EXPOSURE) | pick(header.exif, header.exif.keys() - tag.STALE_EXIF)
+    if exif:
+        exif.setdefault(T.ExifVersion, Tag(tag.UNDEFINED, b"0230"))
+    tags = pick(header.main, tag.DESCRIPTIVE | also)
+    if not 1 <= tag.integer(tags, T.Orientation) <= 8:
+        tags.pop(T.Orientation, None)
+    # Such descriptions tell readers how the old file's pages were arranged.
+    if tag.text(tags, T.ImageDescription).startswith(("{", "<", "ImageJ=", "shape=", "SCIFIO=")):
+        del tags[T.ImageDescription]
+    return Metadata(tags=tags, exif=exif, gps=pick(header.gps, header.gps))
+
+
+def with_exiftool(metadata: Metadata) -> Metadata:
+    """Add what exiftool, if it is installed, finds in the original: mostly facts from the maker note."""
+    program = shutil.which("exiftool") if metadata.original else None
+    if program is None:
+        return metadata
+    header = None
+    with suppress(OSError, subprocess.SubprocessError), open(metadata.original, "rb") as original:
+        command = [program, *EXIFTOOL_ARGUMENTS]
+        run = subprocess.run(
+            command, stdin=original, capture_output=True, timeout=EXIFTOOL_SECONDS, check=True
+        )
+        header = read_header(io.BytesIO(run.stdout))
+    if header is None:
+        warning = "exiftool could not read the original, so only the basic shooting data is carried"
+        return replace(metadata, warnings=(*metadata.warnings, warning))
+    found = shooting_data(header, set())
+    if tag.text(found.exif, T.LensModel).lower().startswith(("unknown", "n/a")):
+        del found.exif[T.LensModel]
+    # exiftool's figures are the camera's nominal ones, and better than LibRaw's; the file's own are best.
+    exif = found.exif | metadata.exif if has_own_exif(metadata) else metadata.exif | found.exif
+    return replace(metadata, tags=found.tags | metadata.tags, exif=exif, gps=metadata.gps or found.gps)
+
+
+def has_own_exif(metadata: Metadata) -> bool:
+    """Whether there is more than what LibRaw tells."""
+    return bool(metadata.exif.keys() - BASICS)

@@ -1,0 +1,1 @@
+"""Camera raws in their makers' own formats, through LibRaw."""

@@ -1,0 +1,112 @@
+"""What LibRaw knows of a camera, put as the DNG fields that a DNG would have brought itself."""
+
+import math
+import struct
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import rawpy
+from numpy.typing import NDArray
+
+from clipdenoise.frame.metadata import Metadata, Tag, Tags
+from clipdenoise.io.fields import tags as tag
+from clipdenoise.io.fields.colour import SRGB_TO_XYZ, colour_tags, ideal_matrix
+from clipdenoise.io.fields.directories import Header
+from clipdenoise.io.fields.shooting import shooting_data
+from clipdenoise.io.fields.tags import RATIONAL, SHORT, T, number_tag, text_tag
+from clipdenoise.io.patterns import COLOURS
+
+#: TIFF's Orientation for each of LibRaw's flips.
+ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
+MIN_CROP = 0.55
+
+
+def camera_metadata(raw: Any, header: Header, colours: str) -> Metadata:
+    """`colours` are the letters of LibRaw's colours 0, 1, ..., or "Y" for a monochrome sensor."""
+    metadata = shooting_data(header, set())
+    tags = metadata.tags | _geometry(raw.sizes) | maker_note(header)
+    if len(colours) > 1:
+        tags[T.CFAPlaneColor] = number_tag(tag.BYTE, *map(COLOURS.index, colours))
+        tags |= _colour(raw, colours)
+    return replace(metadata, tags=tags, exif=_exposure(raw) | metadata.exif)
+
+
+def maker_note(header: Header) -> Tags:
+    """The maker note in Adobe's wrapping, where no converter takes its levels for those of the DNG."""
+    if not (header.maker_note_origin and header.exif.get(T.MakerNote, Tag(0, b"")).data):
+        return {}
+    note = header.maker_note_origin + header.exif[T.MakerNote].data
+    block = b"Adobe\0MakN" + struct.pack(">I", len(note)) + note + bytes(len(note) % 2)
+    return {T.DNGPrivateData: Tag(tag.BYTE, block)}
+
+
+def _geometry(sizes: Any) -> Tags:
+    tags: Tags = {T.Orientation: number_tag(SHORT, ORIENTATIONS[sizes.flip & 7])}
+    # LibRaw counts the crop from the sensor's corner, and DNG from the visible area's.
+    left, top = sizes.crop_left_margin - sizes.left_margin, sizes.crop_top_margin - sizes.top_margin
+    # Maker notes are not always right, so the crop is believed on LibRaw's own terms.
+    fits_across = MIN_CROP * sizes.width <= sizes.crop_width <= sizes.raw_width - sizes.crop_left_margin
+    if (
+        fits_across
+        and MIN_CROP * sizes.height <= sizes.crop_height <= sizes.raw_height - sizes.crop_top_margin
+    ):
+        tags[T.DefaultCropOrigin] = number_tag(tag.LONG, max(left, 0), max(top, 0))
+        tags[T.DefaultCropSize] = number_tag(tag.LONG, sizes.crop_width, sizes.crop_height)
+    if sizes.pixel_aspect != 1 and 0.1 < sizes.pixel_aspect < 10:
+        tags[T.DefaultScale] = number_tag(
+            RATIONAL, max(sizes.pixel_aspect, 1), max(1 / sizes.pixel_aspect, 1)
+        )
+    return tags
+
+
+def _colour(raw: Any, colours: str) -> Tags:
+    count = len(colours)
+    matrix = raw.rgb_xyz_matrix[:count].astype(float)
+    daylight = np.array(raw.daylight_whitebalance[:count])
+    daylight = daylight if _usable(daylight) else np.ones(count)
+    if not _usable(np.abs(matrix).sum(axis=1)):
+        # A camera that is not in LibRaw's table may state its own way to sRGB; if not, LibRaw assumes one.
+        to_srgb = raw.color_matrix[:, :count].astype(float)
+        stated = _usable(np.abs(to_srgb).sum(axis=1))
+        matrix = np.linalg.pinv(SRGB_TO_XYZ @ to_srgb) if stated else ideal_matrix(colours)
+        matrix /= daylight[:, None]
+    gains = _by_colour(raw.camera_whitebalance, count)
+    if not _usable(gains) or raw.raw_image.ndim == 3:
+        # The camera left the balance open, or has applied it already: take what LibRaw would use.
+        with suppress(rawpy.LibRawError):
+            raw.dcraw_process(half_size=True, use_camera_wb=True, adjust_maximum_thr=0)
+            gains = _by_colour(raw.auto_whitebalance, count)
+    gains = gains if _usable(gains) else daylight
+    return colour_tags(matrix, gains.min() / gains)
+
+
+def _by_colour(gains: list[float], count: int) -> NDArray[np.float64]:
+    """Of three colours, LibRaw's fourth gain is the second green's, or 0. DNG has one for both."""
+    red, green, blue, fourth = gains
+    return np.array(gains if count == 4 else [red, (green + (fourth or green)) / 2, blue])
+
+
+def _usable(values: NDArray[np.float64]) -> bool:
+    return bool(((values > 1e-4) & (values < 1e6)).all())
+
+
+def _exposure(raw: Any) -> Tags:
+    """For formats whose Exif data is not found."""
+    tags: Tags = {}
+    with suppress(ValueError, OverflowError, OSError):  # rawpy raises these on an impossible date.
+        shot = raw.other
+        facts = {
+            T.ExposureTime: shot.shutter_speed,
+            T.FNumber: shot.aperture,
+            T.FocalLength: shot.focal_length,
+        }
+        tags = {code: number_tag(RATIONAL, value) for code, value in facts.items() if 1e-6 < value < 1e6}
+        if 0 < shot.iso_speed < math.inf:
+            tags[T.ISO] = number_tag(SHORT, min(round(shot.iso_speed), 65535))
+        if shot.timestamp.year > 1970:
+            tags[T.DateTimeOriginal] = text_tag(f"{shot.timestamp:%Y:%m:%d %H:%M:%S}")
+    names = {T.LensMake: raw.lens.make.strip(), T.LensModel: raw.lens.model.strip()}
+    tags |= {code: text_tag(name) for code, name in names.items() if name}
+    return tags and tags | {T.ExifVersion: Tag(tag.UNDEFINED, b"0230")}

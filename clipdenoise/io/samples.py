@@ -1,0 +1,118 @@
+"""From a file's stored numbers to normalised units."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.frame import Frame, Image, Layout, check_finite, check_size
+from clipdenoise.frame.metadata import Metadata
+from clipdenoise.io.patterns import parse_cfa
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the user says of a file, against what it says itself."""
+
+    black_level: float | None = None
+    white_level: float | None = None
+    cfa: str | None = None
+
+    def __post_init__(self) -> None:
+        black, white = self.black_level, self.white_level
+        if not all(level is None or abs(level) < 1e30 for level in (black, white)):
+            raise UsageError("the black and white levels must be finite numbers")
+        if black is not None and white is not None and white <= black:
+            raise UsageError(f"the white level {white:g} must lie above the black level {black:g}")
+        if self.cfa is not None:
+            parse_cfa(self.cfa)
+
+    def layout(self, declared: Layout) -> Layout:
+        if self.cfa is None:
+            return declared
+        if declared.pattern is None:
+            raise ClipdenoiseError("it has several values a pixel, so it is not a mosaic: leave out --cfa")
+        return parse_cfa(self.cfa)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A picture in DN, as its file declares it."""
+
+    codes: NDArray[Any]
+    layout: Layout
+    black_levels: dict[str, float]
+    white_level: float
+    metadata: Metadata
+
+    def to_frame(self, overrides: Overrides) -> Frame:
+        """Normalise. Float32 codes are used up in doing so, which saves a copy."""
+        check_size(*self.codes.shape[:2])
+        layout = overrides.layout(self.layout)
+        black = self._black_levels(layout, overrides.black_level)
+        white = float(self.white_level if overrides.white_level is None else overrides.white_level)
+        if white <= max(black.values()):
+            raise ClipdenoiseError(
+                f"the white level {white:g} is not above the black level {max(black.values()):g}: "
+                "give the right ones with --black-level and --white-level"
+            )
+        reusable = self.codes.dtype == np.float32 and self.codes.flags.carray
+        data = self.codes if reusable else np.empty(self.codes.shape, np.float32)
+        with np.errstate(all="ignore"):
+            for row, offset in enumerate(by_sample(layout, black, data.shape[1])):
+                rows = np.s_[row :: layout.period]
+                np.subtract(self.codes[rows], offset, out=data[rows], dtype=np.float32)
+                data[rows] /= np.float32(white) - offset
+        if self.codes.dtype.kind == "f" or white - max(black.values()) < 1:
+            check_finite(data)
+        noise = self._noise_profile(black, white) if layout == self.layout else {}
+        return Frame(
+            data,
+            layout,
+            black,
+            white,
+            white_is_clip=overrides.white_level is not None,
+            quantized=self.codes.dtype.kind == "u",
+            metadata=replace(self.metadata, noise_profile=noise),
+        )
+
+    def _black_levels(self, layout: Layout, given: float | None) -> dict[str, float]:
+        if given is not None:
+            return dict.fromkeys(layout.names, float(given))
+        declared = [self.black_levels.get(name, 0.0) for name in self.layout.names]
+        if layout == self.layout:
+            return dict(zip(layout.names, map(float, declared), strict=True))
+        side = math.lcm(layout.period, self.layout.period)
+        rows = by_sample(self.layout, self.black_levels, side)
+        return plane_means(layout, np.tile(rows, (side // len(rows), 1)))
+
+    def _noise_profile(self, black: dict[str, float], white: float) -> dict[str, tuple[float, float]]:
+        """The file's NoiseProfile, in the units of the levels that are used."""
+        profile = {}
+        for name, (a, b) in self.metadata.noise_profile.items():
+            declared = self.black_levels.get(name, 0.0)
+            span, new_span = self.white_level - declared, white - black[name]
+            if span > 0:
+                scale = span / new_span
+                profile[name] = (a * scale, (b + a * (black[name] - declared) / span) * scale**2)
+        return profile
+
+
+def by_sample(layout: Layout, values: dict[str, float], width: int) -> Image:
+    """Each plane's value at each sample, in one period of rows; 0 for a plane that is not listed."""
+    shape = (layout.period, width) if layout.pattern else (1, width, len(layout.names))
+    rows = np.empty(shape, np.float32)
+    for name, index in layout.sites():
+        rows[index] = values.get(name, 0.0)
+    return rows
+
+
+def plane_means(layout: Layout, values: NDArray[Any]) -> dict[str, float]:
+    """The mean by plane of an array of whole periods."""
+    return {
+        plane: float(np.mean([values[index] for name, index in layout.sites() if name == plane], dtype=float))
+        for plane in layout.names
+    }

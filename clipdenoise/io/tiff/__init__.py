@@ -1,0 +1,1 @@
+"""TIFF, read and written, and PNG, read."""

@@ -1,0 +1,133 @@
+"""Where a frame's noise model comes from: the frame itself, the user, or the record of an earlier run."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+
+from clipdenoise.corrections.hot_pixels import mend_hot_pixels
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
+from clipdenoise.estimation.result import Estimate
+from clipdenoise.estimation.single import estimate_frame
+from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_spectrum
+from clipdenoise.frame import Frame, Layout, colour_of
+from clipdenoise.io.profiles import parse_profile
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.profile import Profile
+from clipdenoise.noise.response import Response, to_light
+from clipdenoise.runtime.blas import one_blas_thread
+from clipdenoise.settings import Settings, thread_count
+
+#: With fewer hot pixels than this share of the samples, mending them does not move the robust estimate.
+FEW_HOT_PIXELS = 1e-4
+STILL_NOISY = "it still looks noisy, and declip does not filter a TIFF or PNG: run denoise --declip instead"
+
+
+def response_of(settings: Settings, denoised: Frame | None = None) -> Response:
+    """The camera curve that was asked for, or else the one that the model was measured under."""
+    if settings.response is not None or settings.noise is not None:
+        return settings.response
+    stored = settings.profile or (denoised and denoised.record and denoised.record.profile)
+    return parse_profile(stored).response if stored else None
+
+
+def in_light(frame: Frame, response: Response) -> Frame:
+    return frame if response is None else replace(frame, data=to_light(frame.data, response), quantized=False)
+
+
+def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Profile, int]:
+    """The frame with its hot pixels mended, its noise, and the number of those pixels."""
+    if settings.noise is None and settings.profile is None:
+        frame, estimate, hot_pixels = _estimate(frame, settings, in_place=in_place)
+        return frame, estimate.profile, hot_pixels
+    profile = _given(frame, settings, denoised=False)
+    frame, hot_pixels = _mend(frame, profile, settings, in_place=in_place)
+    if settings.spectrum == "white":
+        profile = replace(profile, spectrum=None)
+    elif profile.spectrum is None and (settings.noise is not None or settings.spectrum == "correlated"):
+        profile = announced(profile, measure_spectrum(frame, profile, settings.spectrum), settings.spectrum)
+    return frame, profile, hot_pixels
+
+
+def noise_of_denoised(frame: Frame, settings: Settings) -> Profile:
+    """The noise that a denoised frame had."""
+    is_given = settings.noise is not None or settings.profile is not None
+    if frame.record is None or not frame.is_denoised:
+        if not is_given:
+            raise ClipdenoiseError(
+                "it holds no noise model: run denoise --declip if it is noisy, "
+                "or give --noise A,B or --profile if another program denoised it"
+            )
+        profile = _given(frame, settings, denoised=True)
+        return replace(profile, warnings=(*profile.warnings, *[STILL_NOISY] * _is_noisy(frame, profile)))
+    recorded = parse_profile(frame.record.profile)
+    if not is_given:
+        return recorded
+    # The record knows where the samples really clipped, whatever a and b are now said to be.
+    given = _given(frame, settings, denoised=True)
+    planes = {
+        name: replace(recorded.planes[name], a=plane.a, b=plane.b, details={})
+        for name, plane in given.planes.items()
+    }
+    return replace(given, planes=planes)
+
+
+def plane_models(profile: Profile, layout: Layout) -> dict[str, NoiseModel]:
+    """The greens share a and b, since the least difference between them would develop as a maze."""
+    models = {}
+    for name in layout.names:
+        alike = [plane for other, plane in profile.planes.items() if colour_of(other) == colour_of(name)]
+        a, b = fmean(plane.a for plane in alike), fmean(plane.b for plane in alike)
+        models[name] = NoiseModel(a, b, profile.planes[name].clip_low, profile.planes[name].clip_high)
+    return models
+
+
+@one_blas_thread()
+def estimate_frames(frames: Iterable[Frame], settings: Settings, method: str) -> Estimate:
+    frames = (in_light(frame, settings.response) for frame in frames)
+    if method == "stack":
+        from clipdenoise.estimation.stack import estimate_stack
+
+        estimate = estimate_stack(frames, spectrum=settings.spectrum)
+    elif method == "flats":
+        from clipdenoise.estimation.flats import estimate_flats
+
+        estimate = estimate_flats(frames)
+    else:
+        (frame,) = frames
+        estimate = _estimate(frame, settings, in_place=False)[1]
+    return replace(estimate, profile=replace(estimate.profile, response=settings.response))
+
+
+def _estimate(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Estimate, int]:
+    threads = thread_count(settings.threads)
+    estimate = estimate_frame(frame, threads=threads)
+    frame, hot_pixels = _mend(frame, estimate.profile, settings, in_place=in_place)
+    if hot_pixels > FEW_HOT_PIXELS * frame.data.size:
+        estimate = estimate_frame(frame, threads=threads)
+    return frame, with_spectrum(frame, estimate, settings.spectrum), hot_pixels
+
+
+def _given(frame: Frame, settings: Settings, *, denoised: bool) -> Profile:
+    if settings.noise is not None:
+        return profile_for_noise(frame, *settings.noise, denoised=denoised)
+    return fit_profile_to(frame, parse_profile(settings.profile), denoised=denoised)
+
+
+def _mend(frame: Frame, profile: Profile, settings: Settings, *, in_place: bool) -> tuple[Frame, int]:
+    if settings.keep_hot_pixels or not frame.is_raw:
+        return frame, 0
+    return mend_hot_pixels(frame, profile, threads=thread_count(settings.threads), in_place=in_place)
+
+
+def _is_noisy(frame: Frame, profile: Profile) -> bool:
+    """Whether the finest detail of a plane is about as strong as the noise."""
+    name = frame.layout.names[0]
+    grid = frame.grids(name)[0]
+    step = 2 * max(max(grid.shape) // 256, 1)
+    p, q, r, s = (
+        grid[y : len(grid) - 1 + y : step, x : grid.shape[1] - 1 + x : step] for y, x in np.ndindex(2, 2)
+    )
+    return bool(np.mean(np.abs(p - q - r + s) > profile.planes[name].deviation((p + q + r + s) / 4)) > 0.45)

@@ -1,0 +1,1 @@
+"""Files with known noise: scenes, and drawing noise from the model."""
