@@ -10,7 +10,7 @@ from pathlib import Path
 from clipdenoise.batch.child import start_reading
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.kinds import IMAGE_SUFFIXES, RAW_SUFFIXES
+from clipdenoise.io.formats import IMAGE_SUFFIXES, RAW_SUFFIXES
 
 STAGES = ("denoised", "declipped")
 #: The only kinds of input that we also write.

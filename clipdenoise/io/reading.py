@@ -11,7 +11,7 @@ import numpy as np
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
 from clipdenoise.io import damage, stored
-from clipdenoise.io.dng import reading as dng_reading
+from clipdenoise.io.dng import sensor as dng_reading
 from clipdenoise.io.dng import segments as dng_tiles
 from clipdenoise.io.dng.writing import without_headroom
 from clipdenoise.io.fields import tags as tag
@@ -19,13 +19,13 @@ from clipdenoise.io.fields.containers import embedded_header
 from clipdenoise.io.fields.directories import Header, read_header
 from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.fields.tags import T, integer
-from clipdenoise.io.kinds import RAW_SUFFIXES
+from clipdenoise.io.formats import RAW_SUFFIXES
 from clipdenoise.io.raw import libraw
 from clipdenoise.io.raw.reading import raw_samples
 from clipdenoise.io.record import DAMAGED, parse_record
 from clipdenoise.io.samples import Overrides, Samples
 from clipdenoise.io.tiff import images
-from clipdenoise.io.tiff.results import read_own_tiff
+from clipdenoise.io.tiff.writing import read_own_tiff
 
 PNG_SIGNATURE, CR2_MARK = b"\x89PNG\r\n\x1a\n", b"CR\x02"
 #: So many rows of zeros, far under the black level, are a copy that stopped and not a picture.

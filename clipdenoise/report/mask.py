@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
-from clipdenoise.io.kinds import TIFF_SUFFIXES
+from clipdenoise.io.formats import TIFF_SUFFIXES
 from clipdenoise.io.output import write_png
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
-from clipdenoise.io.tiff.results import write_mask_tiff
+from clipdenoise.io.tiff.writing import write_mask_tiff
 
 #: The true level is at least, or at most, the result.
 AT_LEAST, AT_MOST = 255, 128

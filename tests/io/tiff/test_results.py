@@ -14,7 +14,7 @@ from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB
 from clipdenoise.io.output import is_ours, stored_record
 from clipdenoise.io.patterns import parse_cfa
-from clipdenoise.io.tiff import results as tiff
+from clipdenoise.io.tiff import writing as tiff
 from tests.io.files import QUAD, XTRANS, codes, fields_of, frame_of, overwrite, write_nef
 
 

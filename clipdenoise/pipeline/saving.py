@@ -12,10 +12,10 @@ from clipdenoise.frame import Frame, as_frame, check_finite
 from clipdenoise.io.dng.writing import check_fits_dng, write_dng
 from clipdenoise.io.fields.colour import camera_matrix
 from clipdenoise.io.fields.shooting import has_own_exif, with_exiftool
-from clipdenoise.io.kinds import TIFF_SUFFIXES
+from clipdenoise.io.formats import TIFF_SUFFIXES
 from clipdenoise.io.output import check_target, whole_file
 from clipdenoise.io.tiff.channels import WHOLE, chosen_planes
-from clipdenoise.io.tiff.results import write_tiff
+from clipdenoise.io.tiff.writing import write_tiff
 from clipdenoise.settings import thread_count
 
 
