@@ -13,13 +13,13 @@ import tifffile
 
 from benchmarks.cases import CROSSTALK, SENSITIVITY, Picture
 from benchmarks.data import MissingError, data_path, pictures, psnr
-from clipdenoise import io
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.response import to_light
-from clipdenoise.pipeline.chain import process_file
+from clipdenoise.pipeline.files import process_file
+from clipdenoise.pipeline.saving import save
 from clipdenoise.settings import Settings
 from clipdenoise.simulation.drawing import add_noise
 
@@ -93,7 +93,7 @@ def kodak_gain(picture: Picture, layout: Layout, folder: Path, seed: int = 0) ->
     clean = sampled(light if layout == MONOCHROME else light @ CROSSTALK.T * SENSITIVITY, layout)
     noisy = np.round(add_noise(clean.astype(np.float32), KODAK_NOISE, seed) * 16383) / 16383
     source, target = folder / "noisy.dng", folder / "denoised.dng"
-    io.save(source, Frame(noisy.astype(np.float32), layout, white_level=16383, quantized=True))
+    save(source, Frame(noisy.astype(np.float32), layout, white_level=16383, quantized=True))
     process_file(source, target, Settings())
     with rawpy.imread(str(target)) as raw:
         black = raw.black_level_per_channel[0]

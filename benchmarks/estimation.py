@@ -17,7 +17,7 @@ from clipdenoise.estimation.stack import estimate_stack
 from clipdenoise.frame import as_frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
-from clipdenoise.pipeline.chain import estimate_files
+from clipdenoise.pipeline.files import estimate_files
 from clipdenoise.settings import Settings
 from clipdenoise.simulation.drawing import add_noise
 from clipdenoise.simulation.files import simulate_file

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from clipdenoise.errors import ClipdenoiseError
 
 if TYPE_CHECKING:
-    from clipdenoise.api import declip, denoise, estimate
+    from clipdenoise.api import declip, denoise, estimate, write
     from clipdenoise.filters.bm3d import bm3d
-    from clipdenoise.io import read, write
+    from clipdenoise.io import read
 
 __version__ = "1.0.0"
 __all__ = ["ClipdenoiseError", "bm3d", "declip", "denoise", "estimate", "read", "write"]
@@ -20,7 +20,7 @@ _HOMES = {
     "denoise": "api",
     "estimate": "api",
     "read": "io",
-    "write": "io",
+    "write": "api",
 }
 
 

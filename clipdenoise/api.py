@@ -8,13 +8,15 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from clipdenoise.errors import UsageError
-from clipdenoise.frame import Frame, Image, as_frame
-from clipdenoise.io.profiles import load_profile
+from clipdenoise.frame import Frame, Image, as_frame, check_finite
+from clipdenoise.io.output import check_target
+from clipdenoise.io.profiles import load_profile, parse_profile
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response
-from clipdenoise.pipeline.chain import declip_frame, denoise_frame
+from clipdenoise.pipeline.chain import declip_stored, denoise_frame
 from clipdenoise.pipeline.measuring import estimate_frames
-from clipdenoise.settings import Settings
+from clipdenoise.pipeline.saving import save
+from clipdenoise.settings import Settings, thread_count
 
 ProfileLike = Profile | dict[str, Any] | str | os.PathLike[str] | None
 
@@ -55,7 +57,7 @@ def denoise(
     The noise is estimated unless `profile` (from `estimate`, or a saved file) or `noise` = (a, b) gives it.
     """
     settings = Settings(
-        profile=_stored(profile),
+        profile=_loaded(profile),
         noise=noise,
         filter=filter,
         preset=preset,
@@ -65,7 +67,7 @@ def denoise(
         keep_hot_pixels=keep_hot_pixels,
         threads=threads,
     )
-    result, _ = denoise_frame(as_frame(picture), settings)
+    result = denoise_frame(as_frame(picture), settings).frame
     return result if isinstance(picture, Frame) else result.data
 
 
@@ -81,18 +83,37 @@ def declip(
 
     A frame from `denoise` carries its model. An array needs `profile`, or `noise` if it clipped at 0 and 1.
     """
-    settings = Settings(profile=_stored(profile), noise=noise, response=response, threads=threads)
-    result = declip_frame(as_frame(picture), settings)
+    settings = Settings(profile=_loaded(profile), noise=noise, response=response, threads=threads)
+    result = declip_stored(as_frame(picture), settings).frame
     return result if isinstance(picture, Frame) else result.data
 
 
-def _stored(profile: ProfileLike) -> dict[str, Any] | None:
+def write(
+    path: str | os.PathLike[str],
+    picture: Frame | ArrayLike,
+    *,
+    channels: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a frame or a 2-D array as a float32 TIFF or as a DNG, by the suffix of `path`.
+
+    `channels` is what a TIFF holds: "green" (the default for a Bayer mosaic), "all", "mosaic", or
+    plane names such as "G1" or "R,B". The file appears whole or not at all. One that clipdenoise did
+    not write is replaced only with `overwrite`, and the frame's own source never is.
+    """
+    path, frame = Path(path), as_frame(picture)
+    check_finite(frame.data)
+    check_target(path, [Path(name) for name in (frame.source, frame.metadata.original) if name], overwrite)
+    save(path, frame, channels=channels, threads=thread_count(None))
+
+
+def _loaded(profile: ProfileLike) -> Profile | None:
     if isinstance(profile, str | os.PathLike):
-        profile = load_profile(Path(profile))
-    if isinstance(profile, Profile):
-        return profile.to_dict()
-    if profile is None or isinstance(profile, dict):
-        return profile
+        return load_profile(Path(profile))
+    if isinstance(profile, Profile | dict):  # Either may have been edited.
+        return parse_profile(profile if isinstance(profile, dict) else profile.to_dict())
+    if profile is None:
+        return None
     raise UsageError(
         f"a profile comes from estimate() or a file, not a {type(profile).__name__}: for (a, b), use noise="
     )

@@ -4,9 +4,12 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from clipdenoise.errors import UsageError
+
+if TYPE_CHECKING:
+    from clipdenoise.noise.profile import Profile
 
 PRESETS = ("fast", "standard", "best")
 FILTERS = ("bm3d", "reference", "sadct", "llmse", "bilateral")
@@ -32,8 +35,7 @@ class Settings:
     keep_hot_pixels: bool = False
     # The noise model: estimated unless one of the first two is given
     noise: tuple[float, float] | None = None
-    #: As `Profile.to_dict` gives it.
-    profile: dict[str, Any] | None = None
+    profile: "Profile | None" = None
     spectrum: str = "auto"
     # Filtering
     filter: str | Callable[..., Any] = "bm3d"

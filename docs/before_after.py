@@ -9,9 +9,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import clipdenoise
-from clipdenoise import io
-from clipdenoise.io.output import write_png
+from clipdenoise.io.png.writing import write_png
 from clipdenoise.noise.response import from_light
+from clipdenoise.pipeline.saving import save
 from clipdenoise.simulation.files import CAMERA
 from clipdenoise.simulation.scenes import paint_scene
 
@@ -34,7 +34,7 @@ def main() -> None:
     after = clipdenoise.declip(clipdenoise.denoise(before))
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "lamp.dng"
-        picture = developed(result, io.save(result, after)["headroom_ev"], 2)
+        picture = developed(result, save(result, after)["headroom_ev"], 2)
     picture[:, :SPLIT] = developed(SAMPLE, 0, 6)[:, :SPLIT]
     picture[:, SPLIT] = 255
     picture = picture[ROWS, COLUMNS]

@@ -34,7 +34,7 @@ def check_channels(channels: str, suffix: str) -> None:
     import numpy as np
 
     from clipdenoise.frame import MIN_SIDE, RGGB, Frame
-    from clipdenoise.io import check_writable_as
+    from clipdenoise.pipeline.saving import check_writable_as
 
     try:
         check_writable_as(Path(f"any{suffix}"), Frame(np.zeros((MIN_SIDE,) * 2, np.float32), RGGB), channels)

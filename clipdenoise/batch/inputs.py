@@ -10,11 +10,11 @@ from pathlib import Path
 from clipdenoise.batch.child import start_reading
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.formats import IMAGE_SUFFIXES, RAW_SUFFIXES
+from clipdenoise.io.formats import WRITTEN, is_named_as_raw, named_format
 
 STAGES = ("denoised", "declipped")
 #: The only kinds of input that we also write.
-_OUR_SUFFIXES = (".tif", ".tiff", ".dng", ".png")
+_OUR_SUFFIXES = (".png", *(suffix for each in WRITTEN.values() for suffix in each.suffixes))
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,7 @@ def _walk(top: Path, branch: Path, worker: Worker, recursive: bool, take_denoise
     pictures = [
         Input(path, branch, file_problem(path))
         for path in paths
-        if path not in folders
-        and (path.suffix.lower() in RAW_SUFFIXES or path.suffix.lower() in IMAGE_SUFFIXES)
+        if path not in folders and named_format(path)
     ]
     stages = {picture: _stage(picture, worker) for picture in pictures}
     chosen = [picture for picture in pictures if stages[picture] is None]
@@ -87,7 +86,7 @@ def _walk(top: Path, branch: Path, worker: Worker, recursive: bool, take_denoise
 
 def _with_denoised(originals: list[Input], denoised: list[Input]) -> list[Input]:
     """One input to declip for each picture: its raw, else its denoised result, else its TIFF or PNG."""
-    raws = {each.stem for each in originals if each.path.suffix.lower() in RAW_SUFFIXES}
+    raws = {each.stem for each in originals if is_named_as_raw(each.path)}
     denoised = [each for each in denoised if each.stem not in raws]
     replaced = {each.stem for each in denoised}
     kept = [each for each in originals if each.stem not in replaced]

@@ -52,6 +52,8 @@ class Job:
 class ProcessJob(Job):
     target: Path
     settings: Settings
+    #: As JSON values, since the process that plans the jobs loads no NumPy.
+    profile: dict[str, Any] | None = None
     declip_only: bool = False
     preview: Path | None = None
     mask: Path | None = None
@@ -69,7 +71,8 @@ class ProcessJob(Job):
         fingerprint = self.fingerprint()
         if self.resume and (stored_record(self.target) or {}).get("fingerprint") == fingerprint:
             return None
-        from clipdenoise.pipeline.chain import process_file
+        from clipdenoise.noise.profile import Profile
+        from clipdenoise.pipeline.files import process_file
 
         _announce_compiling()
         self.target.parent.mkdir(parents=True, exist_ok=True)
@@ -77,7 +80,11 @@ class ProcessJob(Job):
         return process_file(
             self.source,
             self.target,
-            replace(self.settings, threads=threads),
+            replace(
+                self.settings,
+                threads=threads,
+                profile=Profile.from_dict(self.profile) if self.profile else None,
+            ),
             declip_only=self.declip_only,
             preview=self.preview,
             mask=self.mask,
@@ -87,7 +94,7 @@ class ProcessJob(Job):
 
     def fingerprint(self) -> str:
         """Of all that decides the result. Names and dates do not, so a copied folder stays up to date."""
-        settings = vars(replace(self.settings, threads=None))
+        settings = vars(self.settings) | {"threads": None, "profile": self.profile}
         plugin = _plugin_digest(self.settings.filter)
         start_reading(self.source)
         parts = [__version__, settings, self.declip_only, plugin, _digest(self.source)]
@@ -110,8 +117,7 @@ class EstimateJob(Job):
     def run(self, threads: int) -> Facts:
         self.check_outputs()
         from clipdenoise.io.profiles import save_profile
-        from clipdenoise.noise.profile import Profile
-        from clipdenoise.pipeline.chain import estimate_files
+        from clipdenoise.pipeline.files import estimate_files
 
         _announce_compiling()
         current: Path | None = None
@@ -135,8 +141,8 @@ class EstimateJob(Job):
         except ClipdenoiseError as error:
             raise error if current is None else type(error)(f"at {current}: {error}") from None
         if self.target:
-            save_profile(self.target, Profile.from_dict(profile))
-        return profile
+            save_profile(self.target, profile)
+        return profile.to_dict()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,7 @@ from pathlib import Path
 
 from clipdenoise.batch.inputs import Input
 from clipdenoise.errors import ClipdenoiseError, UsageError
-
-FORMATS = {"tiff": (".tif", ".tiff"), "dng": (".dng",)}
-_SUFFIXES = [suffix for suffixes in FORMATS.values() for suffix in suffixes]
+from clipdenoise.io.formats import WRITTEN, named_format, written_suffixes
 
 
 def names_folder(out: str) -> bool:
@@ -21,9 +19,9 @@ def names_folder(out: str) -> bool:
 
 def named_target(out: str, file_format: str | None) -> Path:
     target = Path(out)
-    if target.suffix.lower() not in _SUFFIXES:
-        raise UsageError(f"{out}: an output must end in .tif, .tiff or .dng, or in / for a folder")
-    if file_format and target.suffix.lower() not in FORMATS[file_format]:
+    if (named := named_format(target)) is None or not named.is_written:
+        raise UsageError(f"{out}: an output must end in {written_suffixes()}, or in / for a folder")
+    if file_format and named.name != file_format:
         raise UsageError(f"{out}: this name contradicts --format {file_format}: leave one of them out")
     return target
 
@@ -47,7 +45,7 @@ def plan_targets(
     for source in sources:
         stem = source.stem if stage == "declipped" else source.path.stem
         folder = source.path.parent if out is None else Path(out) / source.branch
-        target = folder / f"{stem}.{stage}{FORMATS[file_format or 'tiff'][0]}"
+        target = folder / f"{stem}.{stage}{WRITTEN[file_format or 'tiff'].suffixes[0]}"
         planned.append((replace(source, problem=source.problem or folder_problem(folder)), target))
     check_distinct((source.path, target) for source, target in planned if not source.problem)
     return planned

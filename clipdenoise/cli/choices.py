@@ -23,12 +23,11 @@ def settings_from(choices: dict[str, Any], worker: Worker) -> Settings:
         worker.call(check_filter, settings.filter)
     if settings.cfa is not None:
         worker.call(check_cfa, settings.cfa)
-    profile = choices.get("profile")
-    return replace(
-        settings,
-        profile=profile and _loaded(read_profile, profile, worker),
-        response=response_from(choices["response"], worker),
-    )
+    return replace(settings, response=response_from(choices["response"], worker))
+
+
+def profile_from(path: Path | None, worker: Worker) -> dict[str, Any] | None:
+    return _loaded(read_profile, path, worker) if path else None
 
 
 def response_from(response: str | float | Path | None, worker: Worker) -> Any:

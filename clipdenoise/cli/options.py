@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from clipdenoise import __version__
+from clipdenoise.io.formats import WRITTEN
 from clipdenoise.settings import FILTERS, PRESETS, SPECTRA, check_noise
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -140,7 +141,7 @@ processing = together(
     click.option(
         "--format",
         "file_format",
-        type=click.Choice(["tiff", "dng"], case_sensitive=False),
+        type=click.Choice(list(WRITTEN), case_sensitive=False),
         help="Where OUT names no file.  [default: tiff]",
     ),
     click.option(

@@ -19,7 +19,7 @@ from clipdenoise.batch.outputs import (
     plan_targets,
 )
 from clipdenoise.batch.worker import Worker
-from clipdenoise.cli.choices import option_files, response_from, settings_from
+from clipdenoise.cli.choices import option_files, profile_from, response_from, settings_from
 from clipdenoise.cli.reporting import Reporter
 from clipdenoise.cli.results import estimate_json, written_json, written_lines
 from clipdenoise.cli.table import estimate_lines
@@ -53,7 +53,7 @@ def process(
         cluster.check_installed()
 
     with Worker(verbose=verbose, bounded=choices["threads"] is not None) as worker:
-        settings = settings_from(choices, worker)
+        settings, profile = settings_from(choices, worker), profile_from(choices["profile"], worker)
         sources = find_inputs(inputs, worker, recursive=recursive, take_denoised=declip_only)
         if len(sources) > 1 and named:
             raise UsageError(f"-o {named} is one file for {len(sources)} inputs: give a folder, ending in /")
@@ -72,6 +72,7 @@ def process(
                 problem=source.problem,
                 target=target,
                 settings=settings,
+                profile=profile,
                 declip_only=declip_only,
                 preview=preview,
                 mask=mask,

@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.frame import Frame
-from clipdenoise.noise.curves import Curve
+from clipdenoise.frame import Frame, Image
+from clipdenoise.noise.curves import Curve, apply_curves
 from clipdenoise.noise.distribution import CLEAR, Distribution, distribution
 from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.profile import Profile
 
 #: In deviations: the least error that any estimate is taken to have.
 ERROR_FLOOR = 2e-4
@@ -21,6 +22,19 @@ ERROR_FLOOR = 2e-4
 RESOLUTION = 16384
 #: An estimate within this many deviations of a clip level rests on about one sample in fifty.
 TELLING = 0.008
+
+
+def declip_planes(
+    frame: Frame, profile: Profile, relative_error: float, threads: int, *, is_ours: bool, in_place: bool
+) -> tuple[Image, dict[str, list[float]]]:
+    """Each plane through its own map, and the levels, low and high, from which on it holds only bounds."""
+    curves, bounds = {}, {}
+    for name, model in profile.models(frame.layout.names).items():
+        least_error = 0 if is_ours else visible_error(frame, name, model)
+        soft = profile.planes[name].saturation == "soft"
+        curves[name] = curve = declip_curve(model, relative_error, least_error, soft=soft)
+        bounds[name] = [curve(end).item() if math.isfinite(end) else end for end in saturated_from(model)]
+    return apply_curves(frame.data, frame.layout, curves, threads=threads, in_place=in_place), bounds
 
 
 def declip_curve(

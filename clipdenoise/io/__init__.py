@@ -1,17 +1,17 @@
-"""Reading and writing files."""
+"""Reading and writing files. Nothing here processes a picture."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from clipdenoise.io.reading import read
-    from clipdenoise.pipeline.saving import check_writable_as, save, write
 
-__all__ = ["check_writable_as", "read", "save", "write"]
+__all__ = ["read"]
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that planning a folder run does not wait for NumPy and LibRaw.
-    if name not in __all__:
+    if name != "read":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("clipdenoise." + ("io.reading" if name == "read" else "pipeline.saving")), name)
+    from clipdenoise.io.reading import read
+
+    return read

@@ -4,10 +4,8 @@ import errno
 import json
 import os
 import re
-import struct
 import sys
 import time
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,7 +13,7 @@ from typing import Any, BinaryIO
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.fields.directories import read_header
-from clipdenoise.io.record import NAME, SOFTWARE, has_record, parse_record
+from clipdenoise.io.record import NAME, has_record, parse_record
 
 TEMPORARY = re.compile(rf"\.{NAME}-[0-9a-f]{{16}}(\.\w+)?")
 #: Where files cannot be locked, a temporary counts as abandoned after this many seconds.
@@ -24,7 +22,6 @@ ABANDONED_AFTER = 24 * 3600
 SIGNATURE = re.compile(rb"(tEXtSoftware\0|/Creator \(|<cc:Agent>\s*<dc:title>)" + NAME.encode())
 SIGNED_FORMATS = (b"\x89PNG", b"%PDF", b"<?xml")
 SEARCHED_BYTES = 1 << 20
-PNG_HEADER_BYTES = 33
 
 
 @contextmanager
@@ -157,15 +154,3 @@ def stored_record(path: Path) -> dict[str, Any] | None:
             if header and not header.overruns:
                 return parse_record(header.main)
     return None
-
-
-def write_png(path: Path, array: Any) -> None:
-    """Write 8 or 16-bit grey or RGB samples, marked as ours."""
-    import imagecodecs
-    import numpy as np
-
-    png = imagecodecs.png_encode(np.ascontiguousarray(array))
-    chunk = b"tEXtSoftware\0" + SOFTWARE.encode()
-    mark = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    with whole_file(path) as temporary:
-        temporary.write_bytes(png[:PNG_HEADER_BYTES] + mark + png[PNG_HEADER_BYTES:])

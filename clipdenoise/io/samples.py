@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame, Image, Layout, check_finite, check_size
 from clipdenoise.frame.metadata import Metadata
+from clipdenoise.io.damage import damaged
 from clipdenoise.io.patterns import parse_cfa
+
+#: So many rows of zeros, far under the black level, are a copy that stopped and not a picture.
+EMPTY_ROWS = 16
 
 
 @dataclass(frozen=True)
@@ -116,3 +120,23 @@ def plane_means(layout: Layout, values: NDArray[Any]) -> dict[str, float]:
         plane: float(np.mean([values[index] for name, index in layout.sites() if name == plane], dtype=float))
         for plane in layout.names
     }
+
+
+def sensor_frame(samples: Samples, overrides: Overrides) -> Frame:
+    """Normalise a raw's samples, unless they are plainly not what a sensor gave."""
+    codes = samples.codes
+    some = codes[:: max(len(codes) // 64, 1)]
+    if not some.any() and not codes.any():
+        raise damaged("all its samples are zero")
+    if min(samples.black_levels.values(), default=0) >= 16 and not codes[-EMPTY_ROWS:].any():
+        raise damaged("its last rows are empty")
+    if (
+        overrides.white_level is None
+        and codes.dtype.kind == "u"
+        and np.median(some) > 2 * samples.white_level
+    ):
+        white = 2 ** int(codes.max()).bit_length() - 1
+        warning = f"most samples lie far over the declared white level {samples.white_level:g}: using {white}"
+        metadata = replace(samples.metadata, warnings=(*samples.metadata.warnings, warning))
+        samples = replace(samples, white_level=white, metadata=metadata)
+    return samples.to_frame(overrides)

@@ -1,9 +1,12 @@
 """A frame's noise, plane by plane, and its JSON form."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
+from statistics import fmean
 from typing import Any, Literal
 
+from clipdenoise.frame import colour_of
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 
@@ -33,6 +36,18 @@ class Profile:
     response: str | float | tuple[float, ...] | None = None
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def models(self, names: Iterable[str]) -> dict[str, NoiseModel]:
+        """To filter with. The greens share a and b: the least difference would develop as a maze."""
+        models = {}
+        for name in names:
+            alike = [plane for other, plane in self.planes.items() if colour_of(other) == colour_of(name)]
+            a, b = fmean(plane.a for plane in alike), fmean(plane.b for plane in alike)
+            models[name] = NoiseModel(a, b, self.planes[name].clip_low, self.planes[name].clip_high)
+        return models
+
+    def warned(self, *warnings: str) -> "Profile":
+        return replace(self, warnings=(*self.warnings, *warnings))
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -5,10 +5,45 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.corrections.banding import remove_banding
+from clipdenoise.corrections.local_means import restore_levels
 from clipdenoise.filters.interface import Context, Filter
-from clipdenoise.frame import MONOCHROME, Image
+from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.noise.curves import apply_curves
 from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.noise.stabilization import Stabilizer
+from clipdenoise.settings import Progress, Settings, thread_count
+
+IGNORES_SPECTRUM = "this filter cannot follow correlated noise: the default one, bm3d, removes more of it"
+
+
+def filter_context(settings: Settings, layout: Layout, profile: Profile, progress: Progress) -> Context:
+    return Context(
+        strength=settings.strength,
+        layout=layout,
+        spectrum=profile.spectrum,
+        preset=settings.preset,
+        threads=thread_count(settings.threads),
+        progress=progress,
+    )
+
+
+def with_filter_warnings(profile: Profile, method: Filter) -> Profile:
+    return profile.warned(IGNORES_SPECTRUM) if profile.spectrum and not method.uses_spectrum else profile
+
+
+def filtered(noisy: Image, models: dict[str, NoiseModel], method: Filter, context: Context) -> Image:
+    """The clipped means: f, the filter, h^-1 and f^-1, with each colour's local mean kept."""
+    if not method.stabilized:
+        return filter_grids(method, noisy, context, models)
+    layout, threads = context.layout, context.threads
+    stabilizers = {name: Stabilizer(model) for name, model in models.items()}
+    forward = {name: each.forward for name, each in stabilizers.items()}
+    inverse = {name: each.inverse for name, each in stabilizers.items()}
+    data = filter_stabilized(method, apply_curves(noisy, layout, forward, threads=threads), context)
+    restore_levels(data, apply_curves(data, layout, inverse, threads=threads), noisy, layout, models, threads)
+    return apply_curves(data, layout, inverse, threads=threads, in_place=True)
 
 
 def filter_stabilized(method: Filter, stabilized: Image, context: Context) -> Image:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from statistics import fmean
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_spectrum
-from clipdenoise.frame import Frame, Layout, colour_of
-from clipdenoise.io.profiles import parse_profile
-from clipdenoise.noise.model import NoiseModel
+from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response, to_light
 from clipdenoise.runtime.blas import one_blas_thread
@@ -25,12 +22,12 @@ FEW_HOT_PIXELS = 1e-4
 STILL_NOISY = "it still looks noisy, and declip does not filter a TIFF or PNG: run denoise --declip instead"
 
 
-def response_of(settings: Settings, denoised: Frame | None = None) -> Response:
+def response_of(settings: Settings, recorded: Profile | None = None) -> Response:
     """The camera curve that was asked for, or else the one that the model was measured under."""
     if settings.response is not None or settings.noise is not None:
         return settings.response
-    stored = settings.profile or (denoised and denoised.record and denoised.record.profile)
-    return parse_profile(stored).response if stored else None
+    profile = settings.profile or recorded
+    return profile.response if profile else None
 
 
 def in_light(frame: Frame, response: Response) -> Frame:
@@ -51,18 +48,17 @@ def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame
     return frame, profile, hot_pixels
 
 
-def noise_of_denoised(frame: Frame, settings: Settings) -> Profile:
+def noise_of_denoised(frame: Frame, settings: Settings, recorded: Profile | None) -> Profile:
     """The noise that a denoised frame had."""
     is_given = settings.noise is not None or settings.profile is not None
-    if frame.record is None or not frame.is_denoised:
+    if recorded is None or not frame.is_denoised:
         if not is_given:
             raise ClipdenoiseError(
                 "it holds no noise model: run denoise --declip if it is noisy, "
                 "or give --noise A,B or --profile if another program denoised it"
             )
         profile = _given(frame, settings, denoised=True)
-        return replace(profile, warnings=(*profile.warnings, *[STILL_NOISY] * _is_noisy(frame, profile)))
-    recorded = parse_profile(frame.record.profile)
+        return profile.warned(STILL_NOISY) if _is_noisy(frame, profile) else profile
     if not is_given:
         return recorded
     # The record knows where the samples really clipped, whatever a and b are now said to be.
@@ -72,16 +68,6 @@ def noise_of_denoised(frame: Frame, settings: Settings) -> Profile:
         for name, plane in given.planes.items()
     }
     return replace(given, planes=planes)
-
-
-def plane_models(profile: Profile, layout: Layout) -> dict[str, NoiseModel]:
-    """The greens share a and b, since the least difference between them would develop as a maze."""
-    models = {}
-    for name in layout.names:
-        alike = [plane for other, plane in profile.planes.items() if colour_of(other) == colour_of(name)]
-        a, b = fmean(plane.a for plane in alike), fmean(plane.b for plane in alike)
-        models[name] = NoiseModel(a, b, profile.planes[name].clip_low, profile.planes[name].clip_high)
-    return models
 
 
 @one_blas_thread()
@@ -113,7 +99,8 @@ def _estimate(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Fram
 def _given(frame: Frame, settings: Settings, *, denoised: bool) -> Profile:
     if settings.noise is not None:
         return profile_for_noise(frame, *settings.noise, denoised=denoised)
-    return fit_profile_to(frame, parse_profile(settings.profile), denoised=denoised)
+    assert settings.profile is not None
+    return fit_profile_to(frame, settings.profile, denoised=denoised)
 
 
 def _mend(frame: Frame, profile: Profile, settings: Settings, *, in_place: bool) -> tuple[Frame, int]:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
-from clipdenoise.io.formats import TIFF_SUFFIXES
-from clipdenoise.io.output import write_png
+from clipdenoise.io.formats import WRITTEN
+from clipdenoise.io.png.writing import write_png
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
 from clipdenoise.io.tiff.writing import write_mask_tiff
 
@@ -21,10 +21,10 @@ AT_LEAST, AT_MOST = 255, 128
 def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
     """A TIFF has the shape of the result's TIFF. A PNG has one value a pixel: the highest of its planes'."""
     suffix = path.suffix.lower()
-    if suffix not in (".png", *TIFF_SUFFIXES):
+    if suffix not in (".png", *WRITTEN["tiff"].suffixes):
         raise UsageError("a mask is written as PNG or TIFF: end its name in .png, .tif or .tiff")
     marks = _marks(frame)
-    if suffix in TIFF_SUFFIXES:
+    if suffix in WRITTEN["tiff"].suffixes:
         write_mask_tiff(path, marks, channels)
     elif planes := chosen_planes(frame, channels):
         write_png(path, np.max([plane_view(marks, name) for name in planes], axis=0))

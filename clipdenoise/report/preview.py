@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
-from clipdenoise.io.output import write_png
+from clipdenoise.io.png.writing import write_png
 from clipdenoise.report.comparison import Comparison, Picture, Place
 from clipdenoise.report.rendering import upright
 

@@ -16,6 +16,7 @@ from clipdenoise.io.fields.tags import T, text_tag
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.profile import PlaneNoise, Profile
 from clipdenoise.noise.response import Response, from_light, to_light
+from clipdenoise.pipeline.saving import check_writable_as, save
 from clipdenoise.settings import check_choice, check_noise, thread_count
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 from clipdenoise.simulation.scenes import SCENES, paint_scene
@@ -60,7 +61,7 @@ def simulate_file(
     else:
         frame = _picture(io.read(clean), response, mosaic, default)
     channels = None if frame.metadata.partial else "mosaic"
-    io.check_writable_as(target, frame, channels)
+    check_writable_as(target, frame, channels)
 
     black, white = (BLACK, WHITE) if is_dng else (0, 1)
     model = PlaneNoise(*noise, -black / (white - black), 1.0, black, "hard")
@@ -78,7 +79,7 @@ def simulate_file(
         metadata=replace(frame.metadata, lossy=False, noise_reduced=False, noise_profile={}),
         record=Record("simulated", profile.to_dict(), settings),
     )
-    facts = io.save(target, noisy, channels=channels, threads=thread_count(None))
+    facts = save(target, noisy, channels=channels, threads=thread_count(None))
     height, width = data.shape[:2]
     return {"stage": "simulated", "profile": profile.to_dict(), "width": width, "height": height, **facts}
 

@@ -13,8 +13,8 @@ from clipdenoise.batch.local import WORKER_BYTES, share_cores
 from clipdenoise.batch.outputs import plan_targets
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import UsageError
-from clipdenoise.io.output import write_png
-from clipdenoise.pipeline.chain import process_file
+from clipdenoise.io.png.writing import write_png
+from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 from tests.running import make_raws, posix_only
 

@@ -13,10 +13,10 @@ import psutil
 import pytest
 import tifffile
 
-from clipdenoise.batch.checks import read_profile
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.pipeline.chain import estimate_files, process_file
+from clipdenoise.io.profiles import load_profile
+from clipdenoise.pipeline.files import estimate_files, process_file
 from clipdenoise.settings import Settings
 from tests.running import (
     FAULTY,
@@ -169,14 +169,14 @@ def test_damaged_pictures_give_a_result_or_a_clear_error():
 
 
 def use_profile(path):
-    settings = Settings(profile=read_profile(path), preset="fast")
+    settings = Settings(profile=load_profile(path), preset="fast")
     process_file(Path("a.dng"), Path("a.tif"), settings, declip_only=True)
     return bool(np.isfinite(tifffile.imread("a.tif")).all())
 
 
 def test_damaged_profiles_give_a_result_or_a_clear_error():
     make_raws("a.dng", size=(160, 120))
-    saved = json.dumps(estimate_files([Path("a.dng")], Settings())).encode()
+    saved = json.dumps(estimate_files([Path("a.dng")], Settings()).to_dict()).encode()
     results = []
     with Worker() as worker:
         for seed in range(120):

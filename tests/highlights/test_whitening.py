@@ -10,6 +10,7 @@ from clipdenoise.frame import RGB, RGGB, Frame, Record
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.colour import colour_tags
 from clipdenoise.io.patterns import parse_cfa
+from clipdenoise.pipeline.saving import save
 from clipdenoise.report.rendering import develop
 from tests.io.files import MATRIX, NEUTRAL, XTRANS
 
@@ -31,7 +32,7 @@ def clipped_ramp(layout, clips):
 @pytest.mark.parametrize("clips", [(1.2, 1.2, 1.2), (1.0, 0.8, 1.0), (1.3, 1.05, 1.15), (0.9, 1.1, 0.93)])
 def test_a_grey_ramp_stays_grey_through_every_clip_and_ends_at_white(tmp_path, layout, clips):
     frame = clipped_ramp(layout, clips)
-    white = 2 ** io.save(tmp_path / "out.dng", frame)["headroom_ev"]
+    white = 2 ** save(tmp_path / "out.dng", frame)["headroom_ev"]
     assert white == pytest.approx(max(*clips, 1), rel=1e-3)
     stored = io.read(tmp_path / "out.dng")
     assert_allclose(stored.data[:, -100:], white, rtol=1e-6)
@@ -45,5 +46,5 @@ def test_a_full_well_that_passes_for_a_recovered_green_does_not_turn_magenta(tmp
     frame = clipped_ramp(RGGB, (1.1, 1.0, 1.1))
     planes = {name: {"clip_high": 1.0, "saturation": "hard"} for name in RGGB.names}
     record = Record("declipped", {"planes": planes}, {}, {name: [None, 1.1] for name in RGGB.names})
-    io.save(tmp_path / "out.dng", replace(frame, record=record))
+    save(tmp_path / "out.dng", replace(frame, record=record))
     assert_allclose(develop(io.read(tmp_path / "out.dng"), white=1.1)[:, 850:], 1.1, atol=1e-3)

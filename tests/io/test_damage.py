@@ -7,9 +7,10 @@ import pytest
 import tifffile
 
 from benchmarks.data import data_path
-from clipdenoise import io
+from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.raw import libraw
+from clipdenoise.pipeline.saving import save
 from tests.io.files import codes, frame_of, overwrite, write_cr2, write_dng, write_nef
 
 SAMPLES = codes(64, 96, low=2100)
@@ -21,8 +22,8 @@ MAKERS = {
     "plain.tif": lambda path: tifffile.imwrite(path, SAMPLES),
     "lzw.tif": lambda path: tifffile.imwrite(path, SAMPLES, compression="lzw", tile=(32, 32)),
     "plain.png": lambda path: imagecodecs.imwrite(path, SAMPLES),
-    "ours.dng": lambda path: io.write(path, frame_of()),
-    "ours.tif": lambda path: io.write(path, frame_of()),
+    "ours.dng": lambda path: write(path, frame_of()),
+    "ours.tif": lambda path: write(path, frame_of()),
 }
 
 
@@ -117,7 +118,7 @@ def test_changed_bytes_give_a_frame_or_one_line(tmp_path, capfd, monkeypatch, na
         try:
             frame = io.read(tmp_path / name)
             assert np.isfinite(frame.data).all()
-            io.save(tmp_path / "out.dng", frame)
+            save(tmp_path / "out.dng", frame)
         except ClipdenoiseError as error:
             assert "\n" not in str(error)
             refused += 1
@@ -125,7 +126,7 @@ def test_changed_bytes_give_a_frame_or_one_line(tmp_path, capfd, monkeypatch, na
 
 
 def test_any_change_to_our_dngs_samples_is_noticed(tmp_path):
-    io.write(tmp_path / "ours.dng", frame_of())
+    write(tmp_path / "ours.dng", frame_of())
     changed = bytearray((tmp_path / "ours.dng").read_bytes())
     changed[2000] ^= 1
     (tmp_path / "ours.dng").write_bytes(changed)

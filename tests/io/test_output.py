@@ -10,9 +10,11 @@ import tifffile
 from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
-from clipdenoise import io
+from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.output import check_target, is_ours, sweep, whole_file, write_png
+from clipdenoise.io.output import check_target, is_ours, sweep, whole_file
+from clipdenoise.io.png.writing import write_png
+from clipdenoise.pipeline.saving import save
 from tests.io.files import codes, frame_of, write_dng
 
 WRITER = """
@@ -42,7 +44,7 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, failure, raise
 @pytest.mark.parametrize("name", ["out.tif", "out.dng"])
 def test_a_write_that_the_system_cuts_off(tmp_path, name):
     resource = pytest.importorskip("resource")
-    frame, save, limits = frame_of(), io.save, resource.getrlimit(resource.RLIMIT_FSIZE)
+    frame, limits = frame_of(), resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (3000, limits[1]))
     try:
         with pytest.raises(ClipdenoiseError, match="cannot write"):
@@ -54,7 +56,7 @@ def test_a_write_that_the_system_cuts_off(tmp_path, name):
 
 def test_long_names_and_ordinary_permissions(tmp_path):
     target = tmp_path / ("n" * 250 + ".tif")
-    io.write(target, frame_of())
+    write(target, frame_of())
     (tmp_path / "plain").touch()
     assert target.stat().st_mode == (tmp_path / "plain").stat().st_mode
 
@@ -77,14 +79,14 @@ def test_sweep_takes_a_dead_runs_temporary_and_leaves_a_live_ones(tmp_path):
 @pytest.mark.parametrize("link", [None, os.link, os.symlink])
 def test_an_input_is_never_replaced(tmp_path, link):
     source = target = tmp_path / "in.dng"
-    io.write(source, frame_of())
+    write(source, frame_of())
     if link:
         link(source, target := tmp_path / "link.dng")
     for inputs, output in ([tmp_path / "absent", source], target), ([target], source):
         with pytest.raises(ClipdenoiseError, match="is an input"):
             check_target(output, inputs, overwrite=True)
     with pytest.raises(ClipdenoiseError, match="is an input"):
-        io.write(target, io.read(source), overwrite=True)
+        write(target, io.read(source), overwrite=True)
 
 
 def test_anothers_file_is_replaced_only_when_asked(tmp_path):
@@ -101,8 +103,8 @@ def test_anothers_file_is_replaced_only_when_asked(tmp_path):
 
 
 def test_our_own_files_are_replaced(tmp_path):
-    io.write(tmp_path / "a.tif", frame_of())
-    io.write(tmp_path / "a.dng", frame_of())
+    write(tmp_path / "a.tif", frame_of())
+    write(tmp_path / "a.dng", frame_of())
     write_png(tmp_path / "a.png", codes(20, 30, 3)[:, ::2])
     assert_array_equal(imagecodecs.imread(tmp_path / "a.png"), codes(20, 30, 3)[:, ::2])
     (tmp_path / "a.json").write_text('{"schema": 1, "planes": {}}')
@@ -120,4 +122,4 @@ def test_places_that_cannot_be_written(tmp_path):
         with pytest.raises(ClipdenoiseError, match=cause):
             check_target(path, [], overwrite=True)
     with pytest.raises(ClipdenoiseError, match="folder does not exist"):
-        io.write(tmp_path / "absent" / "out.tif", np.zeros((20, 20)))
+        write(tmp_path / "absent" / "out.tif", np.zeros((20, 20)))

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from clipdenoise import io
 from clipdenoise.frame import RGGB
 from clipdenoise.io.output import stored_record
-from clipdenoise.pipeline.chain import process_file
+from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 
 FIXTURE = Path(__file__).with_name("version_1.tif")

@@ -15,7 +15,7 @@ from benchmarks.dng import XTRANS
 from clipdenoise import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.pipeline.chain import process_file
+from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 from clipdenoise.simulation.drawing import add_noise
 

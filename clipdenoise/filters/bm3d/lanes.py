@@ -5,8 +5,10 @@ emits generic LLVM vector instructions, which become AVX-512, AVX2, SSE or NEON,
 unroll. Nothing is fused or reordered, so every CPU rounds alike. Nothing is bounds-checked.
 """
 
+from collections import namedtuple
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -131,6 +133,15 @@ def has_wide_vectors() -> bool:
     """Whether one register holds all the lanes, on the CPU that Numba compiles for."""
     chosen = config.CPU_FEATURES  # type: ignore[attr-defined]
     return "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen)
+
+
+def areas(**sizes: int) -> Any:
+    """Where each named area of one block of memory starts, and `size`, where the last ends.
+
+    A kernel takes the fields of a global named tuple as constants.
+    """
+    kind: Any = namedtuple("kind", [*sizes, "size"])  # type: ignore[misc]
+    return kind(*accumulate(sizes.values(), initial=0))
 
 
 def aligned(count: int, dtype: Any) -> NDArray[Any]:

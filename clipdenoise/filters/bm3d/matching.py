@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, vector_code
+from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, areas, vector_code
 from clipdenoise.filters.bm3d.presets import Stage
 from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image
@@ -35,6 +35,8 @@ FARTHEST = 2**31 // CANDIDATES
 PRECISION = 16
 #: The distance of two blocks whose mean squared difference is 1.
 UNIT_DISTANCE = 64 * PRECISION**2
+#: The batch's keys, and after them each candidate's cells of the row above.
+SCRATCH = areas(batch=BATCH * LANES, above=0)
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Search:
         moves = 2 * ((self.offsets[:, :1] * STEP + moved % STEP) * cells + moved // STEP)
         shape = (height - 2 * self.margin) // STEP - 1, (width - 2 * self.margin) // STEP // STRIP
         keys = np.full((*shape, max(self.size, BATCH), LANES), 2**32 - 1, np.uint32)
-        scratch = aligned((len(moves) + BATCH) * LANES, np.uint32)
+        scratch = aligned(SCRATCH.above + len(moves) * LANES, np.uint32)
         _search(packed.view(np.int16), self.margin, moves, self.tags, keys, scratch)
         return Groups(keys, corner, columns, self.margin, self.offsets)
 
@@ -155,7 +157,7 @@ def _measure(
     scratch: Memory,
     slot: Value,
 ) -> None:
-    """Put a heat's best keys into a slot of the batch. After the batch, `scratch` holds the cells above."""
+    """Put a heat's best keys into a slot of the batch."""
     parts = [(packed + at + line * y, x) for x in range(STEP) for y in (0, 2)]
     reference = [start.load(column * x, 2 * LANES) for start, x in parts]
     keys = []
@@ -163,11 +165,11 @@ def _measure(
         moved = [start.load(moves[k * STEP + x], 2 * LANES) for start, x in parts]
         squares = [(u - v).pair_squares() for u, v in zip(moved, reference, strict=True)]
         cells = sum(squares[1:], squares[0]).minimum(FARTHEST // 4)
-        above = scratch + (k + BATCH) * LANES
+        above = scratch + SCRATCH.above + k * LANES
         tall = cells + above.load()
         above.store(0, cells)
         keys.append((tall + tall.pick([*range(1, LANES), 0])) * CANDIDATES + tags[k])
-    scratch.store(slot * LANES, reduce(Value.minimum, keys))
+    scratch.store(slot * LANES + SCRATCH.batch, reduce(Value.minimum, keys))
 
 
 @vector_code

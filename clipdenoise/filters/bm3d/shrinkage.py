@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, has_wide_vectors, vector_code
+from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, areas, has_wide_vectors, vector_code
 from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
 from clipdenoise.filters.bm3d.presets import ShrinkStage
 from clipdenoise.filters.bm3d.tints import add_tint, measure_tint, tint_tables
@@ -29,12 +29,15 @@ from clipdenoise.frame.cells import Colours
 from clipdenoise.runtime.compiled import kernel
 
 SIZES = (2, 4, 8, 16, 32)
-#: Where things lie in the scratch memory, after the group itself.
-PILOT, WINDOW, SUMS, TINT, ENERGY = (PAIR * pairs for pairs in (16, 32, 33, 34, 35))
-#: Where things lie in a basis's table. Precisions come by the span of the Haar function: first for
-#: the differences, then for the last step, which holds the mean in its first half. The group's own
-#: level is kept whole, by a vast power.
-DIFFERENCES, LAST_STEPS, KEPT, SCALES, SHARES, TABLE = (PAIR * pairs for pairs in (0, 5, 10, 11, 12, 13))
+#: A group's scratch memory. All from `sums` on is cleared for each group.
+SCRATCH = areas(
+    group=PAIR * SIZES[-1] // 2, pilot=PAIR * SIZES[-1] // 2, window=PAIR, sums=PAIR, tint=PAIR, energy=LANES
+)
+#: A basis's table. Precisions come by the span of the Haar function: first for the differences, then for
+#: the last step, which holds the mean in its first half. The group's level is kept whole, by a vast power.
+TABLE = areas(
+    differences=PAIR * len(SIZES), last_steps=PAIR * len(SIZES), kept=PAIR, scales=PAIR, shares=PAIR
+)
 FIRST_HALF, SECOND_HALF = [1.0] * BLOCK + [0.0] * BLOCK, [0.0] * BLOCK + [1.0] * BLOCK
 SIGNS = [1.0] * BLOCK + [-1.0] * BLOCK
 OTHER_HALF = [lane ^ BLOCK for lane in range(LANES)]
@@ -47,7 +50,7 @@ class Shrinkage:
         self.stage = stage
         self.tints = tint_tables(pattern)
         self.bases = np.array([list(BASES).index(name) for name in stage.bases])
-        self.tables = aligned(len(BASES) * TABLE, np.float32)
+        self.tables = aligned(len(BASES) * TABLE.size, np.float32)
         self.tables[:] = np.ravel([_table(basis, covariance, stage) for basis in BASES.values()])
         self.taper = np.kaiser(BLOCK, stage.taper).astype(np.float32)
         self.window = np.tile(np.outer(self.taper, self.taper), 2)
@@ -69,7 +72,7 @@ class Shrinkage:
             *groups.corner,
             np.float32(self.stage.context),
             self.window,
-            aligned(ENERGY + LANES, np.float32),
+            aligned(SCRATCH.size, np.float32),
             sums[0],
             sums[1].reshape(-1),
         )
@@ -123,6 +126,7 @@ def _filter_groups(
 ) -> None:
     line, period, differences = noisy.shape[1], tints.shape[1], tints.shape[3]
     group = np.empty(largest, np.int64)
+    guide = SCRATCH.pilot if wiener else SCRATCH.group
     for strip in range(keys.shape[1]):
         for row in range(keys.shape[0]):
             for lane in range(min(STRIP, columns - STRIP * strip)):
@@ -138,27 +142,32 @@ def _filter_groups(
                 half = size // 2
 
                 for k in range(half):
-                    _analyse(basis, noisy, group[k], group[k + half], line, scratch, k * PAIR)
+                    _analyse(basis, noisy, group[k], group[k + half], line, scratch, _pair(SCRATCH.group, k))
                 for k in range(half if wiener else 0):
-                    _analyse(basis, pilot, group[k], group[k + half], line, scratch, PILOT + k * PAIR)
+                    _analyse(basis, pilot, group[k], group[k + half], line, scratch, _pair(SCRATCH.pilot, k))
                 _clear(scratch)
                 for k in range(half if differences else 0):
-                    measure_tint(scratch, (PILOT if wiener else 0) + k * PAIR, scratch, SUMS)
+                    measure_tint(scratch, _pair(guide, k), scratch, SCRATCH.sums)
                 for k in range(differences):
                     site = (basis * period + (top + STEP * row) % period) * period + (
                         left + STEP * column
                     ) % period
-                    add_tint(scratch, SUMS, tints, (site * differences + k) * 2 * PAIR, TINT)
+                    add_tint(scratch, SCRATCH.sums, tints, (site * differences + k) * 2 * PAIR, SCRATCH.tint)
                 for at in range(0, PAIR, LANES):
                     if wiener:
-                        _wiener(size, scratch, at, tables, basis * TABLE, context)
+                        _wiener(size, scratch, at, tables, basis * TABLE.size, context)
                     else:
-                        _threshold(size, scratch, at, tables, basis * TABLE, context)
+                        _threshold(size, scratch, at, tables, basis * TABLE.size, context)
                 _weigh(scratch, window)
                 for k in range(half):
-                    _restore(basis, scratch, k * PAIR, values, group[k], group[k + half], line)
+                    _restore(basis, scratch, _pair(SCRATCH.group, k), values, group[k], group[k + half], line)
                 for k in range(size):
-                    weights[np.uint64(group[k])] += scratch[ENERGY]
+                    weights[np.uint64(group[k])] += scratch[SCRATCH.energy]
+
+
+@kernel
+def _pair(area: int, number: int) -> int:
+    return area + number * PAIR
 
 
 @vector_code
@@ -184,7 +193,7 @@ def _restore(
                 lanes = BLOCK * len(corners)
                 rows = [scratch.load(at + (LANES * k + lane), lanes) for k in range(BLOCK)]
                 rows = basis.inverse(transpose(basis.inverse(rows)))
-                rows = [row * scratch.load(WINDOW + LANES * y, lanes) for y, row in enumerate(rows)]
+                rows = [row * scratch.load(SCRATCH.window + LANES * y, lanes) for y, row in enumerate(rows)]
                 for (block, corner), (y, row) in product(enumerate(corners), enumerate(rows)):
                     place = values + line * y + corner
                     place.store(0, place.load(0, BLOCK) + row.pick(np.arange(BLOCK) + BLOCK * block))
@@ -210,19 +219,24 @@ def _shrink(
     for index, count in enumerate(SIZES):
         with size.when(count):
             spans = [count] + [count >> k.bit_length() for k in range(1, count // 2)]
-            places = [LAST_STEPS + PAIR * index] + [DIFFERENCES + PAIR * SIZES.index(n) for n in spans[1:]]
-            tint = group.load(TINT) * FIRST_HALF
+            places = [TABLE.last_steps + PAIR * index] + [
+                TABLE.differences + PAIR * SIZES.index(n) for n in spans[1:]
+            ]
+            tint = group.load(SCRATCH.tint) * FIRST_HALF
             coefficients = _across(group, count, tint)
-            guides = _across(group + guide, count, tint) if guide else coefficients
+            guides = _across(group + guide, count, tint) if guide != SCRATCH.group else coefficients
             powers = [c * c * own.load(place) for c, place in zip(guides, places, strict=True)]
             # Where the blocks differ in a coefficient, their mean is likely to hold signal there too.
             spread = sum(powers[1:], powers[0] * SECOND_HALF)
             spread = ((spread + spread.pick(OTHER_HALF)) * (1 / (count - 1))).minimum(4.0)
-            powers[0] = powers[0] + spread * context * FIRST_HALF + own.load(KEPT)
+            powers[0] = powers[0] + spread * context * FIRST_HALF + own.load(TABLE.kept)
 
             gains = [gain(power) for power in powers]
-            scratch.store(ENERGY, scratch.load(ENERGY) + sum(gains[1:], gains[0]) * own.load(SHARES))
-            scale = own.load(SCALES)
+            scratch.store(
+                SCRATCH.energy,
+                scratch.load(SCRATCH.energy) + sum(gains[1:], gains[0]) * own.load(TABLE.shares),
+            )
+            scale = own.load(TABLE.scales)
             top, *rest = (
                 c * g * (scale * (1 / n)) for c, g, n in zip(coefficients, gains, spans, strict=True)
             )
@@ -231,8 +245,10 @@ def _shrink(
                 group.store(PAIR * k, row)
 
 
-_threshold = vector_code(partial(_shrink, lambda power: (power * 2.0 - 1.5).maximum(0.0).minimum(1.0), 0))
-_wiener = vector_code(partial(_shrink, lambda power: power / (power + 1.0), PILOT))
+_threshold = vector_code(
+    partial(_shrink, lambda power: (power * 2.0 - 1.5).maximum(0.0).minimum(1.0), SCRATCH.group)
+)
+_wiener = vector_code(partial(_shrink, lambda power: power / (power + 1.0), SCRATCH.pilot))
 
 
 def _across(group: Memory, count: int, tint: Value) -> list[Value]:
@@ -242,18 +258,18 @@ def _across(group: Memory, count: int, tint: Value) -> list[Value]:
 
 @vector_code
 def _clear(scratch: Memory) -> None:
-    for at in range(SUMS, ENERGY + LANES, LANES):
+    for at in range(SCRATCH.sums, SCRATCH.size, LANES):
         scratch.store(at, scratch.load(at).filled(0))
 
 
 @vector_code
 def _weigh(scratch: Memory, window: Memory) -> None:
     """A group counts for less the more noise it let through. Its weight replaces its energy."""
-    energy = scratch.load(ENERGY).total() + 1.0
+    energy = scratch.load(SCRATCH.energy).total() + 1.0
     weight = energy.filled(1) / energy
-    scratch.store(ENERGY, weight)
+    scratch.store(SCRATCH.energy, weight)
     for at in range(0, PAIR, LANES):
-        scratch.store(WINDOW + at, window.load(at) * weight)
+        scratch.store(SCRATCH.window + at, window.load(at) * weight)
 
 
 @kernel

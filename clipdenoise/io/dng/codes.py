@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame
-from clipdenoise.highlights.whitening import with_white_highlights
+from clipdenoise.io.interface import Writing
 from clipdenoise.io.samples import by_sample
 
 TOP_CODE = 65535
@@ -53,13 +53,13 @@ def _holds_whole_codes(frame: Frame) -> bool:
     return True
 
 
-def band_codes(frame: Frame, coding: Coding, top: int, bottom: int) -> NDArray[np.uint16]:
+def band_codes(frame: Frame, coding: Coding, top: int, bottom: int, how: Writing) -> NDArray[np.uint16]:
     """The codes of rows `top` to `bottom`."""
     period, width = frame.layout.period, frame.data.shape[1]
     start = top - top % period
     values = frame.data[start : bottom + -bottom % period]
     white = np.float32(2**coding.headroom_ev)
-    codes = with_white_highlights(values, frame, white) / white
+    codes = how.for_converter(values, white) / white
     for row, black in enumerate(by_sample(frame.layout, coding.black_levels, width)):
         codes[row::period] *= coding.white_level - black
         codes[row::period] += black + 0.5

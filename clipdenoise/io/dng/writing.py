@@ -3,12 +3,12 @@
 import math
 import zlib
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
 
-from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.frame.metadata import Tag, Tags
 from clipdenoise.io.dng.codes import Coding, band_codes, choose_coding
@@ -16,13 +16,14 @@ from clipdenoise.io.dng.opcodes import opcode_versions
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.colour import camera_matrix, colour_order, colour_tags, ideal_matrix, scene_white
 from clipdenoise.io.fields.directories import Writer
+from clipdenoise.io.fields.shooting import with_exiftool
 from clipdenoise.io.fields.tags import BYTE, LONG, RATIONAL, SHORT, T, number_tag, numbers, pick, text
+from clipdenoise.io.interface import Writing
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.io.record import NAME, record_tags
 from clipdenoise.io.samples import by_sample
 from clipdenoise.io.stored import describe
 from clipdenoise.noise.response import from_light
-from clipdenoise.report.rendering import develop
 from clipdenoise.runtime.compiled import in_threads
 
 TILE, PREVIEW_SIDE = 256, 1024
@@ -34,7 +35,9 @@ MIN_FILE_BYTES = 100_000
 FIRST_OF_1_6 = 52525
 
 
-def check_fits_dng(frame: Frame) -> None:
+def check(frame: Frame, channels: str | None) -> None:
+    if channels is not None and channels.lower() not in ("mosaic", "all"):
+        raise UsageError(f"a DNG holds the whole mosaic: leave out --channels {channels}, or write a TIFF")
     height, width = frame.data.shape[:2]
     layout = frame.layout
     if frame.metadata.partial:
@@ -51,17 +54,26 @@ def check_fits_dng(frame: Frame) -> None:
         raise ClipdenoiseError("a DNG cannot describe its colours or its pattern: write a TIFF")
 
 
-def write_dng(file: BinaryIO, frame: Frame, threads: int) -> float:
-    """Returns the headroom in EV."""
+def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
+    frame = replace(frame, metadata=with_exiftool(frame.metadata))
     writer, coding = Writer(file), choose_coding(frame)
-    tiles, checksum = _write_tiles(writer, frame, coding, threads)
+    tiles, checksum = _write_tiles(writer, frame, coding, how)
     raw = _geometry_tags(frame) | _sample_tags(frame, coding) | tiles
-    main = _camera_tags(frame, coding.headroom_ev) | _write_preview(writer, frame)
+    main = _camera_tags(frame, coding.headroom_ev) | _write_preview(writer, frame, how)
     writer.append(bytes(max(MIN_FILE_BYTES - file.tell(), 0)))
     main[T.SubIFDs] = writer.offsets(writer.directory(raw))
     main |= record_tags({**describe(frame), "headroom_ev": coding.headroom_ev, "tiles_checksum": checksum})
     writer.finish(main, frame.metadata.exif, frame.metadata.gps)
-    return coding.headroom_ev
+    return {"headroom_ev": coding.headroom_ev, "warnings": [*frame.metadata.warnings, *_warnings(frame)]}
+
+
+def _warnings(frame: Frame) -> list[str]:
+    count = len({name[0] for name in frame.layout.names})
+    if count > 3:
+        return ["few converters develop a DNG of four colours rightly: LibRaw does, darktable does not"]
+    if frame.is_denoised and count > 1 and camera_matrix(frame.metadata.tags, count) is None:
+        return ["the input has no colour matrix, so the DNG declares its samples to be linear sRGB"]
+    return []
 
 
 def without_headroom(frame: Frame, headroom_ev: float) -> Frame:
@@ -89,7 +101,7 @@ def _tile_shape(height: int, width: int) -> tuple[int, int]:
     return rows, columns
 
 
-def _write_tiles(writer: Writer, frame: Frame, coding: Coding, threads: int) -> tuple[Tags, int]:
+def _write_tiles(writer: Writer, frame: Frame, coding: Coding, how: Writing) -> tuple[Tags, int]:
     height, width = frame.data.shape[:2]
     tile_height, tile_width = _tile_shape(height, width)
     across = math.ceil(width / tile_width)
@@ -97,7 +109,7 @@ def _write_tiles(writer: Writer, frame: Frame, coding: Coding, threads: int) -> 
     components = 3 if frame.layout.pattern is None else min(frame.layout.period, 2)
 
     def encode_band(top: int) -> list[bytes | bytearray]:
-        codes = band_codes(frame, coding, top, top + tile_height).reshape(-1, frame.data[0].size)
+        codes = band_codes(frame, coding, top, top + tile_height, how).reshape(-1, frame.data[0].size)
         row_size = tile_width * frame.data[0, 0].size
         codes = np.pad(codes, ((0, tile_height - len(codes)), (0, across * row_size - codes.shape[1])))
         return [
@@ -105,7 +117,7 @@ def _write_tiles(writer: Writer, frame: Frame, coding: Coding, threads: int) -> 
         ]
 
     offsets, sizes, checksum = [], [], 0
-    for band in in_threads(encode_band, range(0, height, tile_height), threads):
+    for band in in_threads(encode_band, range(0, height, tile_height), how.threads):
         for tile in band:
             offsets.append(writer.append(tile))
             sizes.append(len(tile))
@@ -205,8 +217,8 @@ def _camera_tags(frame: Frame, headroom_ev: float) -> Tags:
     return tags
 
 
-def _write_preview(writer: Writer, frame: Frame) -> Tags:
-    light = develop(frame, shrink=max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2))
+def _write_preview(writer: Writer, frame: Frame, how: Writing) -> Tags:
+    light = how.thumbnail(max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2))
     curve = (255 * from_light(np.linspace(0, 1, 4096), "srgb") + 0.5).astype(np.uint8)
     picture = np.ascontiguousarray(curve[(4095 * light.clip(0, 1) + 0.5).astype(np.uint16)])
     jpeg = imagecodecs.jpeg8_encode(picture, level=90, subsampling="444")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from clipdenoise.frame.metadata import Tag, Tags
-from clipdenoise.io.fields.tags import FORMATS, LONG, LONG8, T, integer, integers, number_tag
+from clipdenoise.io.fields.tags import CFA, FORMATS, LINEAR_RAW, LONG, LONG8, T, integer, integers, number_tag
 
 #: TIFF and BigTIFF, then Olympus's and Panasonic's variants.
 MAGIC_NUMBERS = (42, 43, 0x4F52, 0x5352, 0x55)
@@ -32,6 +32,10 @@ class Header:
     @property
     def main(self) -> Tags:
         return self.images[0] if self.images else {}
+
+    @property
+    def has_sensor(self) -> bool:
+        return any(integer(image, T.Photometric) in (CFA, LINEAR_RAW) for image in self.images)
 
 
 def read_header(file: BinaryIO, start: int = 0) -> Header | None:

@@ -1,19 +1,35 @@
 """Camera raws other than DNG, as LibRaw describes them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import MONOCHROME, Layout
+from clipdenoise.frame import MONOCHROME, Frame, Layout
+from clipdenoise.io.damage import check_format
+from clipdenoise.io.fields.containers import embedded_header
 from clipdenoise.io.fields.directories import Header
+from clipdenoise.io.formats import is_named_as_raw
+from clipdenoise.io.interface import Source
 from clipdenoise.io.patterns import COLOURS, mosaic_layout
+from clipdenoise.io.raw import libraw
 from clipdenoise.io.raw.camera import camera_metadata
-from clipdenoise.io.samples import Samples, plane_means
+from clipdenoise.io.samples import Overrides, Samples, plane_means, sensor_frame
 
 #: A side that holds whole periods of every pattern that LibRaw knows: 2, 4, 6, 8 and 16.
 COMMON_PERIOD = 48
 DEVELOP_FIRST = "develop it to a linear TIFF first"
+
+
+def read(source: Source, overrides: Overrides) -> Frame:
+    """The last resort: what LibRaw does not read either is refused."""
+    file, header, named_as_raw = source.file, source.header, is_named_as_raw(source.path)
+    if header is None:
+        check_format(source.head, named_as_raw=named_as_raw)
+    with libraw.decoded(file, overruns=bool(header and header.overruns), named_as_raw=named_as_raw) as raw:
+        frame = sensor_frame(raw_samples(raw, header or embedded_header(file)), overrides)
+    return replace(frame, is_raw=True, metadata=replace(frame.metadata, original=str(source.path.absolute())))
 
 
 def raw_samples(raw: Any, header: Header) -> Samples:

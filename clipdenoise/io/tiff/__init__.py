@@ -1,1 +1,1 @@
-"""TIFF, read and written, and PNG, read."""
+"""TIFF, read and written."""

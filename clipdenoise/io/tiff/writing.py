@@ -1,4 +1,4 @@
-"""Our float32 TIFF: written a strip at a time, and read back as the frame it was."""
+"""Our float32 TIFF: written a strip at a time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,17 +7,17 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import Frame, Image, Layout, check_finite
+from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.metadata import Metadata, Tags
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import Writer
+from clipdenoise.io.fields.shooting import has_own_exif, with_exiftool
 from clipdenoise.io.fields.tags import LONG, SHORT, T, number_tag
+from clipdenoise.io.interface import Writing
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import record_tags
-from clipdenoise.io.stored import describe, restore, stored_layout
+from clipdenoise.io.stored import describe
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
-from clipdenoise.io.tiff.images import opened_tiff, page_samples
 
 STRIP_BYTES = 1 << 20
 #: Samples past this size leave a classic TIFF's 32-bit offsets too little room.
@@ -30,13 +30,21 @@ NO_RESOLUTION: Tags = {
 }
 
 
-def write_tiff(file: BinaryIO, frame: Frame, planes: Sequence[str] | None) -> None:
-    """Write each of `planes` as a page, or else the picture in one piece."""
-    pages, metadata = _pages(frame, planes), frame.metadata
+def check(frame: Frame, channels: str | None) -> None:
+    chosen_planes(frame, channels)
+
+
+def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
+    """Write each of the chosen planes as a page, or else the picture in one piece."""
+    planes = chosen_planes(frame, how.channels)
+    pages = _pages(frame, planes)
+    # exiftool takes a noticeable time, which a TIFF spends only if the Exif data was not found.
+    metadata = frame.metadata if has_own_exif(frame.metadata) else with_exiftool(frame.metadata)
     carried = tag.pick(metadata.tags, metadata.tags.keys() - (tag.PRESENTATION if planes else set()))
     holds = {"pages": planes, "page_size": pages[0].shape[:2], "partial": metadata.partial}
     metadata = replace(metadata, tags=carried | record_tags(describe(frame) | holds))
     _write_pages(file, pages, planes, metadata, np.dtype("<f4"))
+    return {"warnings": list(metadata.warnings)}
 
 
 def write_mask_tiff(path: Path, frame: Frame, channels: str | None = None) -> None:
@@ -87,27 +95,3 @@ def _write_page(writer: Writer, page: Image, dtype: np.dtype) -> Tags:
     if count not in (1, 3):
         tags[T.ExtraSamples] = number_tag(SHORT, *[0] * (count - 1))
     return tags
-
-
-def read_own_tiff(file: BinaryIO, record: dict[str, Any], metadata: Metadata) -> Frame:
-    layout, planes = stored_layout(record), record["pages"]
-    partial = record["partial"] or (planes is not None and len(planes) < len(layout.names))
-    if partial:
-        layout = Layout(tuple(planes), ((planes[0],),) if len(planes) == 1 else None)
-    with opened_tiff(file) as tiff:
-        pages = list(tiff.pages)
-        height, width = record["page_size"]
-        depth = () if layout.pattern else (len(layout.names),)
-        shape = (height, width) if planes else (height, width, *depth)
-        if [(page.shape, page.dtype) for page in pages] != [(shape, np.float32)] * len(planes or [None]):
-            raise ClipdenoiseError("its samples do not match its record: make the file again from its source")
-        if planes:
-            data = np.empty((height * layout.period, width * layout.period, *depth), np.float32)
-            sites = dict(layout.sites())
-            for name, page in zip(planes, pages, strict=True):
-                data[sites[name]] = page_samples(page)
-        else:
-            data = page_samples(pages[0])
-    check_finite(data)
-    channels = ",".join(planes) if planes else "mosaic"
-    return restore(data, layout, replace(metadata, channels=channels, partial=partial), record)

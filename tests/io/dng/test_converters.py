@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 
 from benchmarks.data import data_path, picture
 from benchmarks.dng import LAYOUTS, by_darktable, by_libraw, by_rawtherapee, colour_error, kodak_gain, sampled
-from clipdenoise import io
+from clipdenoise import write
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.colour import SRGB_TO_XYZ, colour_tags
 from clipdenoise.io.patterns import parse_cfa
-from clipdenoise.pipeline.chain import process_file
+from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 from tests.io.files import MATRIX, NEUTRAL, XTRANS, write_dng
 
@@ -64,7 +64,7 @@ def test_other_layouts_develop_to_the_scenes_colours(tmp_path, convert, layout):
     seen = np.minimum(SEEN, 1)
     data = (sampled(seen, layout) if layout.pattern else seen).astype(np.float32)
     metadata = Metadata(tags=colour_tags(DAYLIGHT_MATRIX, NEUTRAL))
-    io.write(tmp_path / "out.dng", Frame(data, layout, metadata=metadata, record=Record("denoised", {})))
+    write(tmp_path / "out.dng", Frame(data, layout, metadata=metadata, record=Record("denoised", {})))
     expected = quarters(data[:, :, None] * np.ones(3)) if layout == MONOCHROME else np.minimum(QUARTERS, 1)
     assert_allclose(quarters(convert(tmp_path / "out.dng")) * np.ones(3), expected, atol=0.02)
 

@@ -15,10 +15,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.data import data_path
 from benchmarks.dng import by_libraw, colour_error
-from clipdenoise import io
+from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Record
 from clipdenoise.io.patterns import parse_cfa
+from clipdenoise.pipeline.saving import save
 from tests.io import files
 from tests.io.files import QUAD, XTRANS, codes, fields_of, frame_of, ratios, write_cr2, write_dng, write_nef
 
@@ -49,7 +50,7 @@ def exiftool(path):
 @given(st.sampled_from(LAYOUTS), st.integers(22, 600), st.integers(22, 800))
 def test_libraw_reads_what_was_written_at_any_size(tmp_path_factory, layout, height, width):
     frame, path = frame_of(layout, (height, width)), tmp_path_factory.getbasetemp() / "sizes.dng"
-    assert io.save(path, frame, threads=2)["headroom_ev"] == 0
+    assert save(path, frame, threads=2)["headroom_ev"] == 0
     assert np.abs(as_libraw_reads(path) - frame.data).max() < 0.6 * 1.05 / 65535
     again = io.read(path)
     assert (again.layout, again.record, again.black_levels) == (layout, frame.record, frame.black_levels)
@@ -61,7 +62,7 @@ def test_libraw_reads_what_was_written_at_any_size(tmp_path_factory, layout, hei
 def test_whole_codes_are_stored_exactly_at_their_own_levels(tmp_path, layout):
     frame = frame_of(layout, stage="simulated", quantized=True)
     dn = codes(*frame.data.shape, low=0, high=5000).clip(max=4200)
-    io.write(tmp_path / "out.dng", replace(frame, data=((dn - 64.0) / 4031).astype(np.float32)))
+    write(tmp_path / "out.dng", replace(frame, data=((dn - 64.0) / 4031).astype(np.float32)))
     assert_allclose(as_libraw_reads(tmp_path / "out.dng") * 4031 + 64, dn, atol=1e-9)
     again = io.read(tmp_path / "out.dng")
     assert again.quantized and not again.metadata.noise_reduced and again.record.stage == "simulated"
@@ -69,7 +70,7 @@ def test_whole_codes_are_stored_exactly_at_their_own_levels(tmp_path, layout):
 
 def test_the_bytes_depend_on_neither_threads_nor_time(tmp_path):
     for threads in 1, 3:
-        io.save(tmp_path / f"{threads}.dng", frame_of(shape=(900, 300)), threads=threads)
+        save(tmp_path / f"{threads}.dng", frame_of(shape=(900, 300)), threads=threads)
     assert (tmp_path / "1.dng").read_bytes() == (tmp_path / "3.dng").read_bytes()
 
 
@@ -77,18 +78,18 @@ def test_headroom_is_the_least_that_holds_the_values(tmp_path):
     source = write_dng(tmp_path / "in.dng", codes(48, 64), tags=[files.rationals(50730, 0.25)])
     frame = replace(io.read(source), record=Record("declipped", {}))
     frame.data[5, 5] = 1.5
-    headroom = io.save(tmp_path / "out.dng", frame)["headroom_ev"]
+    headroom = save(tmp_path / "out.dng", frame)["headroom_ev"]
     assert headroom == pytest.approx(np.log2(1.5), abs=1e-4)
     assert ratios(fields_of(tmp_path / "out.dng")["BaselineExposure"]) == pytest.approx(0.25 + headroom)
     assert_allclose(as_libraw_reads(tmp_path / "out.dng") * 2**headroom, frame.data, atol=2e-5)
     again = io.read(tmp_path / "out.dng")
     assert_allclose(again.data, frame.data, atol=2e-5)
-    io.save(tmp_path / "again.dng", again)
+    save(tmp_path / "again.dng", again)
     assert ratios(fields_of(tmp_path / "again.dng")["BaselineExposure"]) == pytest.approx(
         0.25 + headroom, abs=2e-4
     )
     # A sensor that runs past its declared white does not darken a result that is only denoised.
-    assert io.save(tmp_path / "out.dng", replace(frame, record=Record("denoised", {})))["headroom_ev"] == 0
+    assert save(tmp_path / "out.dng", replace(frame, record=Record("denoised", {})))["headroom_ev"] == 0
 
 
 def opcodes(*numbers):
@@ -109,7 +110,7 @@ def test_a_dngs_own_description_is_carried_without_what_would_be_stale(tmp_path)
     stale = [(51041, 12, 2, (1e-3, 1e-6)), (51111, 1, 16, bytes(16)), (50712, 3, 4096, tuple(range(4096)))]
     tags = [*kept, *stale, (51009, 7, 44, opcodes(7, 9))]
     source = write_dng(tmp_path / "in.dng", codes(48, 64), tags=tags, byteorder=">")
-    (warning,) = io.save(tmp_path / "out.dng", denoised(source))["warnings"]
+    (warning,) = save(tmp_path / "out.dng", denoised(source))["warnings"]
     before, after = fields_of(source), fields_of(tmp_path / "out.dng")
     for name in [
         "Make",
@@ -137,7 +138,7 @@ def test_a_dngs_own_description_is_carried_without_what_would_be_stale(tmp_path)
 @pytest.mark.parametrize("name", ["out.dng", "out.tif"])
 def test_shooting_data_arrives_without_exiftool(tmp_path, monkeypatch, name):
     monkeypatch.setenv("PATH", "")
-    io.write(tmp_path / name, denoised(write_nef(tmp_path / "in.nef", codes(64, 96))))
+    write(tmp_path / name, denoised(write_nef(tmp_path / "in.nef", codes(64, 96))))
     fields = fields_of(tmp_path / name)
     assert [fields[name] for name in ("Model", "Orientation", "Artist")] == ["NIKON D700", 6, "Someone"]
     exif = [
@@ -148,7 +149,7 @@ def test_shooting_data_arrives_without_exiftool(tmp_path, monkeypatch, name):
 
 def test_a_crws_basics_arrive_without_exiftool(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
-    io.write(tmp_path / "out.dng", denoised(data_path("raws/canon_g2_0304.crw")))
+    write(tmp_path / "out.dng", denoised(data_path("raws/canon_g2_0304.crw")))
     fields = fields_of(tmp_path / "out.dng")
     assert (fields["Make"], fields["Model"]) == ("Canon", "Canon PowerShot G2")
     assert (fields["ExifTag"]["FNumber"], fields["ExifTag"]["DateTimeOriginal"]) == (
@@ -160,16 +161,16 @@ def test_a_crws_basics_arrive_without_exiftool(tmp_path, monkeypatch):
 
 @needs_exiftool
 def test_the_maker_note_stays_readable_and_exiftool_adds_what_it_says(tmp_path):
-    io.write(tmp_path / "out.dng", denoised(write_cr2(tmp_path / "-%d.cr2", codes(64, 96, low=2100))))
+    write(tmp_path / "out.dng", denoised(write_cr2(tmp_path / "-%d.cr2", codes(64, 96, low=2100))))
     assert fields_of(tmp_path / "out.dng")["ExifTag"]["CameraOwnerName"] == "An owner"
-    io.write(tmp_path / "out.dng", denoised(write_nef(tmp_path / "in.nef", codes(64, 96))))
+    write(tmp_path / "out.dng", denoised(write_nef(tmp_path / "in.nef", codes(64, 96))))
     assert exiftool(tmp_path / "out.dng")["WB_RBLevels"] == "2 1.5 1 1"
 
 
 @needs_exiftool
 @pytest.mark.parametrize("name", ["out.dng", "out.tif"])
 def test_a_result_that_the_user_has_tagged_still_reads_back(tmp_path, name):
-    io.write(tmp_path / name, frame_of())
+    write(tmp_path / name, frame_of())
     subprocess.run(["exiftool", "-q", "-Artist=Someone", "-Subject=night", tmp_path / name], check=True)
     assert io.read(tmp_path / name).record == frame_of().record
 
@@ -177,7 +178,7 @@ def test_a_result_that_the_user_has_tagged_still_reads_back(tmp_path, name):
 def test_a_failing_exiftool_costs_only_the_extras(tmp_path, monkeypatch):
     frame = denoised(write_nef(tmp_path / "in.nef", codes(64, 96)))
     monkeypatch.setattr(shutil, "which", lambda name: str(tmp_path / "gone"))
-    assert "exiftool" in io.save(tmp_path / "out.dng", frame)["warnings"][0]
+    assert "exiftool" in save(tmp_path / "out.dng", frame)["warnings"][0]
     assert fields_of(tmp_path / "out.dng")["ExifTag"]["ISOSpeedRatings"] == 6400
 
 
@@ -191,9 +192,9 @@ def test_libraw_develops_the_result_as_it_does_the_source(tmp_path, monkeypatch,
     )
     frame = denoised(source)
     if through:
-        io.write(tmp_path / "step.tif", frame, channels=through)
+        write(tmp_path / "step.tif", frame, channels=through)
         frame = io.read(tmp_path / "step.tif")
-    io.write(tmp_path / "out.dng", frame)
+    write(tmp_path / "out.dng", frame)
     assert_allclose(by_libraw(tmp_path / "out.dng"), by_libraw(source), atol=2e-3)
 
 
@@ -201,7 +202,7 @@ def test_libraw_develops_the_result_as_it_does_the_source(tmp_path, monkeypatch,
 def test_cameras_with_no_balance_four_colours_or_oblong_pixels(tmp_path, monkeypatch, name):
     monkeypatch.setenv("PATH", "")
     source = data_path(f"raws/{name}")
-    io.write(tmp_path / "out.dng", denoised(source))
+    write(tmp_path / "out.dng", denoised(source))
     developed, original = by_libraw(tmp_path / "out.dng"), by_libraw(source)
     assert developed.shape == original.shape and colour_error(developed, original) < 0.005
 
@@ -209,7 +210,7 @@ def test_cameras_with_no_balance_four_colours_or_oblong_pixels(tmp_path, monkeyp
 def test_the_preview_shows_the_result(tmp_path):
     frame = frame_of(RGB)
     frame.data[:, :32], frame.data[:, 32:] = (0.2159, 0, 0), (0, 0, 1)
-    io.write(tmp_path / "out.dng", frame)
+    write(tmp_path / "out.dng", frame)
     with rawpy.imread(str(tmp_path / "out.dng")) as raw:
         preview = jpeg8_decode(raw.extract_thumb().data)
     assert_allclose(preview[10, [4, -4]], [(128, 0, 0), (0, 0, 255)], atol=3)
@@ -218,4 +219,4 @@ def test_the_preview_shows_the_result(tmp_path):
 
 def test_a_picture_too_small_for_converters_is_refused(tmp_path):
     with pytest.raises(ClipdenoiseError, match="write a TIFF"):
-        io.write(tmp_path / "out.dng", np.zeros((20, 40)))
+        write(tmp_path / "out.dng", np.zeros((20, 40)))

@@ -9,10 +9,11 @@ import rawpy
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.data import data_path
-from clipdenoise import io
+from clipdenoise import io, write
 from clipdenoise.frame import MONOCHROME, RGB
 from clipdenoise.io.fields.containers import embedded_header
 from clipdenoise.io.fields.tags import T, integer, numbers, text
+from clipdenoise.pipeline.saving import save
 from tests.io import files
 from tests.io.files import QUAD, XTRANS, codes, rationals, write_cr2, write_dng, write_nef
 
@@ -143,20 +144,20 @@ def test_awkward_names(tmp_path, name):
         path = write_nef(tmp_path / os.fsdecode(name), codes(64, 96))
     except (OSError, UnicodeError):
         pytest.skip("this file system takes only UTF-8 names")
-    assert io.save(path.with_suffix(".dng"), io.read(path))["warnings"] == []
+    assert save(path.with_suffix(".dng"), io.read(path))["warnings"] == []
     assert_array_equal(io.read(path.with_suffix(".dng")).data, io.read(path).data)
 
 
 def test_reading_and_writing_make_no_further_whole_copies(tmp_path):
     path = write_dng(tmp_path / "in.dng", codes(4096, 1500))
-    io.write(tmp_path / "imports.dng", io.read(write_dng(tmp_path / "small.dng", codes(40, 40))))
+    write(tmp_path / "imports.dng", io.read(write_dng(tmp_path / "small.dng", codes(40, 40))))
     tracemalloc.start()
     try:
         frame = io.read(path)
         assert tracemalloc.get_traced_memory()[1] < 1.1 * frame.data.nbytes
         for name in "out.tif", "out.dng":
             tracemalloc.reset_peak()
-            io.save(tmp_path / name, frame)
+            save(tmp_path / name, frame)
             assert tracemalloc.get_traced_memory()[1] < 1.6 * frame.data.nbytes
     finally:
         tracemalloc.stop()

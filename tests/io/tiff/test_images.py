@@ -8,9 +8,10 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from clipdenoise import io
+from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB
+from clipdenoise.pipeline.saving import save
 from tests.io.files import QUAD, XTRANS, codes, fields_of, overwrite
 
 GREY, COLOUR = codes(40, 50, high=65535), codes(40, 50, 3, high=65535)
@@ -80,7 +81,7 @@ def test_alpha_is_dropped_with_a_warning_if_it_mattered(tmp_path, picture, photo
     tiff = read_tiff(tmp_path, both, photometric=photometric, extrasamples=["unassalpha"])
     for frame in tiff, io.read(tmp_path / "in.png"):
         assert_allclose(frame.data, picture / 65535, rtol=1e-6)
-        assert len(io.save(tmp_path / "out.tif", frame)["warnings"]) == (alpha is not OPAQUE)
+        assert len(save(tmp_path / "out.tif", frame)["warnings"]) == (alpha is not OPAQUE)
 
 
 def test_thumbnails_are_passed_over(tmp_path):
@@ -202,7 +203,7 @@ def test_options_that_do_not_fit_the_file(tmp_path):
 
 def test_resolution_is_carried_but_not_the_old_arrangement(tmp_path):
     frame = read_tiff(tmp_path, GREY, resolution=(1234, 1234), imagej=True)
-    io.write(tmp_path / "out.tif", frame)
+    write(tmp_path / "out.tif", frame)
     fields = fields_of(tmp_path / "out.tif")
     assert fields["XResolution"] == (1234, 1) and "ImageDescription" not in fields
     assert_array_equal(tifffile.imread(tmp_path / "out.tif"), frame.data)

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from clipdenoise import io
+from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB
 from clipdenoise.io.output import is_ours, stored_record
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.io.tiff import writing as tiff
+from clipdenoise.pipeline.saving import check_writable_as
 from tests.io.files import QUAD, XTRANS, codes, fields_of, frame_of, overwrite, write_nef
 
 
@@ -42,7 +43,7 @@ from tests.io.files import QUAD, XTRANS, codes, fields_of, frame_of, overwrite, 
 )
 def test_every_form_reads_back_and_is_written_again_as_it_was(tmp_path, layout, channels, shape):
     frame = frame_of(layout, (49, 65), white_is_clip=True)
-    io.write(tmp_path / "first.tif", frame, channels=channels)
+    write(tmp_path / "first.tif", frame, channels=channels)
     first = tifffile.imread(tmp_path / "first.tif")
     assert (first.shape, first.dtype) == (shape, np.float32)
     again = io.read(tmp_path / "first.tif")
@@ -52,7 +53,7 @@ def test_every_form_reads_back_and_is_written_again_as_it_was(tmp_path, layout, 
         assert_array_equal(held, frame.grids(name)[0][: len(held), : held.shape[1]])
         assert again.black(name) == 64
     for repeated in None, channels:
-        io.write(tmp_path / "second.tif", again, channels=repeated)
+        write(tmp_path / "second.tif", again, channels=repeated)
         assert_array_equal(tifffile.imread(tmp_path / "second.tif"), first)
         assert io.read(tmp_path / "second.tif").metadata.partial == again.metadata.partial
 
@@ -60,7 +61,7 @@ def test_every_form_reads_back_and_is_written_again_as_it_was(tmp_path, layout, 
 @given(st.sampled_from(["RGGB", "BGGR", "GRBG", "GBRG"]), st.integers(16, 41), st.integers(16, 41))
 def test_planes_come_in_one_order_whatever_the_phase(tmp_path_factory, cfa, height, width):
     frame, path = frame_of(parse_cfa(cfa), (height, width)), tmp_path_factory.getbasetemp() / "phase.tif"
-    io.write(path, frame, channels="all")
+    write(path, frame, channels="all")
     y, x = divmod(cfa.index("R"), 2)
     corners = [(y, x), (y, 1 - x), (1 - y, x), (1 - y, 1 - x)]
     expected = [frame.data[y::2, x::2][: height // 2, : width // 2] for y, x in corners]
@@ -69,21 +70,21 @@ def test_planes_come_in_one_order_whatever_the_phase(tmp_path_factory, cfa, heig
 
 @pytest.mark.parametrize("stored", ["mosaic", "all", "green"])
 def test_a_stored_tiff_can_be_narrowed(tmp_path, stored):
-    io.write(tmp_path / "first.tif", frame_of(), channels=stored)
-    io.write(tmp_path / "second.tif", io.read(tmp_path / "first.tif"), channels="G2")
+    write(tmp_path / "first.tif", frame_of(), channels=stored)
+    write(tmp_path / "second.tif", io.read(tmp_path / "first.tif"), channels="G2")
     assert_array_equal(tifffile.imread(tmp_path / "second.tif"), frame_of().data[1::2, ::2])
 
 
 def test_what_a_file_does_not_hold_is_refused(tmp_path):
-    io.write(tmp_path / "green.tif", frame_of())
+    write(tmp_path / "green.tif", frame_of())
     green = io.read(tmp_path / "green.tif")
     for channels in "all", "mosaic", "R":
         with pytest.raises(ClipdenoiseError, match="G1, G2"):
-            io.check_writable_as(tmp_path / "out.tif", green, channels)
+            check_writable_as(tmp_path / "out.tif", green, channels)
     with pytest.raises(ClipdenoiseError, match="--channels mosaic"):
-        io.check_writable_as(tmp_path / "out.dng", green, None)
+        check_writable_as(tmp_path / "out.dng", green, None)
     with pytest.raises(ClipdenoiseError, match="no rectangular planes"):
-        io.check_writable_as(tmp_path / "out.tif", frame_of(parse_cfa(XTRANS)), "green")
+        check_writable_as(tmp_path / "out.tif", frame_of(parse_cfa(XTRANS)), "green")
 
 
 @pytest.mark.parametrize(
@@ -92,13 +93,13 @@ def test_what_a_file_does_not_hold_is_refused(tmp_path):
 )
 def test_impossible_outputs_are_wrong_usage(tmp_path, name, channels):
     with pytest.raises(UsageError):
-        io.write(tmp_path / name, frame_of(), channels=channels)
+        write(tmp_path / name, frame_of(), channels=channels)
     assert not list(tmp_path.iterdir())
 
 
 def test_a_plain_array_is_written_unclamped_and_other_programs_read_it(tmp_path):
     array = np.linspace(-3, 900, 400, dtype=np.float32).reshape(20, 20).T
-    io.write(str(tmp_path / "out.TIFF"), array)
+    write(str(tmp_path / "out.TIFF"), array)
     with Image.open(tmp_path / "out.TIFF") as picture:
         assert_array_equal(np.asarray(picture), array)
     assert io.read(tmp_path / "out.TIFF").record is None
@@ -108,7 +109,7 @@ def test_large_pictures_become_bigtiffs(tmp_path, monkeypatch):
     monkeypatch.setattr(tiff, "BIGTIFF_BYTES", 1000)
     monkeypatch.setattr(tiff, "STRIP_BYTES", 1000)
     frame = io.read(write_nef(tmp_path / "in.nef", codes(64, 96)))
-    io.write(tmp_path / "out.tif", frame, channels="all")
+    write(tmp_path / "out.tif", frame, channels="all")
     with tifffile.TiffFile(tmp_path / "out.tif") as written:
         assert written.is_bigtiff and written.asarray().shape == (4, *np.floor_divide(frame.data.shape, 2))
     assert_array_equal(io.read(tmp_path / "out.tif").data, frame.data)
@@ -116,12 +117,12 @@ def test_large_pictures_become_bigtiffs(tmp_path, monkeypatch):
 
 
 def test_levels_of_a_denoised_file_are_fixed_and_those_of_a_simulated_one_are_not(tmp_path):
-    io.write(tmp_path / "denoised.tif", frame_of())
+    write(tmp_path / "denoised.tif", frame_of())
     assert io.read(tmp_path / "denoised.tif", white_level=4095, black_level=64).white_is_clip
     with pytest.raises(ClipdenoiseError, match="other levels"):
         io.read(tmp_path / "denoised.tif", white_level=4000)
     frame = frame_of(MONOCHROME, stage="simulated")
-    io.write(tmp_path / "simulated.tif", frame)
+    write(tmp_path / "simulated.tif", frame)
     again = io.read(tmp_path / "simulated.tif", black_level=0, cfa="RGGB")
     assert again.layout == RGGB
     assert_allclose(again.data * 4095, frame.data * 4031 + 64, atol=1e-3)
@@ -138,7 +139,7 @@ def test_levels_of_a_denoised_file_are_fixed_and_those_of_a_simulated_one_are_no
     ],
 )
 def test_newer_and_damaged_records(tmp_path, name, change, cause):
-    io.write(tmp_path / name, frame_of())
+    write(tmp_path / name, frame_of())
     text = fields_of(tmp_path / name)["65300"].decode()
     assert json.loads(text)["stage"] == "denoised" and stored_record(tmp_path / name)["fingerprint"] == "abc"
     overwrite(tmp_path / name, 65300, change(text).encode())
@@ -148,7 +149,7 @@ def test_newer_and_damaged_records(tmp_path, name, change, cause):
 
 
 def test_a_record_that_a_converter_copied_into_its_export_does_not_count(tmp_path):
-    io.write(tmp_path / "out.tif", frame_of(MONOCHROME))
+    write(tmp_path / "out.tif", frame_of(MONOCHROME))
     overwrite(tmp_path / "out.tif", "Software", "darktable 4.2")
     assert io.read(tmp_path / "out.tif").record is None and not is_ours(tmp_path / "out.tif")
 

@@ -1,0 +1,47 @@
+"""Reading a DNG, ours or another program's."""
+
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.frame import Frame
+from clipdenoise.io import damage, stored
+from clipdenoise.io.dng.segments import check_segments, decode_segments
+from clipdenoise.io.dng.sensor import dng_samples, raw_directory
+from clipdenoise.io.dng.writing import without_headroom
+from clipdenoise.io.fields.directories import Header
+from clipdenoise.io.fields.tags import T
+from clipdenoise.io.formats import is_named_as_raw
+from clipdenoise.io.interface import Source
+from clipdenoise.io.raw import libraw
+from clipdenoise.io.record import DAMAGED
+from clipdenoise.io.samples import Overrides, sensor_frame
+
+
+def read(source: Source, overrides: Overrides) -> Frame | None:
+    if (header := source.header) is None:
+        return None
+    # Some converters copy DNGVersion into the TIFFs that they export.
+    is_dng = T.DNGVersion in header.main and (header.has_sensor or is_named_as_raw(source.path))
+    if source.record and is_dng != ("headroom_ev" in source.record):
+        raise ClipdenoiseError(DAMAGED)
+    return replace(_read_dng(source.file, header, source.record, overrides), is_raw=True) if is_dng else None
+
+
+def _read_dng(file: BinaryIO, header: Header, record: dict[str, Any] | None, overrides: Overrides) -> Frame:
+    image = raw_directory(header)
+    check_segments(file, image, record["tiles_checksum"] if record else None)
+
+    def frame_of(codes: Any, decoder_white: float = 1.0) -> Frame:
+        samples = dng_samples(codes, header, image, decoder_white)
+        if record is None:
+            return sensor_frame(samples, overrides)
+        frame = without_headroom(samples.to_frame(Overrides()), record["headroom_ev"])
+        if frame.layout.pattern != stored.stored_layout(record).pattern:
+            raise damage.damaged("its colour pattern does not match its record")
+        return stored.override(stored.restore(frame.data, frame.layout, frame.metadata, record), overrides)
+
+    if (codes := decode_segments(file, image)) is not None:
+        return frame_of(codes)
+    with libraw.decoded(file, overruns=False, named_as_raw=True) as raw:
+        return frame_of(raw.raw_image, raw.white_level)

@@ -1,0 +1,1 @@
+"""PNG: read as an input, and written for masks."""

@@ -1,0 +1,34 @@
+"""What the chain hands on, and the record that it leaves in a frame."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from clipdenoise.frame import Frame, Image, Record
+from clipdenoise.noise.profile import Profile
+from clipdenoise.noise.response import from_light
+
+
+@dataclass(frozen=True)
+class Result:
+    frame: Frame
+    profile: Profile
+    hot_pixels: int = 0
+
+
+def recorded(
+    frame: Frame,
+    light: Image,
+    stage: Literal["denoised", "declipped"],
+    profile: Profile,
+    made_with: dict[str, Any],
+    bounds: Mapping[str, Sequence[float]],
+) -> Frame:
+    """`frame` with new samples, back under its camera curve, and the record of how they were made."""
+    stored = {
+        name: [from_light(level, profile.response).item() if math.isfinite(level) else None for level in pair]
+        for name, pair in bounds.items()
+    }
+    record = Record(stage, profile.to_dict(), made_with, stored)
+    return replace(frame, data=from_light(light, profile.response), quantized=False, record=record)
