@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame, Image, as_frame, check_finite
-from clipdenoise.io.output import check_target
+from clipdenoise.io.ownership import check_target
 from clipdenoise.io.profiles import load_profile, parse_profile
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response

@@ -106,7 +106,7 @@ def _stage(picture: Input, worker: Worker) -> str | None:
 
 
 def _stored_stage(path: Path) -> str | None:
-    from clipdenoise.io.output import is_ours, stored_record
+    from clipdenoise.io.ownership import is_ours, stored_record
 
     start_reading(path)
     if path.suffix.lower() == ".png":

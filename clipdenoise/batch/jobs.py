@@ -42,7 +42,7 @@ class Job:
         raise NotImplementedError
 
     def check_outputs(self) -> None:
-        from clipdenoise.io.output import check_target
+        from clipdenoise.io.ownership import check_target
 
         for path in self.outputs:
             check_target(path, self.originals, self.overwrite)
@@ -65,7 +65,7 @@ class ProcessJob(Job):
         return [path for path in (self.target, self.preview, self.mask) if path]
 
     def run(self, threads: int) -> Facts | None:
-        from clipdenoise.io.output import stored_record
+        from clipdenoise.io.ownership import stored_record
 
         self.check_outputs()
         fingerprint = self.fingerprint()

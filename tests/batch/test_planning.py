@@ -96,9 +96,10 @@ def test_letter_case_collides_only_where_the_disk_ignores_it(monkeypatch):
         plan_targets(sources, None, "denoised", None)
 
 
-def fingerprint(content=b"raw", name="a.dng", **settings):
+def fingerprint(content=b"raw", name="a.dng", profile=None, **settings):
     Path(name).write_bytes(content)
-    return ProcessJob(source=Path(name), target=Path("x.tif"), settings=Settings(**settings)).fingerprint()
+    job = ProcessJob(source=Path(name), target=Path("x.tif"), settings=Settings(**settings), profile=profile)
+    return job.fingerprint()
 
 
 def test_the_fingerprint_follows_what_changes_the_result_and_nothing_else(monkeypatch):

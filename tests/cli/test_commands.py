@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from clipdenoise.io.output import stored_record
+from clipdenoise.io.ownership import stored_record
 from tests.running import FAULTY, NOISE, environment, finish, listing, make_raws, posix_only, run, start
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from clipdenoise.cli import program
-from clipdenoise.io.output import stored_record
+from clipdenoise.io.ownership import stored_record
 from tests.running import ROOT, blocks, environment, listing, make_raws, run
 
 MANUAL = (ROOT / "docs/commands.md").read_text()

@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 
 from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.output import check_target, is_ours, sweep, whole_file
+from clipdenoise.io.output import sweep, whole_file
+from clipdenoise.io.ownership import check_target, is_ours
 from clipdenoise.io.png.writing import write_png
 from clipdenoise.pipeline.saving import save
 from tests.io.files import codes, frame_of, write_dng

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from clipdenoise import io
 from clipdenoise.frame import RGGB
-from clipdenoise.io.output import stored_record
+from clipdenoise.io.ownership import stored_record
 from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 

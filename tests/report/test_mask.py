@@ -8,7 +8,7 @@ import tifffile
 import clipdenoise
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
-from clipdenoise.io.output import is_ours
+from clipdenoise.io.ownership import is_ours
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.report.mask import write_mask
 from clipdenoise.simulation.drawing import add_noise

@@ -6,7 +6,7 @@ import pytest
 from clipdenoise.errors import UsageError
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.frame import RGGB, Frame
-from clipdenoise.io.output import check_target
+from clipdenoise.io.ownership import check_target
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.report.plot import draw_estimate, plot_estimate
 from clipdenoise.simulation.drawing import add_noise

@@ -12,7 +12,7 @@ from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.colour import colour_tags, ideal_matrix
 from clipdenoise.io.fields.tags import SHORT, T, number_tag
-from clipdenoise.io.output import is_ours
+from clipdenoise.io.ownership import is_ours
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.report.comparison import Comparison

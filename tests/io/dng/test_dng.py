@@ -183,11 +183,11 @@ def test_a_failing_exiftool_costs_only_the_extras(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("through", [None, "mosaic", "all"])
-@pytest.mark.parametrize("write", [write_nef, write_cr2, write_dng])
-def test_libraw_develops_the_result_as_it_does_the_source(tmp_path, monkeypatch, write, through):
+@pytest.mark.parametrize("make", [write_nef, write_cr2, write_dng])
+def test_libraw_develops_the_result_as_it_does_the_source(tmp_path, monkeypatch, make, through):
     monkeypatch.setenv("PATH", "")
     scene = codes(64, 96, low=2300, high=2400) + np.arange(96, dtype=np.uint16) * 2
-    source = write(
+    source = make(
         tmp_path / "in.raw", scene - np.tile([[1000, 0], [0, 700]], (32, 48)).astype(np.uint16) // 4
     )
     frame = denoised(source)

@@ -12,7 +12,7 @@ from PIL import Image
 from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB
-from clipdenoise.io.output import is_ours, stored_record
+from clipdenoise.io.ownership import is_ours, stored_record
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.io.tiff import writing as tiff
 from clipdenoise.pipeline.saving import check_writable_as
