@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.data import MissingError
 from benchmarks.running import run_command
-from clipdenoise.settings import thread_count
+from clipdenoise.runtime.machine import thread_count
 
 CORES = 2
 

@@ -16,7 +16,8 @@ from clipdenoise.noise.response import Response
 from clipdenoise.pipeline.chain import declip_stored, denoise_frame
 from clipdenoise.pipeline.measuring import estimate_frames
 from clipdenoise.pipeline.saving import save
-from clipdenoise.settings import Settings, thread_count
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.settings import Settings
 
 ProfileLike = Profile | dict[str, Any] | str | os.PathLike[str] | None
 
@@ -47,6 +48,8 @@ def denoise(
     filter: str | Callable[..., Any] = "bm3d",
     preset: str = "standard",
     strength: float = 1.0,
+    refine: bool = True,
+    keep_grain: float = 0.0,
     spectrum: str = "auto",
     response: Response = None,
     keep_hot_pixels: bool = False,
@@ -62,6 +65,8 @@ def denoise(
         filter=filter,
         preset=preset,
         strength=strength,
+        refine=refine,
+        keep_grain=keep_grain,
         spectrum=spectrum,
         response=response,
         keep_hot_pixels=keep_hot_pixels,
@@ -76,6 +81,7 @@ def declip(
     profile: ProfileLike = None,
     *,
     noise: tuple[float, float] | None = None,
+    highlights: str = "rebuild",
     response: Response = None,
     threads: int | None = None,
 ) -> Frame | Image:
@@ -83,7 +89,9 @@ def declip(
 
     A frame from `denoise` carries its model. An array needs `profile`, or `noise` if it clipped at 0 and 1.
     """
-    settings = Settings(profile=_loaded(profile), noise=noise, response=response, threads=threads)
+    settings = Settings(
+        profile=_loaded(profile), noise=noise, highlights=highlights, response=response, threads=threads
+    )
     result = declip_stored(as_frame(picture), settings).frame
     return result if isinstance(picture, Frame) else result.data
 

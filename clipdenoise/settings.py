@@ -1,12 +1,12 @@
 """Everything a user can choose about one file's processing. Light, so that the CLI starts fast."""
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from clipdenoise.errors import UsageError
+from clipdenoise.runtime.machine import thread_count
 
 if TYPE_CHECKING:
     from clipdenoise.noise.profile import Profile
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 PRESETS = ("fast", "standard", "best")
 FILTERS = ("bm3d", "reference", "sadct", "llmse", "bilateral")
 SPECTRA = ("auto", "white", "correlated")
+HIGHLIGHTS = ("rebuild", "bound")
+SIDECARS = ("darktable", "rawtherapee")
+UNITS = ("normalized", "dn")
 
 #: Told the fraction of the filtering that is done.
 Progress = Callable[[float], None]
@@ -41,15 +44,25 @@ class Settings:
     filter: str | Callable[..., Any] = "bm3d"
     preset: str = "standard"
     strength: float = 1.0
+    refine: bool = True
+    keep_grain: float = 0.0
+    highlights: str = "rebuild"
     threads: int | None = None
     # Writing
     channels: str | None = None
+    #: None for the format's own.
+    units: str | None = None
+    sidecar: str | None = None
+    strip: bool = False
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, PRESETS)
         check_choice("spectrum", self.spectrum, SPECTRA)
         if not 0.01 <= self.strength <= 100:
             raise UsageError(f"strength must lie between 0.01 and 100, not {self.strength}")
+        if not 0 <= self.keep_grain <= 1:
+            raise UsageError(f"the grain to keep must lie between 0 and 1, not {self.keep_grain}")
+        check_choice("highlights", self.highlights, HIGHLIGHTS)
         thread_count(self.threads)
         if self.noise is not None:
             check_noise(*self.noise)
@@ -74,12 +87,3 @@ def check_noise(a: float, b: float) -> None:
         raise UsageError(f"noise {a:g},{b:g} is impossible: A cannot be negative")
     if a + b <= 0:
         raise UsageError(f"noise {a:g},{b:g} is impossible: the variance A*y + B must be positive at y = 1")
-
-
-def thread_count(threads: int | None) -> int:
-    """The number asked for, or else the cores that this process may use."""
-    if threads is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if threads < 1:
-        raise UsageError(f"threads must be 1 or more, not {threads}")
-    return threads

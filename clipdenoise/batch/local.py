@@ -4,19 +4,17 @@ Files side by side use cores better than threads within a file do, because one f
 and writing then overlap with another's filtering. So there is a worker a core, as memory allows.
 """
 
-import os
 import queue
 import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 from clipdenoise.batch.jobs import Job
 from clipdenoise.batch.running import Event, Outcome, attempt, tidy
 from clipdenoise.batch.worker import CrashError, Listener, Worker
-from clipdenoise.settings import thread_count
+from clipdenoise.runtime.machine import memory_bytes, thread_count
 
 #: Room for a worker with a photo of 60 megapixels.
 WORKER_BYTES = 2 << 30
@@ -25,7 +23,7 @@ WORKER_BYTES = 2 << 30
 def run_locally(jobs: Sequence[Job], first: Worker, threads: int | None) -> Generator[Event, None, None]:
     """Yield the jobs' events as they happen. Closing the generator kills the workers."""
     cores = thread_count(threads)
-    shares = share_cores(cores, sum(not job.problem for job in jobs), _memory())
+    shares = share_cores(cores, sum(not job.problem for job in jobs), memory_bytes())
     workers = [first, *(Worker(verbose=first.verbose, bounded=first.bounded) for _ in shares[1:])]
     waiting = deque(enumerate(jobs))
     events: queue.SimpleQueue[Event | Exception] = queue.SimpleQueue()
@@ -87,13 +85,3 @@ def _twice(job: Job, worker: Worker, threads: int, listener: Listener) -> Outcom
         return attempt(job, worker, threads, listener)
     except CrashError as error:
         return Outcome("failed", error=error)
-
-
-def _memory() -> int:
-    """The machine's, or its container's, in bytes; a modest guess where the system does not say."""
-    memory = 8 << 30
-    with suppress(AttributeError, ValueError, OSError):
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(ValueError, OSError):
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory

@@ -3,9 +3,10 @@ from typing import Any
 import click
 
 from clipdenoise.cli import options
+from clipdenoise.cli.help import Grouped
 
 
-@click.command(short_help="Remove the noise and recover signal past the clip level.")
+@click.command(cls=Grouped, short_help="Remove the noise and recover signal past the clip level.")
 @options.processing
 def declip(**chosen: Any) -> int:
     """Recover signal up to a few noise deviations past the clip level.

@@ -3,9 +3,10 @@ from typing import Any
 import click
 
 from clipdenoise.cli import options
+from clipdenoise.cli.help import Grouped
 
 
-@click.command(short_help="Remove the noise.")
+@click.command(cls=Grouped, short_help="Remove the noise.")
 @click.option("--declip", is_flag=True, help="Also recover signal past the clip level.")
 @options.processing
 def denoise(**chosen: Any) -> int:

@@ -3,9 +3,10 @@ from typing import Any
 import click
 
 from clipdenoise.cli import options
+from clipdenoise.cli.help import Grouped
 
 
-@click.command(short_help="Measure the noise.")
+@click.command(cls=Grouped, short_help="Measure the noise.")
 @options.inputs
 @click.option("-o", "--output", type=options.PATH, metavar="PROFILE.json", help="Save it for --profile.")
 @click.option(

@@ -9,7 +9,7 @@ import click
 
 from clipdenoise import __version__
 from clipdenoise.io.formats import WRITTEN
-from clipdenoise.settings import FILTERS, PRESETS, SPECTRA, check_noise
+from clipdenoise.settings import FILTERS, HIGHLIGHTS, PRESETS, SIDECARS, SPECTRA, UNITS, check_noise
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -168,6 +168,33 @@ processing = together(
     click.option(
         "--strength", type=float, default=1.0, metavar="X", help="Smooth less or more.  [default: 1]"
     ),
+    click.option(
+        "--no-refine", "refine", flag_value=False, default=True, help="BM3D alone, with no network."
+    ),
+    click.option(
+        "--keep-grain",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="Put back this share, 0 to 1, of the noise, as grain without colour.",
+    ),
+    click.option(
+        "--highlights",
+        type=click.Choice(HIGHLIGHTS),
+        default="rebuild",
+        help="Infer clipped colours from the others, or leave them as bounds.  [default: rebuild]",
+    ),
+    click.option(
+        "--units",
+        type=click.Choice(UNITS, case_sensitive=False),
+        help="From 0 to 1, or the source's own.  [default: normalized, but dn for FITS]",
+    ),
+    click.option(
+        "--sidecar",
+        type=click.Choice(SIDECARS, case_sensitive=False),
+        help="Also write the file that opens a DNG at the source's brightness in this converter.",
+    ),
+    click.option("--strip", is_flag=True, help="Leave out GPS, owner, serial numbers and the maker note."),
     reading,
     click.option("--preview", type=FileEndingIn(".png"), metavar="FILE", help="Draw before and after (PNG)."),
     click.option(

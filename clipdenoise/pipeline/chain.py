@@ -17,7 +17,8 @@ from clipdenoise.pipeline.filtering import filter_context, filtered, with_filter
 from clipdenoise.pipeline.measuring import in_light, noise_of, noise_of_denoised, response_of
 from clipdenoise.pipeline.result import Result, recorded
 from clipdenoise.runtime.blas import one_blas_thread
-from clipdenoise.settings import Progress, Settings, no_progress, thread_count
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.settings import Progress, Settings, no_progress
 
 
 @one_blas_thread()

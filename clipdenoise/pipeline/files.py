@@ -11,7 +11,8 @@ from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.chain import declip_result, declip_stored, denoise_frame
 from clipdenoise.pipeline.measuring import estimate_frames
 from clipdenoise.pipeline.saving import check_writable_as, save
-from clipdenoise.settings import Progress, Settings, no_progress, thread_count
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.settings import Progress, Settings, no_progress
 
 
 def process_file(

@@ -13,7 +13,8 @@ from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.noise.stabilization import Stabilizer
-from clipdenoise.settings import Progress, Settings, thread_count
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.settings import Progress, Settings
 
 IGNORES_SPECTRUM = "this filter cannot follow correlated noise: the default one, bm3d, removes more of it"
 

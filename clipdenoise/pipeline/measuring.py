@@ -15,7 +15,8 @@ from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response, to_light
 from clipdenoise.runtime.blas import one_blas_thread
-from clipdenoise.settings import Settings, thread_count
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.settings import Settings
 
 #: With fewer hot pixels than this share of the samples, mending them does not move the robust estimate.
 FEW_HOT_PIXELS = 1e-4

@@ -17,7 +17,8 @@ from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.profile import PlaneNoise, Profile
 from clipdenoise.noise.response import Response, from_light, to_light
 from clipdenoise.pipeline.saving import check_writable_as, save
-from clipdenoise.settings import check_choice, check_noise, thread_count
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.settings import check_choice, check_noise
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 from clipdenoise.simulation.scenes import SCENES, paint_scene
 

@@ -111,3 +111,9 @@ def test_only_the_first_run_says_that_it_compiles(tmp_path):
     )
     said = [shell(*command, NUMBA_CACHE_DIR=str(tmp_path / ".cache")).stderr for _ in range(2)]
     assert [err.count("compiling") for err in said] == [1, 0]
+
+
+@pytest.mark.parametrize("name", program.commands)
+def test_the_help_shows_every_option(name):
+    shown = set(re.findall(r"--?[a-z][a-z-]*", run(name, "--help").out))
+    assert {flag for p in program.commands[name].params for flag in p.opts if flag.startswith("-")} <= shown

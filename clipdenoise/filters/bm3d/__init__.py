@@ -12,7 +12,8 @@ from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.frame import MONOCHROME, Image, as_frame
 from clipdenoise.frame.cells import opponent_basis
 from clipdenoise.noise.spectrum import Spectrum
-from clipdenoise.settings import check_choice, thread_count
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.settings import check_choice
 
 #: In deviations. Past this, float32 has long lost the noise, and squares come near to overflowing.
 LARGEST = 1e12
