@@ -1,6 +1,7 @@
 """What a format's reader and writer are given."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -20,6 +21,8 @@ class Source:
     #: Its directories, if it is built as a TIFF, and our record in them.
     header: Header | None
     record: dict[str, Any] | None
+    #: Closed once the last page has been read.
+    resources: ExitStack
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,12 +2,15 @@
 
 import os
 import stat
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
+from clipdenoise.frame.stack import Stack
 from clipdenoise.io import damage
 from clipdenoise.io.fields.directories import read_header
 from clipdenoise.io.formats import FORMATS
@@ -23,19 +26,50 @@ def read(
     white_level: float | None = None,
     cfa: str | None = None,
 ) -> Frame:
-    """Read a camera raw, a TIFF or a PNG as (DN - black) / (white - black), never clamped.
+    """Read a camera raw, a TIFF, a FITS or a PNG as (DN - black) / (white - black), never clamped.
 
     `black_level` and `white_level`, in DN, override the file's; the latter also fixes the clip level.
     `cfa`, such as "RGGB", declares the picture to be a mosaic of that pattern.
-    A TIFF or DNG that clipdenoise wrote comes back with its record, planes and levels.
+    A file that clipdenoise wrote comes back with its record, planes and levels.
     """
-    overrides, path = Overrides(black_level, white_level, cfa), Path(path)
+    with opened(path, Overrides(black_level, white_level, cfa)) as stack:
+        if len(stack) > 1:
+            raise ClipdenoiseError(
+                f"it holds {len(stack)} pages, and one picture is needed here: save that page by itself "
+                "(estimate, denoise and declip take a stack, in Python as an array)"
+            )
+        return stack.page(0)
+
+
+def read_pages(path: str | os.PathLike[str], overrides: Overrides | None = None) -> Iterator[Frame]:
+    """Each picture of any file, one at a time."""
+    with opened(path, overrides or Overrides()) as stack:
+        yield from stack
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str], overrides: Overrides) -> Iterator[Stack]:
+    """Any file as a stack, which has one page if the file is a single picture."""
+    path = Path(path)
+    with ExitStack() as resources:
+        with _explained():
+            if not stat.S_ISREG(path.stat().st_mode):
+                kind = "a folder" if path.is_dir() else "a pipe or a device"
+                raise ClipdenoiseError(f"it is {kind}: name a camera raw, a TIFF, a FITS or a PNG")
+            found = _read_file(resources.enter_context(path.open("rb")), path, overrides, resources)
+        stack = Stack.of(found) if isinstance(found, Frame) else found
+
+        def load(number: int) -> Frame:
+            with _explained():
+                return replace(stack.load(number), source=str(path))
+
+        yield replace(stack, load=load)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
     try:
-        if not stat.S_ISREG(path.stat().st_mode):
-            kind = "a folder" if path.is_dir() else "a pipe or a device"
-            raise ClipdenoiseError(f"it is {kind}: name a camera raw, a TIFF or a PNG")
-        with path.open("rb") as file:
-            return replace(_read_file(file, path, overrides), source=str(path))
+        yield
     except FileNotFoundError as error:
         raise ClipdenoiseError("no such file: check the name") from error
     except OSError as error:
@@ -44,7 +78,7 @@ def read(
         raise ClipdenoiseError("there is not enough memory to read it: free some, or cut it up") from error
 
 
-def _read_file(file: BinaryIO, path: Path, overrides: Overrides) -> Frame:
+def _read_file(file: BinaryIO, path: Path, overrides: Overrides, resources: ExitStack) -> Frame | Stack:
     head, header, record = file.read(16), read_header(file), None
     if header is not None:
         if not header.main:
@@ -55,5 +89,5 @@ def _read_file(file: BinaryIO, path: Path, overrides: Overrides) -> Frame:
             )
         record = parse_record(header.main)
         damage.check_compression(file, header)
-    source = Source(file, path, head, header, record)
+    source = Source(file, path, head, header, record, resources)
     return next(filter(None, (each.part("reading").read(source, overrides) for each in FORMATS)))
