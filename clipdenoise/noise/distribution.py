@@ -61,9 +61,10 @@ def distribution(model: NoiseModel) -> Distribution:
         parts = [(first, start + WINDOW - CLEAR), (stop - WINDOW + CLEAR, last)]
     levels = [ruler.to_levels(np.arange(begin, end, 1 / PER_DEVIATION)) for begin, end in parts]
     if model.a > 0 and levels[0][0] < -model.b / model.a < levels[0][-1]:
-        # The mean has a corner where the first photons arrive, so that level gets knots of its own.
+        # The mean has a corner where the first photons arrive, so that level gets knots of its own. None may
+        # lie past the window: the values skip the gap, so a level in it would get a law as wide as the gap.
         dark = max(-model.b / model.a, 0) + model.a * np.array([0, 0.01, 0.03])
-        levels[0] = np.union1d(levels[0], dark)
+        levels[0] = np.union1d(levels[0], dark[dark < levels[0][-1]])
     weights = np.concatenate([_weights(model, part, values) for part in levels])
     return Distribution(ruler, span, (low, high), np.concatenate(levels), values, weights)
 

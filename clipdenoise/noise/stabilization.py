@@ -47,7 +47,9 @@ def _flatten(model: NoiseModel) -> Levels:
     """
     law = distribution(model)
     knots = law.span.grid(PER_DEVIATION)
-    enough = model.deviation(law.levels) ** 2 >= FEWEST_PHOTONS * model.a**2
+    # Far under black the model's variance runs out, but a sample there is only read noise from black.
+    least = max(FEWEST_PHOTONS * model.a**2, 0.9 * law.ruler.deviation**2)
+    enough = model.deviation(law.levels) ** 2 >= least
     weights = law.weights[(law.levels >= law.limits[0]) & (law.levels <= law.limits[1]) & enough]
     # A clip level is the hardest to reach, and has levels on one side only to pull for it.
     importance = 1 + 4 * (np.maximum(weights[:, 0], weights[:, -1]) > 0.47)
