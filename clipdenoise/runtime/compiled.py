@@ -4,12 +4,15 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+
+from clipdenoise.runtime.cache import KernelCache
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -21,10 +24,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, release the GIL, and keep the machine code on disk where possible."""
     # Numba checks a cached kernel against its own file alone, but kernels inline their neighbours' code.
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
-    except RuntimeError:  # Numba found no writable folder, so each run compiles.
-        return numba.njit(function, nogil=True, error_model="numpy")
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError, OSError):  # With no writable folder, each run compiles.
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 @cache
