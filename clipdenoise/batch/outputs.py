@@ -1,7 +1,6 @@
 """Where each result goes, and what can be said against that before any file is opened."""
 
 import os
-import tempfile
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,6 +10,7 @@ from pathlib import Path
 from clipdenoise.batch.inputs import Input
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.io.formats import WRITTEN, named_format, written_suffixes
+from clipdenoise.io.output import trial_file
 
 
 def names_folder(out: str) -> bool:
@@ -79,7 +79,8 @@ def check_folder(folder: Path, *, create: bool) -> None:
         )
     try:
         # Only a try tells: rights say nothing of read-only mounts and network shares.
-        tempfile.TemporaryFile(dir=existing, prefix=".").close()
+        with trial_file(existing):
+            pass
     except OSError as error:
         raise ClipdenoiseError(
             f"cannot write to the folder {existing} ({error.strerror}): choose another output with -o"
@@ -119,8 +120,7 @@ def _identity(path: Path) -> object:
 
 def _ignores_case(folder: Path) -> bool:
     try:
-        with tempfile.NamedTemporaryFile(dir=nearest_existing(folder), prefix=".case") as probe:
-            path = Path(probe.name)
+        with trial_file(nearest_existing(folder)) as path:
             return path.with_name(path.name.upper()).exists()
     except OSError:
         return False

@@ -21,10 +21,11 @@ ABANDONED_AFTER = 24 * 3600
 def whole_file(path: Path) -> Iterator[Path]:
     """A hidden file to write to, with the suffix of `path`, which becomes `path` if all goes well."""
     suffix = path.suffix if re.fullmatch(r"\.\w{1,8}", path.suffix) else ""
-    temporary = path.parent / f".clipdenoise-{os.urandom(8).hex()}{suffix}"
+    temporary = _temporary_name(path.parent, suffix)
     try:
         with _claim(temporary) as held:
             yield temporary
+            _sync(held)
             if sys.platform == "win32":  # Windows renames no open file.
                 held.close()
             os.replace(temporary, path)
@@ -33,6 +34,31 @@ def whole_file(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _sync(file: BinaryIO) -> None:
+    """Or else a power cut can leave the new name on the disk, and not the content."""
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # Some mounts cannot.
+            raise
+
+
+@contextmanager
+def trial_file(folder: Path) -> Iterator[Path]:
+    """A hidden, empty file. `tempfile` would retry for hours in a folder that Windows closes to us."""
+    path = _temporary_name(folder, "")
+    path.touch(exist_ok=False)
+    try:
+        yield path
+    finally:
+        with suppress(OSError):
+            path.unlink()
+
+
+def _temporary_name(folder: Path, suffix: str) -> Path:
+    return folder / f".clipdenoise-{os.urandom(8).hex()}{suffix}"
 
 
 def _claim(temporary: Path) -> BinaryIO:

@@ -12,6 +12,7 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.output import whole_file
+from clipdenoise.io.record import without_paths
 from clipdenoise.noise.profile import SCHEMA, Profile
 from clipdenoise.noise.response import to_light
 from clipdenoise.noise.spectrum import Spectrum
@@ -19,12 +20,18 @@ from clipdenoise.noise.spectrum import Spectrum
 MAX_BYTES = 16 << 20
 #: Larger numbers overflow single precision once they are squared.
 MAX_NUMBER = 1e18
+#: Of lists and objects within each other. Ours reach 5, and copying a profile recurses.
+MAX_DEPTH = 32
+
+#: An empty cell, at either end of a line or within it.
+_GAP = re.compile(r"""(^|[,;])["' ]*[,;]|[,;\t]["' ]*$""")
 
 _REMAKE = "make one with `clipdenoise estimate INPUT -o PROFILE.json`"
+_TOO_DEEP = f"the profile is nested too deeply to be one: {_REMAKE}"
 
 
 def save_profile(path: str | PathLike[str], profile: Profile) -> None:
-    text = json.dumps(profile.to_dict(), indent=2, allow_nan=False)
+    text = json.dumps(without_paths(profile.to_dict()), indent=2, allow_nan=False)
     with whole_file(Path(path)) as temporary:
         temporary.write_text(text + "\n", encoding="ascii")
 
@@ -40,7 +47,9 @@ def load_profile(path: str | PathLike[str]) -> Profile:
             f"the profile is not valid JSON (line {error.lineno}, column {error.colno}): "
             f"mend it, or {_REMAKE}"
         ) from None
-    except (ValueError, RecursionError):
+    except RecursionError:
+        raise ClipdenoiseError(_TOO_DEEP) from None
+    except ValueError:
         raise ClipdenoiseError(f"the profile is not valid JSON: {_REMAKE}") from None
     return parse_profile(stored)
 
@@ -49,6 +58,7 @@ def parse_profile(stored: Any) -> Profile:
     """A profile from JSON values that nobody has checked."""
     if not isinstance(stored, dict) or "schema" not in stored or "planes" not in stored:
         raise ClipdenoiseError(f'this is not a noise profile, which has "schema" and "planes": {_REMAKE}')
+    _check_depth(stored)
     if _number(stored, "schema") > SCHEMA:
         raise ClipdenoiseError(f"the profile has the newer format {stored['schema']}: update clipdenoise")
     _require(stored["schema"] == SCHEMA, f'"schema" must be {SCHEMA}')
@@ -75,17 +85,22 @@ def parse_profile(stored: Any) -> Profile:
 
 def load_response_table(path: str | PathLike[str]) -> tuple[float, ...]:
     """The light values of evenly spaced codes: one a line, all on one line, or lines of code and light."""
-    lines = enumerate(_read_text(Path(path), "response table").splitlines(), 1)
-    split = [(number, _cells(line)) for number, line in lines]
     rows: list[list[float]] = []
-    for number, cells in split:
+    gaps = []
+    for number, line in enumerate(_read_text(Path(path), "response table").splitlines(), 1):
+        if not (cells := _cells(line)):
+            continue
         try:
-            rows += [[float(cell) for cell in cells]] if cells else []
+            rows.append([float(cell) for cell in cells])
+            gaps.append(_GAP.search(line.partition("#")[0].strip() if "#" in line else line.lstrip()))
         except ValueError:
             if rows or re.match(r"[-+.]?\d", cells[0]):  # Words above the numbers are a heading.
                 raise ClipdenoiseError(
                     f"line {number} of the response table is not numbers: give one number a line"
                 ) from None
+    # Codes without their light would pass for a straight line.
+    if len(rows) > 1 and all(gaps):
+        raise ClipdenoiseError("the response table has an empty column: fill it in, or take it out")
     if len(rows) > 1 and any(len(row) != 1 for row in rows):
         codes = [row[0] for row in rows]
         step = (codes[-1] - codes[0]) / (len(codes) - 1)
@@ -128,6 +143,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     for key, value in pairs:
         _require(stored.setdefault(key, value) is value or stored[key] == value, f"{key!r} is given twice")
     return stored
+
+
+def _check_depth(stored: Any) -> None:
+    level = [stored]
+    for _ in range(MAX_DEPTH):
+        groups = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for group in groups for value in group if isinstance(value, dict | list | tuple)]
+    if level:
+        raise ClipdenoiseError(_TOO_DEEP)
 
 
 def _require(condition: bool, rule: str) -> None:

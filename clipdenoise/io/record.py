@@ -1,6 +1,7 @@
 """The JSON object that marks a TIFF or DNG as ours, and says what it holds."""
 
 import json
+import re
 import zlib
 from typing import Any
 
@@ -16,12 +17,23 @@ DAMAGED = "its clipdenoise record is damaged: make the file again from its sourc
 
 
 def record_tags(content: dict[str, Any]) -> Tags:
-    record = json.loads(json.dumps({"schema": SCHEMA, **content}, default=lambda number: number.tolist()))
+    record = without_paths({"schema": SCHEMA, **content})
     return {
         T.Software: text_tag(SOFTWARE),
         # As bytes, since exiftool would make a field name out of text in the private range.
         T.Record: Tag(UNDEFINED, json.dumps({**record, "checksum": _checksum(record)}).encode()),
     }
+
+
+def without_paths(content: dict[str, Any]) -> dict[str, Any]:
+    """As JSON values, with each `source` cut down to its name: a folder's can be a client's."""
+
+    def named(entry: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(entry.get("source"), str):
+            entry["source"] = re.split(r"[/\\]", entry["source"])[-1]  # It may come from another system.
+        return entry
+
+    return json.loads(json.dumps(content, default=lambda number: number.tolist()), object_hook=named)
 
 
 def has_record(main: Tags) -> bool:

@@ -2,6 +2,10 @@ import errno
 import os
 import subprocess
 import sys
+import tempfile
+from contextlib import nullcontext
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import imagecodecs
 import numpy as np
@@ -11,6 +15,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 
 from clipdenoise import io, write
+from clipdenoise.batch.outputs import check_folder
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.output import sweep, whole_file
 from clipdenoise.io.ownership import check_target, is_ours
@@ -124,3 +129,29 @@ def test_places_that_cannot_be_written(tmp_path):
             check_target(path, [], overwrite=True)
     with pytest.raises(ClipdenoiseError, match="folder does not exist"):
         write(tmp_path / "absent" / "out.tif", np.zeros((20, 20)))
+
+
+def test_the_content_is_on_the_disk_before_the_name(tmp_path, monkeypatch):
+    target, synced = tmp_path / "out.tif", []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append((os.fstat(file).st_size, target.exists())))
+    write(target, frame_of())
+    assert synced == [(target.stat().st_size, False)]
+
+
+@pytest.mark.parametrize(("code", "written"), [(errno.EINVAL, True), (errno.EIO, False)])
+def test_a_mount_that_cannot_sync_and_a_disk_that_fails_to(tmp_path, monkeypatch, code, written):
+    monkeypatch.setattr(os, "fsync", Mock(side_effect=OSError(code, "no")))
+    with nullcontext() if written else pytest.raises(ClipdenoiseError, match="cannot write"):
+        write(tmp_path / "out.tif", frame_of())
+    assert os.listdir(tmp_path) == ["out.tif"] * written
+
+
+def test_a_closed_folder_is_tried_once(tmp_path, monkeypatch):
+    """As Windows has it: the rights look fine, and creating a file is denied."""
+    denied = Mock(side_effect=PermissionError(errno.EACCES, "Access is denied"))
+    with monkeypatch.context() as patch, pytest.raises(ClipdenoiseError, match="Access is denied"):
+        patch.setattr(os, "open", denied)
+        patch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+        patch.setattr(tempfile, "TMP_MAX", 5)
+        check_folder(tmp_path, create=False)
+    assert denied.call_count == 1

@@ -65,7 +65,7 @@ def test_a_legacy_code_page_changes_no_number(tmp_path):
         ("", "empty"),
         (TEXT[:200], "line"),
         (TEXT + TEXT, "several profiles"),
-        ("[" * 100_000, "not valid JSON"),
+        ("[" * 100_000, "nested too deeply"),
         ('{"a": 1}', "not a noise profile"),
         (TEXT.replace('"a": 0.005', '"a": 0.005, "a": 0.5'), "twice"),
         (b"II*\0\x08\0\0\0\xff\xfe", "not valid JSON"),
@@ -139,3 +139,23 @@ def test_response_tables(tmp_path, content):
 def test_unclear_response_tables_are_refused(tmp_path, content):
     with pytest.raises(ClipdenoiseError, match="response table"):
         load_response_table(written(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    "content", ["code,light\n0,\n1,\n2,\n", "0;\n1;\n2;", "0\t\n1\t\n2\t\n", ",0\n,1\n,2", '0,""\n1,""']
+)
+def test_a_response_table_with_an_empty_column_is_refused(tmp_path, content):
+    with pytest.raises(ClipdenoiseError, match="empty column"):
+        load_response_table(written(tmp_path, content))
+
+
+@pytest.mark.parametrize("content", ["[\n\t0,\n\t0.25,\n\t1\n]", "0\t# black\n0.25\t# grey\n1\t# white"])
+def test_separators_that_end_a_line_are_no_column(tmp_path, content):
+    assert load_response_table(written(tmp_path, content)) == (0, 0.25, 1)
+
+
+@pytest.mark.parametrize("depth", [40, 600, 100_000])
+def test_a_deeply_nested_profile_is_refused(tmp_path, depth):
+    content = TEXT.replace("{", '{"note": ' + "[" * depth + "]" * depth + ",", 1)
+    with pytest.raises(ClipdenoiseError, match="nested too deeply"):
+        load_profile(written(tmp_path, content))
