@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from clipdenoise.frame.stack import Container
+
 
 class Tag(NamedTuple):
     """A TIFF field as it was found, so that it can be written again without loss."""
@@ -33,5 +35,7 @@ class Metadata:
     channels: str | None = None
     #: That TIFF held only some of its picture's planes.
     partial: bool = False
+    #: The axes, the scale and the header of a scientific file.
+    container: Container = field(default_factory=Container)
     #: What the user should know about how the file was read.
     warnings: tuple[str, ...] = ()
