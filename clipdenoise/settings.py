@@ -39,6 +39,8 @@ class Settings:
     # The noise model: estimated unless one of the first two is given
     noise: tuple[float, float] | None = None
     profile: "Profile | None" = None
+    #: For a page of a stack: its channel's model, from either of those or estimated, to use as it is.
+    pooled: "Profile | None" = None
     spectrum: str = "auto"
     # Filtering
     filter: str | Callable[..., Any] = "bm3d"

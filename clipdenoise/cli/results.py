@@ -14,7 +14,10 @@ def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
     if outcome.status != "done":
         return
     facts = outcome.facts
-    notes = [facts["stage"], "noise {a:.4g},{b:.4g}".format_map(facts["profile"])]
+    models = filter(None, facts["profile"].get("channels", [facts["profile"]]))
+    notes = [facts["stage"], "noise " + " and ".join(map("{a:.4g},{b:.4g}".format_map, models))]
+    if "pages" in facts:
+        notes.append(counted(facts["pages"], "page"))
     if facts.get("hot_pixels"):
         notes.append(f"{counted(facts['hot_pixels'], 'hot pixel')} mended")
     if facts.get("headroom_ev"):

@@ -37,8 +37,15 @@ ROWS = (
 def estimate_lines(job: Job, outcome: Outcome) -> Iterator[str]:
     if outcome.error:
         return
-    profile = outcome.facts
-    yield f"{job.source}: variance = a*y + b with a = {profile['a']:.4g}, b = {profile['b']:.4g}"
+    if "channels" not in outcome.facts:
+        yield from _profile_lines(str(job.source), outcome.facts)
+    for number, own in enumerate(outcome.facts.get("channels", ()), 1):
+        if own:  # A blank channel has no model.
+            yield from _profile_lines(f"{job.source}, channel {number} {own['name']}".rstrip(), own)
+
+
+def _profile_lines(title: str, profile: dict[str, Any]) -> Iterator[str]:
+    yield f"{title}: variance = a*y + b with a = {profile['a']:.4g}, b = {profile['b']:.4g}"
     planes = {name: _with_dn(plane, profile["white_level"]) for name, plane in profile["planes"].items()}
     rows = [["", *planes]]
     for label, keys, form in ROWS:

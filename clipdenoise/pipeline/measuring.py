@@ -37,6 +37,8 @@ def in_light(frame: Frame, response: Response) -> Frame:
 
 def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Profile, int]:
     """The frame with its hot pixels mended, its noise, and the number of those pixels."""
+    if settings.pooled is not None:
+        return frame, settings.pooled, 0
     if settings.noise is None and settings.profile is None:
         frame, estimate, hot_pixels = _estimate(frame, settings, in_place=in_place)
         return frame, estimate.profile, hot_pixels
