@@ -12,14 +12,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from clipdenoise.corrections.neighbours import TOUCHING, Indices, Neighbours
-from clipdenoise.frame import Frame, Image
+from clipdenoise.frame import Frame, Image, Mask
 from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import in_threads, kernel
-
-Mask = NDArray[np.bool_]
 
 BAND_SAMPLES, BATCH = 1 << 21, 2048
 

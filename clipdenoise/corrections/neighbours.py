@@ -94,6 +94,8 @@ class Neighbours:
         means = (colours == colours[:, None]) / np.sum(colours == colours[:, None], 0)
         own_mean = means[np.argmax(colours == self._colours[row, column])]
         window, value, centring = self.read(v, u), self.read(y, x), np.eye(WINDOW) - means
+        whole = ~np.isnan(window.sum(1) + value)
+        window, value, y, x = window[whole], value[whole], y[whole], x[whole]
         detail = window @ centring
         # Resampled pictures predict almost exactly, with weights so large that one defect would upset them.
         ridge = 0.1 * np.sum(self.deviation(y, x, value) ** 2) * np.eye(WINDOW)

@@ -105,7 +105,10 @@ def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:
     height, width = lattice.shape[:2]
     ys = spread_runs(height, math.sqrt(share))
     xs = spread_runs(width, share * height / len(ys))
-    level, power = reduce(lattice[ys[:, None], xs].reshape(-1, SIDE**2))
+    blocks = lattice[ys[:, None], xs].reshape(-1, SIDE**2)
+    whole = ~np.isnan(blocks.sum(axis=1))
+    blocks[~whole] = 0  # One with a missing sample is left out, and is no neighbour to the others.
+    level, power = reduce(blocks)
     fine = (power[:, 1:] @ BAND_SHARES).reshape(len(ys), len(xs))
     # A geometric mean, so that one hot pixel does not taint eight blocks. Constant blocks tell nothing.
     varies = fine > 0
@@ -114,7 +117,7 @@ def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:
         for table in (np.log(np.where(varies, fine, 1)), varies.astype(np.float64))
     )
     around = np.where(count > 0, np.exp(total / np.maximum(count, 1) + 1 / BAND_SIZES.sum()), fine)
-    return np.c_[level, around.ravel(), power]
+    return np.c_[level, around.ravel(), power][whole]
 
 
 def spread_runs(count: int, share: float) -> NDArray[np.int64]:

@@ -37,7 +37,7 @@ def estimate_flats(frames: Iterable[Frame]) -> Estimate:
         for name in frame.layout.names:
             measured = _measure(measure_blocks(frame, name), series.planes[name], series.count)
             rows.setdefault(name, []).extend(measured)
-        exposures.append(float(frame.data[::7, ::7].mean(dtype=np.float64)))
+        exposures.append(float(np.nanmean(frame.data[::7, ::7], dtype=np.float64)))
     gaps = np.diff(np.sort(exposures))
     if (gaps > 0.02 * np.abs(exposures).max(initial=0)).sum() < 2:
         raise ClipdenoiseError(

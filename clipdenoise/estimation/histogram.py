@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Frame, Image
+from clipdenoise.frame import Frame, Image, value_range
 from clipdenoise.noise.model import Levels
 from clipdenoise.runtime.compiled import kernel
 
@@ -78,12 +78,11 @@ def histograms(frame: Frame) -> dict[str, Histogram]:
 
 def _range(data: Image, quantized: bool) -> tuple[float, float]:
     """What the bins cover. A float's wild outlier goes into an end bin, or the rest would share a few."""
-    low, high = float(data.min()), float(data.max())
+    low, high = value_range(data)
     if quantized:
         return low, high
-    under, over = np.quantile(
-        data[:: len(data) // 97 + 1, :: data.shape[1] // 97 + 1], [0.002, 0.998]
-    ).tolist()
+    some = data[:: len(data) // 97 + 1, :: data.shape[1] // 97 + 1]
+    under, over = (low, high) if np.isnan(some).all() else np.nanquantile(some, [0.002, 0.998]).tolist()
     room = 500 * (over - under) or math.inf
     return max(low, under - room), min(high, over + room)
 
@@ -111,6 +110,6 @@ def _count(
             number, least, most = counts[plane], lowest[plane], highest[plane]
             for x in range(phase, len(row), columns):
                 index, value = indices[np.uint64(x)], row[np.uint64(x)]
-                number[index] += np.uint32(1)
-                if value != least[index]:
+                number[index] += np.uint32(value == value)  # A missing sample is NaN.
+                if value != least[index] and value == value:
                     least[index], most[index] = min(least[index], value), max(most[index], value)

@@ -13,7 +13,7 @@ from clipdenoise.estimation.mosaic import with_support
 from clipdenoise.estimation.points import NO_POINTS, SOLID, Points
 from clipdenoise.estimation.result import Estimate, refit
 from clipdenoise.estimation.texture import measure_points
-from clipdenoise.frame import Frame
+from clipdenoise.frame import Frame, has_nan
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import PlaneNoise, Profile
 from clipdenoise.runtime.compiled import in_threads
@@ -110,6 +110,8 @@ def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys
         raise ClipdenoiseError(
             f"the frame is too small to measure, which takes {side} x {side} pixels: {_REMEDY}"
         )
+    if not any(len(survey.points) for survey in surveys) and has_nan(frame.data):
+        raise ClipdenoiseError(f"so many samples are missing that the rest shows no noise: {_REMEDY}")
     # Blocks without noise may be padding, so it takes that the rest is no better than texture.
     loud = np.concatenate(
         [

@@ -43,10 +43,10 @@ class _Grid:
         if not before.size:
             return
         mean, change = (self._previous + before) / 2, (self._previous - before) / math.sqrt(2)
-        blocks = _blocks(mean)
+        blocks = _blocks(mean)  # One with a missing sample sums to NaN, and is left out in the end.
         self.sums += (
             blocks.mean(axis=1),
-            _blocks(_without_flicker(change, mean) ** 2).mean(axis=1),
+            _blocks(_without_flicker(*_missing_as_clipped(change, mean)) ** 2).mean(axis=1),
             blocks.var(axis=1),
         )
 
@@ -95,6 +95,10 @@ def estimate_stack(frames: Iterable[Frame], *, spectrum: str = "auto") -> Estima
 
 def _blocks(samples: Levels) -> Levels:
     return samples.reshape(len(samples) // SIDE, SIDE, -1, SIDE).swapaxes(1, 2).reshape(-1, SIDE**2)
+
+
+def _missing_as_clipped(change: Levels, mean: Levels) -> tuple[Levels, Levels]:
+    return np.nan_to_num(change), np.nan_to_num(mean, nan=np.nan_to_num(np.fmin.reduce(mean, None)))
 
 
 def _without_flicker(change: Levels, mean: Levels) -> Levels:
@@ -168,7 +172,9 @@ def _unit_noise(frame: Frame, estimate: Estimate, first: Image, second: Image) -
     for name, index in frame.layout.sites():
         plane, points = estimate.profile.planes[name], estimate.points[name]
         if len(points):
-            mean, change = (first[index] + second[index]) / 2, second[index] - first[index]
+            change, mean = _missing_as_clipped(
+                second[index] - first[index], (first[index] + second[index]) / 2
+            )
             # One gain for the whole grid: offsets by row are banding, which the spectrum must see.
             free = (mean > mean.min()) & (mean < mean.max())
             change = _residual(
@@ -176,4 +182,4 @@ def _unit_noise(frame: Frame, estimate: Estimate, first: Image, second: Image) -
             )
             variance = np.interp(mean, points.level, Fit(plane.a, plane.b).expected(points))
             noise[index] = change.reshape(mean.shape) / np.sqrt(2 * variance)
-    return noise
+    return np.where(np.isnan(first + second), np.float32(np.nan), noise)

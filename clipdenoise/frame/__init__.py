@@ -11,6 +11,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.metadata import Metadata
 
 Image = NDArray[np.float32]
+Mask = NDArray[np.bool_]
 Index = tuple[slice | int, ...]
 
 MIN_SIDE = 16
@@ -76,7 +77,7 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Samples as (DN - black) / (white - black), never clamped."""
+    """Samples as (DN - black) / (white - black), never clamped. A missing one is NaN."""
 
     data: Image
     layout: Layout = MONOCHROME
@@ -135,5 +136,15 @@ def check_size(height: int, width: int) -> None:
 
 
 def check_finite(data: Image) -> None:
-    if not (np.isfinite(data.min()) and np.isfinite(data.max())):
-        raise ClipdenoiseError("the picture holds NaN or infinite values: replace them first")
+    """NaN passes: it marks a missing sample."""
+    if np.isinf(value_range(data)).any():
+        raise ClipdenoiseError("the picture holds infinite values: replace them with NaN")
+
+
+def has_nan(data: Image) -> bool:
+    return bool(np.isnan(data.min()))
+
+
+def value_range(data: Image) -> tuple[float, float]:
+    """Of the samples that are not missing."""
+    return float(np.fmin.reduce(data, None)), float(np.fmax.reduce(data, None))

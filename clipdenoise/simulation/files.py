@@ -9,7 +9,18 @@ from numpy.typing import NDArray
 
 from clipdenoise import io
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.frame import MAX_PIXELS, MIN_SIDE, MONOCHROME, RGB, RGGB, Frame, Image, Layout, Record
+from clipdenoise.frame import (
+    MAX_PIXELS,
+    MIN_SIDE,
+    MONOCHROME,
+    RGB,
+    RGGB,
+    Frame,
+    Image,
+    Layout,
+    Record,
+    has_nan,
+)
 from clipdenoise.frame.metadata import Metadata, Tags
 from clipdenoise.io.fields.colour import IDEAL_FILTERS, SRGB_TO_XYZ, colour_order, colour_tags
 from clipdenoise.io.fields.tags import T, text_tag
@@ -61,6 +72,8 @@ def simulate_file(
         raise UsageError("--scene and --size describe a generated scene: leave them out, or give no picture")
     else:
         frame = _picture(io.read(clean), response, mosaic, default)
+        if has_nan(frame.data):
+            raise ClipdenoiseError("the clean picture holds NaN: replace them first")
     channels = None if frame.metadata.partial else "mosaic"
     check_writable_as(target, frame, channels)
 

@@ -70,6 +70,7 @@ def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]
         pattern = np.array(layout.pattern or [[layout.names[channel]]])
         names, owner = np.unique(pattern[np.ix_(*[_INDEX % len(pattern)] * 2)].ravel(), return_inverse=True)
         flat = samples.reshape(*samples.shape[:2], -1)
+        flat[np.isnan(flat.sum(-1))] = 0  # A patch with a missing sample shows no noise.
         usable[channel], levels, deviations = _standardise(flat, owner, [models[name] for name in names])
         np.matmul(_FAST_DCT @ flat.reshape(samples.shape), _FAST_DCT.T.copy(), out=coefficients[channel])
         planes |= {str(name): (channel, levels[..., i], deviations[..., i]) for i, name in enumerate(names)}

@@ -9,7 +9,7 @@ from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.filters.bm3d.presets import PRESETS
 from clipdenoise.filters.bm3d.scales import Pyramid, mix
 from clipdenoise.filters.interface import Context, Filter
-from clipdenoise.frame import MONOCHROME, Image, as_frame
+from clipdenoise.frame import MONOCHROME, Image, as_frame, has_nan
 from clipdenoise.frame.cells import opponent_basis
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.runtime.machine import thread_count
@@ -29,6 +29,8 @@ def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: i
     if not (math.isfinite(sigma) and sigma > 0):
         raise UsageError(f"sigma must be a positive number, not {sigma}")
     noisy = as_frame(np.asarray(image)).data / np.float32(sigma)
+    if has_nan(noisy):
+        raise ClipdenoiseError("the picture holds NaN: replace them first, or use denoise, which keeps them")
     result = _filter(noisy, Context(preset=preset, threads=thread_count(threads)))
     result *= np.float32(sigma)
     return result

@@ -107,7 +107,7 @@ def test_jpeg_in_a_tiff_is_rgb_and_lossy(tmp_path):
         (codes(40, 50, 2), {"photometric": "minisblack", "planarconfig": "contig"}, "2 channels"),
         (GREY > 9000, {}, "1-bit"),
         (GREY.astype(np.complex64), {}, "complex"),
-        (np.where(GREY > 9000, np.nan, 1), {}, "NaN"),
+        (np.where(GREY > 9000, np.nan, -np.inf), {}, "infinite"),
         (GREY * 1e300, {}, "infinite"),
         (GREY[:8], {}, "too small"),
     ],
