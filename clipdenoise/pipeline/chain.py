@@ -6,6 +6,7 @@ estimate -> mend -> f -> filter -> h^-1 -> f^-1 -> settle -> C
 
 from dataclasses import replace
 
+from clipdenoise.corrections.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.filters import find_filter
 from clipdenoise.frame import Frame
@@ -31,7 +32,9 @@ def denoise_frame(
     method, threads, layout = find_filter(settings.filter), thread_count(settings.threads), frame.layout
     response = response_of(settings)
 
+    frame, missing = set_aside(frame)
     frame, profile, hot_pixels = noise_of(in_light(frame, response), settings, in_place=in_place)
+    frame, profile = missing.filled(frame), missing.announced(profile)
     models = profile.models(layout.names)
     noisy = within_clip_levels(frame.data, layout, models)
     clean = filtered(noisy, models, method, filter_context(settings, layout, profile, progress))
@@ -40,13 +43,15 @@ def denoise_frame(
     profile = replace(with_filter_warnings(profile, method), response=response)
     made_with = {**settings.recorded(), "remaining_error": method.remaining_error}
     bounds = {name: saturated_from(model) for name, model in models.items()}
-    return Result(recorded(frame, clean, "denoised", profile, made_with, bounds), profile, hot_pixels)
+    frame = recorded(frame, clean, "denoised", profile, made_with, bounds)
+    return Result(missing.restored(frame), profile, hot_pixels)
 
 
 def declip_result(result: Result, settings: Settings) -> Result:
     """Go on from `denoise_frame`, whose samples are used up."""
-    frame = in_light(result.frame, result.profile.response)
-    return replace(result, frame=_declip(frame, result.profile, settings, in_place=True))
+    frame, missing = set_aside(result.frame, denoised=True)
+    frame = missing.filled(in_light(frame, result.profile.response))
+    return replace(result, frame=missing.restored(_declip(frame, result.profile, settings, in_place=True)))
 
 
 def declip_stored(frame: Frame, settings: Settings) -> Result:
@@ -55,9 +60,12 @@ def declip_stored(frame: Frame, settings: Settings) -> Result:
         raise ClipdenoiseError("it is already declipped: run declip on the raw, or on the result of denoise")
     stored = parse_profile(frame.record.profile) if frame.record else None
     response = response_of(settings, stored)
+    frame, missing = set_aside(frame, denoised=True)
     frame = in_light(frame, response)
     profile = replace(noise_of_denoised(frame, settings, stored), response=response)
-    return Result(_declip(frame, profile, settings, in_place=False), profile)
+    return Result(
+        missing.restored(_declip(missing.filled(frame), profile, settings, in_place=False)), profile
+    )
 
 
 @one_blas_thread()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.corrections.hot_pixels import mend_hot_pixels
+from clipdenoise.corrections.missing import Missing, set_aside
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.result import Estimate
@@ -75,7 +76,14 @@ def noise_of_denoised(frame: Frame, settings: Settings, recorded: Profile | None
 
 @one_blas_thread()
 def estimate_frames(frames: Iterable[Frame], settings: Settings, method: str) -> Estimate:
-    frames = (in_light(frame, settings.response) for frame in frames)
+    missing = Missing()
+
+    def present(frame: Frame) -> Frame:
+        nonlocal missing
+        frame, missing = set_aside(frame)
+        return in_light(frame, settings.response)
+
+    frames = map(present, frames)
     if method == "stack":
         from clipdenoise.estimation.stack import estimate_stack
 
@@ -87,7 +95,7 @@ def estimate_frames(frames: Iterable[Frame], settings: Settings, method: str) ->
     else:
         (frame,) = frames
         estimate = _estimate(frame, settings, in_place=False)[1]
-    return replace(estimate, profile=replace(estimate.profile, response=settings.response))
+    return replace(estimate, profile=replace(missing.announced(estimate.profile), response=settings.response))
 
 
 def _estimate(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Estimate, int]:

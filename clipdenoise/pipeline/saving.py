@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from clipdenoise.corrections.missing import with_black_for_nan
 from clipdenoise.frame import Frame
 from clipdenoise.highlights.whitening import with_white_highlights
 from clipdenoise.io.formats import output_format
@@ -19,6 +20,8 @@ def check_writable_as(path: Path, frame: Frame, channels: str | None) -> None:
 def save(path: Path, frame: Frame, *, channels: str | None = None, threads: int = 1) -> dict[str, Any]:
     """Write `frame`, whatever is at `path`, and return facts for the user as JSON values."""
     check_writable_as(path, frame, channels)
+    if path.suffix.lower() == ".dng":
+        frame = with_black_for_nan(frame)
     how = Writing(
         channels=channels,
         threads=threads,

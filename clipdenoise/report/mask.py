@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from clipdenoise.corrections.missing import recorded_border
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.io.formats import WRITTEN
@@ -41,4 +42,6 @@ def _marks(frame: Frame) -> Frame:
             marks[index][frame.data[index] <= np.float32(low)] = AT_MOST
         if high is not None:
             marks[index][frame.data[index] >= np.float32(high)] = AT_LEAST
+    if (border := recorded_border(frame)) is not None:
+        marks[border] = 0
     return replace(frame, data=marks)

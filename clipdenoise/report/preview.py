@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from clipdenoise.corrections.missing import with_black_for_nan
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.io.png.writing import write_png
@@ -31,7 +32,7 @@ def write_preview(path: Path, before: Frame, after: Frame) -> None:
 
 def draw_preview(before: Frame, after: Frame) -> Figure:
     assert after.record is not None
-    comparison = Comparison(before, after, HALF, CROP)
+    comparison = Comparison(with_black_for_nan(before), with_black_for_nan(after), HALF, CROP)
     corners, (peak, reach) = comparison.corners(), comparison.brightest()
     reach = max(3 * reach // 2, 120)
     columns = slice(max(peak[1] - reach, 0), peak[1] + reach)
