@@ -1,5 +1,7 @@
 """Soft saturation: wells that fill up before the read noise is added, and leave a hump, not a pile."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +17,12 @@ from clipdenoise.noise.profile import PlaneNoise
 QUIET = 0.45
 #: From a hump's centre down to its foot, in its own deviations.
 FOOT = 3.0
+#: How many times over the bins before it a hump's tallest bin stands, plainly or at the least.
+PLAIN, SLIGHT = 5.0, 2.0
+#: The bins over a plane's range, in the order tried. A small hump drowns in wide ones.
+SCALES = ((256, PLAIN), (64, PLAIN), (256, SLIGHT), (1024, SLIGHT), (4096, SLIGHT))
+#: Samples in that bin.
+FEWEST = 25
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,8 @@ class Hump:
 
     centre: float
     width: float
+    #: A hump that hardly stands out, or holds few samples, has to be this many times quieter.
+    caution: float = 1.0
 
     @property
     def foot(self) -> float:
@@ -43,7 +53,8 @@ class Hump:
         doubt = float(np.quantile(under.uncertainty, 0.2))
         expected = fit.a * self.centre + fit.b
         error = 0.0 if fit.covariance is None else float(fit.error_at(level)[0])
-        return min(variance, self.width**2) < QUIET * expected / (1 + doubt + error / expected)
+        quiet = QUIET / self.caution * expected / (1 + doubt + error / expected)
+        return min(variance, self.width**2) < quiet
 
 
 def find_hump(histogram: Histogram, plane: PlaneNoise, is_raw: bool) -> Hump | None:
@@ -52,25 +63,39 @@ def find_hump(histogram: Histogram, plane: PlaneNoise, is_raw: bool) -> Hump | N
     low, high = histogram.quantile(1e-4), histogram.quantile(1 - 2e-5)
     if high <= low:
         return None
-    for bins in (256, 64):
+    step = float(histogram.step(np.array([high]))[0])
+    for bins, tower in SCALES:
         width = (high - low) / bins
-        index = np.clip((histogram.lowest - low) / width, 0, bins + 4).astype(np.intp)
-        counts = np.bincount(index, histogram.counts, bins + 5)
-        beyond = counts.sum() - np.cumsum(counts)
-        for peak in range(bins, bins // 2, -1):
-            if beyond[peak + 3] > DEFECTS * histogram.size:
-                break
-            floor = max(np.median(counts[peak - 14 : peak - 3]), 5 * beyond[peak + 3] / 8, 5)
-            if counts[peak] > 5 * floor and counts[peak] == counts[peak - 3 : peak + 4].max():
-                hump = _measure(histogram, np.abs(index - peak) <= 3)
-                is_pile = plane.saturation == "hard" and plane.clip_high < hump.centre + width
-                if hump.width > 0 and not is_pile and hump.centre > lowest:
-                    return hump
+        if tower < PLAIN:  # Bins of whole codes, or some would hold twice as many as others.
+            width = step * math.ceil(width / step) if step > width / 100 else width
+        for hump in _peaks(histogram, low - width / 1000, width, round((high - low) / width), tower):
+            is_pile = plane.saturation == "hard" and plane.clip_high < hump.centre + max(width, hump.width)
+            if hump.width > 0 and not is_pile and hump.centre > lowest:
+                return replace(hump, caution=hump.caution * PLAIN / tower)
     return None
 
 
-def _measure(histogram: Histogram, inside: NDArray[np.bool_]) -> Hump:
-    """From the upper flank, which the scene under the hump does not reach."""
+def _peaks(histogram: Histogram, low: float, width: float, bins: int, tower: float) -> Iterator[Hump]:
+    """From the top down: the bins that tower over those before them, and have next to nothing after."""
+    index = np.clip((histogram.lowest - low) / width, 0, bins + 4).astype(np.intp)
+    counts = np.bincount(index, histogram.counts, bins + 5)
+    beyond = counts.sum() - np.cumsum(counts)
+    # Stuck pixels gather in the last code, whatever lies under it.
+    strays = np.maximum(beyond - histogram.counts[-1], 0)
+    peaks = np.arange(bins, max(bins // 2, 14), -1)
+    is_last = (beyond[peaks + 3] <= DEFECTS * histogram.size) & (counts[peaks] > FEWEST)
+    for peak in peaks[is_last & (counts[peaks] > 3 * strays[peaks + 3])]:
+        scene = float(np.median(counts[peak - 14 : peak - 3]))
+        least = max(tower * scene, scene + 5 * math.sqrt(scene), counts[peak - 3 : peak + 4].max())
+        if counts[peak] >= least:
+            yield _measure(histogram, np.abs(index - peak) <= 3, 3.5 * scene)
+
+
+def _measure(histogram: Histogram, inside: NDArray[np.bool_], scene: float) -> Hump:
+    """From the upper flank, which the `scene` samples under the hump do not reach."""
     values, counts = histogram.lowest[inside], histogram.counts[inside]
-    centre, upper = np.interp([0.5, 0.84], (np.cumsum(counts) - counts / 2) / counts.sum(), values)
-    return Hump(float(centre), float(upper - centre) if counts.max() < 0.8 * counts.sum() else 0.0)
+    scene = min(scene, 0.7 * counts.sum())
+    ranks = (np.cumsum(counts) - counts / 2 - scene) / (counts.sum() - scene)
+    centre, upper = np.interp([0.5, 0.84], ranks, values)
+    own = counts.sum() - scene
+    return Hump(float(centre), float(upper - centre) if counts.max() < 0.8 * own else 0.0, 1 + 4 / own**0.5)
