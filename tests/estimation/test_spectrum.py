@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
-from scipy.ndimage import convolve, gaussian_filter, zoom
+from scipy.ndimage import convolve, gaussian_filter, gaussian_filter1d, zoom
 from skimage import data as photos
 
 import clipdenoise
@@ -72,6 +72,49 @@ def test_banding_is_found_along_its_own_axis_and_stays_out_of_a_and_b(layout, ba
     assert len(profile.spectrum.nearby) == 1
     assert deviation_error(profile) < 0.06
     assert "banding" in profile.warnings[-1]
+
+
+def sea(seed, shape, length, sky):
+    """Ripples that are `length` samples long, under a sky of that level, if any."""
+    ripples = gaussian_filter1d(np.random.default_rng(seed).normal(size=shape), length, 1, mode="wrap")
+    water = 0.25 + 0.03 * ripples / ripples.std()
+    return water if sky is None else np.where(np.arange(shape[0])[:, None] < shape[0] // 5, sky, water)
+
+
+@pytest.mark.parametrize("shape", [(384, 384), (512, 768)])
+@pytest.mark.parametrize("length, sky", [(200, 0.6), (400, 0.9), (400, 0.25), (400, 0.08), (80, None)])
+def test_a_rippled_sea_is_not_taken_for_banding(shape, length, sky):
+    for seed in range(3):
+        noisy = add_noise(sea(seed, shape, length, sky), NoiseModel(0.002, 1e-4), seed)
+        assert clipdenoise.estimate(noisy.T if seed == 2 else noisy).spectrum is None
+
+
+@pytest.mark.parametrize("power", [0, 1], ids=["read-out", "gain"])
+def test_banding_is_found_though_it_fades_at_some_levels(power):
+    level = np.where(np.arange(512)[:, None] < 150, 0.9, 0.03) * np.ones(512)
+    offsets = np.random.default_rng(1).normal(size=(512, 1)) * (0.008, 0.08)[power] * level**power
+    noisy = add_noise(level + offsets, NoiseModel(0.002, 1e-5))
+    assert measure_spectrum(as_frame(noisy), known(NoiseModel(0.002, 1e-5)), "auto").rows > 0
+
+
+@pytest.mark.parametrize("weight", [0.06, 0.165, 0.25])
+def test_noise_that_is_smoothed_within_each_colour_is_found(weight):
+    line = np.array([weight, 0, 1 - 2 * weight, 0, weight])
+    noisy = add_noise(coloured(scene(512, texture=0), LAYOUTS["bayer"]), NoiseModel(USUAL.a, USUAL.b))
+    profile = clipdenoise.estimate(
+        Frame(convolve(noisy, np.outer(line, line), mode="mirror"), LAYOUTS["bayer"])
+    )
+    alike = 2 * line[0] * line[2] / (line @ line)
+    assert profile.spectrum.correlation(2)[2, 4] == pytest.approx(alike, abs=0.05)
+    assert profile.a == pytest.approx(USUAL.a * (line @ line) ** 2, rel=0.15)
+    assert f"{profile.spectrum.correlation(2)[2, 4]:.2f} with the next sample but one" in profile.warnings[-1]
+
+
+@pytest.mark.parametrize("strength", [0.005, 0.01, 0.03])
+def test_texture_in_one_colour_is_not_taken_for_smoothed_noise(strength):
+    clean = np.full((384, 384), 0.02)
+    clean[::2, ::2] = 0.4 + strength * sum(grain((192, 192), 0.5 * 2**octave, octave) for octave in range(5))
+    assert clipdenoise.estimate(Frame(add_noise(clean, USUAL), LAYOUTS["bayer"])).spectrum is None
 
 
 def test_a_mosaics_planes_stay_on_one_curve():

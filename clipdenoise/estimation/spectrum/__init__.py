@@ -110,8 +110,12 @@ def announced(profile: Profile, spectrum: Spectrum | None, mode: str) -> Profile
 def _describe(spectrum: Spectrum) -> str:
     parts = []
     if len(spectrum.nearby) > 1:
-        lags = replace(spectrum, rows=0, columns=0).correlation(1)
-        parts.append(f"{lags[1, 2]:z.2f} with the next sample across, {lags[2, 1]:z.2f} down")
+        lags = replace(spectrum, rows=0, columns=0).correlation(2)
+        across, down = lags[2, 3:], lags[3:, 2]
+        # In a mosaic that was smoothed colour by colour, the very next sample is unrelated.
+        lag = int(np.argmax(np.hypot(across, down)))
+        sample = ("the next sample", "the next sample but one")[lag]
+        parts.append(f"{across[lag]:z.2f} with {sample} across, {down[lag]:z.2f} down")
     if spectrum.opponents and spectrum.opponent_correlations(0, 1)[0].item() > 1.2:
         parts.append("shared between channels")
     for name, variance in (("row", spectrum.rows), ("column", spectrum.columns)):

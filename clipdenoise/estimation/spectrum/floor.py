@@ -72,7 +72,7 @@ def quietest(score: NDArray[np.floating], few: int) -> NDArray[np.bool_]:
 
 
 def is_correlated_noise(floor: Floor) -> bool:
-    return _is_steady_and_bent(floor) and not _has_peaks(floor)
+    return (_is_steady_and_bent(floor) or _is_smoothed_by_colour(floor)) and not _has_peaks(floor)
 
 
 def _has_peaks(floor: Floor) -> bool:
@@ -102,6 +102,25 @@ def _is_steady_and_bent(floor: Floor) -> bool:
     rises = (max(middle, high) < 0 and middle + high < -0.5) or (side < 0.6 * corner).any()
     # Correlation along one axis leaves the spectrum level along the other.
     return bool(rises or ((side > 1.7 * corner) & (near < 1.3 * side)).any())
+
+
+def _is_smoothed_by_colour(floor: Floor) -> bool:
+    """Whether the floor of a 2 x 2 mosaic has a broad hill in each corner, and a dip in the middle.
+
+    Smoothing each colour with its own neighbours does that. A scene's power stands in narrow peaks, and
+    mostly in the corner of grey.
+    """
+    distance, is_grey = floor.distance, floor.distance > RADIUS - 1e-6
+    middle = INNER & (distance > SIDE / 2)
+    if is_grey.all() or not middle.any() or floor.spread > STEADY:
+        return False
+
+    def height(corner: NDArray[np.bool_], low: float, high: float) -> float:
+        ring = INNER & corner & (low <= distance) & (distance <= high)
+        return float(np.log2(floor.power[ring].mean() / floor.power[middle].mean()))
+
+    top, flank = (height(~is_grey, *octave) for octave in OCTAVES[:2])
+    return flank > 0.3 and top < 2 * flank + 0.2 and height(is_grey, *OCTAVES[1]) < 1.3 * flank + 0.7
 
 
 def is_shared_noise(grey: Floor, colour: Floor) -> bool:

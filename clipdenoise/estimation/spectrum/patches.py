@@ -46,6 +46,19 @@ class Patches:
         plane = 0, np.mean(levels, 0), np.sqrt(np.mean(np.square(deviations), 0))
         return replace(self, planes=dict.fromkeys(self.planes, plane))
 
+    def transposed(self) -> "Patches":
+        planes = {name: (c, level.T, deviation.T) for name, (c, level, deviation) in self.planes.items()}
+        coefficients = self.coefficients.transpose(0, 2, 1, 4, 3)
+        return Patches(coefficients, self.usable.transpose(0, 2, 1), planes, self.distance.T)
+
+    def by_channel(self) -> Levels:
+        """The level and the deviation, each shaped as `usable`. A mosaic's are the means of its planes'."""
+        channels = [
+            np.mean([plane[1:] for plane in self.planes.values() if plane[0] == channel], 0)
+            for channel in range(len(self.usable))
+        ]
+        return np.stack(channels, 1)
+
     def opponents(self) -> tuple["Patches", "Patches"]:
         """What the channels share, and how each differs from that. Independent noise keeps its variance."""
         count, mean = len(self.coefficients), self.coefficients.mean(0, keepdims=True)

@@ -1,12 +1,14 @@
 """How much of the noise is common to whole rows or whole columns.
 
-Banding runs from one side of the frame to the other, in every part of it, and is as strong at fine
-scales as at coarse ones. Horizons, shelves, borders and gradients each fail one of those.
+Banding runs from one side of the frame to the other, in every part of it and at every level, and is as
+strong at fine scales as at coarse ones. Horizons, shelves, ripples, borders and gradients each fail one
+of those.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.estimation.spectrum.floor import MEDIAN_SQUARE
@@ -22,6 +24,11 @@ END = 0.4
 AGREEMENT, FORCED_AGREEMENT = 5.0, 3.0
 #: The least that a part of the frame, or of the scales, must show of what the others do.
 EVEN = 0.3
+#: A place is a third of the frame's width, over some rows of patches. By their number: the share of the
+#: banding that it should show, under which chance does not take it.
+ABSENT = {1: 0.03, 2: 0.1, 3: 0.17, 6: 0.25}
+#: The correlation between the two ends that the better rows of patches reach, once noise is allowed for.
+ALIKE = 0.94
 
 
 def measure_banding(patches: Patches, noise: Levels, *, forced: bool) -> tuple[float, float]:
@@ -29,30 +36,65 @@ def measure_banding(patches: Patches, noise: Levels, *, forced: bool) -> tuple[f
 
     `noise` is each coefficient's variance from the rest of the noise, up to a factor.
     """
-    values, usable, distance = patches.coefficients, patches.usable, patches.distance
-    rows = _row_ends(values[..., :3], usable)
-    columns = _row_ends(values[..., :3, :].transpose(0, 2, 1, 4, 3), usable.transpose(0, 2, 1))
-    return (
-        _variance(rows, len(values), noise[:, 1], distance[:, 0], forced),
-        _variance(columns, len(values), noise[1], distance[0], forced),
-    )
+    return _row_banding(patches, noise, forced), _row_banding(patches.transposed(), noise.T, forced)
 
 
-def _row_ends(values: Image, usable: NDArray[np.bool_]) -> Levels:
-    """(end, lattice row, coefficient): the DCT of the rows' means at the left and right, where it is calm."""
+def _row_banding(patches: Patches, noise: Levels, forced: bool) -> float:
+    (orders,) = np.nonzero((np.arange(SIDE) >= LOWEST) & (patches.distance[:, 0] > 1.4))
     # A row's offset shows in the first column of coefficients alone, a scene in the next two as well.
-    values = np.ascontiguousarray(values.swapaxes(0, 1))
+    values = np.ascontiguousarray(patches.coefficients[..., :3])
     fine = values[..., LOWEST:, :]
-    weight = usable.swapaxes(0, 1) / (np.einsum("...kl,...kl->...", fine, fine) + 1e-12)
+    calm = patches.usable / (np.einsum("...kl,...kl->...", fine, fine) + 1e-12)
+    ends = _row_ends(values, calm)
+    variance = _variance(ends[..., 0], orders, len(values), noise[:, 1], forced)
+    if forced or not variance:
+        return variance
+    is_scene = _fades_across(ends[:, :, orders]) or _spares_a_place(patches, calm, orders, variance)
+    return 0.0 if is_scene else variance
+
+
+def _row_ends(values: Image, calm: Levels) -> Levels:
+    """(end, lattice row, coefficient, column): the patches' means at the left and right, where it is calm."""
+    values, weight = values.swapaxes(0, 1), calm.swapaxes(0, 1)
     before, total = np.cumsum(weight, -1) - weight / 2, weight.sum(-1, keepdims=True)
     ends = np.array([weight * (before < END * total), weight * (before > (1 - END) * total)])
     spanned = ((ends > 0).sum(-1) >= 2).all(0)
     ends = ends[:, spanned]
-    return np.einsum("erx,rxk->erk", ends / ends.sum(-1, keepdims=True), values[..., 0][spanned])
+    return np.einsum("erx,rxkl->erkl", ends / ends.sum(-1, keepdims=True), values[spanned])
 
 
-def _variance(ends: Levels, channels: int, noise: Levels, distance: Levels, forced: bool) -> float:
-    (orders,) = np.nonzero((np.arange(SIDE) >= LOWEST) & (distance > 1.4))
+def _fades_across(ends: Levels) -> bool:
+    """Ripples and strata are long, but unlike banding they change on their way across the frame."""
+    shared = np.mean(ends[0, ..., 0] * ends[1, ..., 0], -1)
+    # The rest of the noise is taken out twice, so that faint banding has the benefit of the doubt.
+    own = np.mean(ends[..., 0] ** 2, -1) - 2 * np.mean(ends[..., 1:] ** 2, (-1, -2))
+    return bool(np.quantile(shared / np.sqrt(np.maximum(own, 1e-12).prod(0)), 0.75) < ALIKE)
+
+
+def _spares_a_place(patches: Patches, calm: Levels, orders: NDArray[np.intp], variance: float) -> bool:
+    """Whether some place plainly lacks the banding, as the sky does over a rippled sea."""
+    level, deviation = patches.by_channel()
+    deviation = np.where(patches.usable, deviation, 1.0).astype(np.float64)
+    # In deviations, read-out banding fades in the highlights. An error of gain fades in the shadows, with
+    # the level or, where black is not zero, with the variance. A place owes only the least of these.
+    laws = 1 / deviation, np.maximum(level, 0) / deviation, deviation
+    strength = np.min([law / np.sqrt(np.average(law**2, weights=calm) + 1e-30) for law in laws], 0)
+
+    values = patches.coefficients[..., orders, :3]
+    for third in np.array_split(np.arange(calm.shape[2]), 3):
+        weight = calm[..., third] / (calm[..., third].sum(-1, keepdims=True) + 1e-20)
+        power = np.mean(np.einsum("crx,crxkl->crkl", weight, values[:, :, third]) ** 2, 2)
+        due = SIDE * variance * np.sum(weight * strength[..., third], -1) ** 2
+        by_row = np.array([power[..., 0], power[..., 1:].mean(-1), due])
+        for rows in (rows for rows in ABSENT if rows <= calm.shape[1]):
+            found, rest, due = sliding_window_view(by_row, rows, -1).mean(-1)
+            at_most = np.maximum(found - rest, 0) + 3 * np.sqrt(2 / (rows * len(orders))) * rest
+            if (at_most < ABSENT[rows] * due).any():
+                return True
+    return False
+
+
+def _variance(ends: Levels, orders: NDArray[np.intp], channels: int, noise: Levels, forced: bool) -> float:
     left, right = ends[..., orders]
     signs = np.sign(left * right)
     # Channels can show the same scene, so they do not count as further evidence.
