@@ -5,16 +5,19 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import rawpy
 import tifffile
 
+from benchmarks.cameras import CAMERAS
 from benchmarks.cases import CROSSTALK, SENSITIVITY, Picture
 from benchmarks.data import MissingError, data_path, pictures, psnr
+from clipdenoise import read
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
+from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout, Record
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.response import to_light
@@ -33,6 +36,16 @@ Setting=Camera
 InputProfile=(camera)
 OutputProfile=RTv4_sRGB
 """
+RAWTHERAPEE_SMALL = """[Resize]
+Enabled=true
+Method=Nearest
+DataSpecified=1
+Width={}
+[RAW Bayer]
+Method=fast
+[RAW X-Trans]
+Method=fast
+"""
 
 
 def by_libraw(path: Path, *, half_size: bool = True, space: str = "sRGB") -> Picture:
@@ -43,24 +56,25 @@ def by_libraw(path: Path, *, half_size: bool = True, space: str = "sRGB") -> Pic
         return raw.postprocess(use_camera_wb=True, half_size=half_size, output_color=colours, **fixed) / 65535
 
 
-def by_darktable(path: Path) -> Picture:
-    """Linear sRGB, with no tone curve."""
+def by_darktable(path: Path, *, width: int = 0, xmp: Path | None = None) -> Picture:
+    """Linear sRGB, with no tone curve. A `width` makes it small and quick."""
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "developed.tif")
         settings = ("plugins/darkroom/workflow=none", "plugins/imageio/format/tiff/bpp=16")
         core = ["--configdir", folder, "--cachedir", folder, "--library", ":memory:", "--disable-opencl"]
         options = [word for setting in settings for word in ("--conf", setting)]
-        return _run(["darktable-cli", path.absolute(), output, "--core", *core, *options], output)
+        files = [path.absolute(), *([xmp] if xmp else []), output]
+        size = ["--width", str(width), "--hq", "false"] if width else []
+        return _run(["darktable-cli", *files, *size, "--core", *core, *options], output)
 
 
-def by_rawtherapee(path: Path) -> Picture:
-    """Linear sRGB, with no tone curve."""
+def by_rawtherapee(path: Path, *, width: int = 0) -> Picture:
+    """Linear sRGB, with no tone curve. A `width` makes it small and quick."""
     with tempfile.TemporaryDirectory() as folder:
         output, profile = Path(folder, "developed.tif"), Path(folder, "neutral.pp3")
-        profile.write_text(RAWTHERAPEE_PROFILE)
-        return _run(
-            ["rawtherapee-cli", "-o", output, "-p", profile, "-t", "-b16", "-c", path.absolute()], output
-        )
+        profile.write_text(RAWTHERAPEE_PROFILE + (RAWTHERAPEE_SMALL.format(width) if width else ""))
+        options = ["-o", output, "-p", profile, "-t", "-b16", *(["-f"] if width else [])]
+        return _run(["rawtherapee-cli", *options, "-c", path.absolute()], output)
 
 
 def _run(command: list[str | Path], output: Path) -> Picture:
@@ -101,6 +115,45 @@ def kodak_gain(picture: Picture, layout: Layout, folder: Path, seed: int = 0) ->
     return psnr(result, clean) - psnr(noisy, clean), result.mean() / noisy.mean()
 
 
+def written_unfiltered(source: Path) -> Path:
+    """The DNG that a result with the source's own samples makes, beside it."""
+    target = source.with_name(f"{source.stem}.denoised.dng")
+    save(target, replace(read(source), record=Record("denoised", {})))
+    return target
+
+
+def chart_view(path: Path, converter: str) -> tuple[Picture, Picture]:
+    """A chart's grey in each colour, and the edges of its square as shares of the picture's sides."""
+    if converter == "LibRaw":
+        developed = by_libraw(path)[::3, ::3]
+    else:
+        developed = {"darktable": by_darktable, "RawTherapee": by_rawtherapee}[converter](path, width=1000)
+    height, width = developed.shape[:2]
+    grey = developed[6 * height // 10 : 9 * height // 10, 6 * width // 10 : 9 * width // 10].mean(axis=(0, 1))
+    bright = developed[:, :, 1] > 2 * grey[1]
+    edges = [np.flatnonzero(bright.mean(axis) > 0.1)[[0, -1]] / bright.shape[1 - axis] for axis in (0, 1)]
+    return grey, np.ravel(edges)
+
+
+def cameras() -> Iterator[dict[str, str]]:
+    """Source beside DNG, by camera
+
+    Full-size raws in their makers' formats, constructed under real cameras' names, show a grey field with
+    a bright square. Each converter develops the source and its DNG. The first figure is the DNG's grey over
+    the source's, in the worst colour. The second is the most that an edge of the square moves, as a share of
+    the side.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        for name, build in CAMERAS.items():
+            source, row = Path(folder, name), {"Camera": name}
+            source.write_bytes(build())
+            target = written_unfiltered(source)
+            for converter in "LibRaw", "darktable", "RawTherapee":
+                (grey, edges), (ours, moved) = (chart_view(path, converter) for path in (source, target))
+                row[converter] = f"{max(ours / grey - 1, key=abs):+.1%}, {np.abs(moved - edges).max():.1%}"
+            yield row
+
+
 def mean_colour() -> Iterator[dict[str, str]]:
     """Mean colour of a denoised DNG
 
@@ -117,14 +170,14 @@ def mean_colour() -> Iterator[dict[str, str]]:
             try:
                 process_file(source, target, Settings())
             except ClipdenoiseError:
-                yield row | {"Camera colours": "refused", "sRGB": "", "Target": "", "At zero": ""}
+                yield row | {"Camera colours": "refused", "sRGB": "", "At zero": ""}
                 continue
             for column, space in ("Camera colours", "raw"), ("sRGB", "sRGB"):
                 developed, original = (
                     by_libraw(path, half_size=False, space=space) for path in (target, source)
                 )
                 row[column] = f"{colour_error(developed, original):.2%}"
-            yield row | {"Target": "1%", "At zero": f"{np.mean(original == 0):.0%}"}
+            yield row | {"At zero": f"{np.mean(original == 0):.0%}"}
 
 
 def kodak_layouts() -> Iterator[dict[str, str]]:
@@ -143,10 +196,8 @@ def kodak_layouts() -> Iterator[dict[str, str]]:
             yield {
                 "Sensor": name,
                 "Gain": f"{gains.mean():.2f} dB",
-                "Target gain": "5 dB",
                 "Level": f"{max(levels - 1, key=abs):+.2%}",
-                "Target level": "±0.5%",
             }
 
 
-BENCHMARKS = [mean_colour, kodak_layouts]
+BENCHMARKS = [cameras, mean_colour, kodak_layouts]

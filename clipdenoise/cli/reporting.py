@@ -12,6 +12,7 @@ from clipdenoise.cli.bar import Bar
 from clipdenoise.cli.lines import complain, counted, duration, printable
 from clipdenoise.cli.results import Describe
 from clipdenoise.errors import UsageError
+from clipdenoise.io.notices import ONCE_A_RUN
 
 #: The failed inputs that the summary names again.
 RECALLED = 10
@@ -28,6 +29,7 @@ class Reporter:
         self.counts: Counter[str] = Counter()
         self.failed: list[int] = []
         self.misused = self.compiled = False
+        self.said: set[str] = set()
         #: The fractions done of the running jobs, and the outcomes that wait for an earlier one.
         self.running: dict[int, float] = {}
         self.held: dict[int, Outcome] = {}
@@ -67,7 +69,10 @@ class Reporter:
             self.misused = isinstance(outcome.error, UsageError)
             complain(f"{source}: {outcome.error}")
         for warning in outcome.facts.get("warnings", ()):
-            self._note(f"clipdenoise: {source}: warning: {warning}")
+            if warning not in self.said:
+                self._note(f"clipdenoise: {source}: warning: {warning}")
+            if warning in ONCE_A_RUN:
+                self.said.add(warning)
         if self.verbose or (self.several and not self.bar.shown):
             word = "up to date" if outcome.status == "skipped" else outcome.status
             took = f" in {duration(outcome.seconds)}" if self.verbose else ""

@@ -1,7 +1,7 @@
 """What a file says about its picture, apart from the samples and their levels."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from clipdenoise.frame.stack import Container
 
@@ -17,6 +17,14 @@ class Tag(NamedTuple):
 Tags = dict[int, Tag]
 
 
+class Margin(NamedTuple):
+    """A strip of the sensor beside the picture, placed from the picture's corner and in its units."""
+
+    top: int
+    left: int
+    values: Any
+
+
 @dataclass(frozen=True)
 class Metadata:
     #: The samples went through lossy compression.
@@ -29,6 +37,7 @@ class Metadata:
     tags: Tags = field(default_factory=dict, repr=False)
     exif: Tags = field(default_factory=dict, repr=False)
     gps: Tags = field(default_factory=dict, repr=False)
+    margins: tuple[Margin, ...] = field(default=(), repr=False, compare=False)
     #: The absolute path of a raw in its maker's own format, in which exiftool may find more.
     original: str = ""
     #: The `--channels` of the TIFF that was read, so that it is written again in the same shape.

@@ -1,6 +1,7 @@
 """From a file's stored numbers to normalised units."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame, Image, Layout, check_finite, check_size
-from clipdenoise.frame.metadata import Metadata
+from clipdenoise.frame.metadata import Margin, Metadata
 from clipdenoise.io.damage import damaged
+from clipdenoise.io.fields.tags import T, integers
 from clipdenoise.io.patterns import parse_cfa
 
 #: So many rows of zeros, far under the black level, are a copy that stopped and not a picture.
@@ -73,6 +75,7 @@ class Samples:
         if self.codes.dtype.kind == "f" or white - max(black.values()) < 1:
             check_finite(data)
         noise = self._noise_profile(black, white) if layout == self.layout else {}
+        margins = tuple(_normalised(margin, layout, black, white) for margin in self.metadata.margins)
         return Frame(
             data,
             layout,
@@ -80,7 +83,7 @@ class Samples:
             white,
             white_is_clip=overrides.white_level is not None,
             quantized=self.codes.dtype.kind == "u",
-            metadata=replace(self.metadata, noise_profile=noise),
+            metadata=replace(self.metadata, noise_profile=noise, margins=margins),
         )
 
     def _black_levels(self, layout: Layout, given: float | None) -> dict[str, float]:
@@ -114,6 +117,29 @@ def by_sample(layout: Layout, values: dict[str, float], width: int) -> Image:
     return rows
 
 
+def by_place(layout: Layout, values: dict[str, float], top: int, left: int, shape: tuple[int, ...]) -> Image:
+    """Each plane's value at each sample of a part of a mosaic, which may begin before its corner."""
+    period = layout.period
+    rows = by_sample(layout, values, shape[1] + period)[:, left % period :][:, : shape[1]]
+    return rows[(top + np.arange(shape[0])) % period]
+
+
+def _normalised(margin: Margin, layout: Layout, black: dict[str, float], white: float) -> Margin:
+    offset = by_place(layout, black, margin.top, margin.left, margin.values.shape)
+    with np.errstate(all="ignore"):
+        return margin._replace(
+            values=np.nan_to_num((margin.values - offset) / (white - offset), posinf=1, neginf=0)
+        )
+
+
+def shift_rows(codes: NDArray[Any], shifts: Iterable[NDArray[Any]]) -> None:
+    """Subtract in place: whole DN, and none at the ends of the range, so that a clip stays one code."""
+    low, high, is_integer = codes.min(), codes.max(), codes.dtype.kind == "u"
+    for row, shift in zip(codes, shifts, strict=True):
+        levelled = np.clip(row - (shift.round() if is_integer else shift), 0 if is_integer else None, high)
+        np.copyto(row, levelled, casting="unsafe", where=(row != high) & ((row != low) | (low > 0)))
+
+
 def plane_means(layout: Layout, values: NDArray[Any]) -> dict[str, float]:
     """The mean by plane of an array of whole periods."""
     return {
@@ -122,13 +148,22 @@ def plane_means(layout: Layout, values: NDArray[Any]) -> dict[str, float]:
     }
 
 
+def _in_crop(samples: Samples) -> NDArray[Any]:
+    """The rows down to the end of the declared crop. Past it, a sound file may be padded with zeros."""
+    origin, size = (
+        integers(samples.metadata.tags, code) for code in (T.DefaultCropOrigin, T.DefaultCropSize)
+    )
+    end = sum(origin[1:2]) + size[1] if len(size) == 2 else 0
+    return samples.codes[:end] if end >= EMPTY_ROWS else samples.codes
+
+
 def sensor_frame(samples: Samples, overrides: Overrides) -> Frame:
     """Normalise a raw's samples, unless they are plainly not what a sensor gave."""
     codes = samples.codes
     some = codes[:: max(len(codes) // 64, 1)]
     if not some.any() and not codes.any():
         raise damaged("all its samples are zero")
-    if min(samples.black_levels.values(), default=0) >= 16 and not codes[-EMPTY_ROWS:].any():
+    if min(samples.black_levels.values(), default=0) >= 16 and not _in_crop(samples)[-EMPTY_ROWS:].any():
         raise damaged("its last rows are empty")
     if (
         overrides.white_level is None

@@ -6,6 +6,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+from benchmarks.cameras import Tiff, names
 from clipdenoise.frame import RGGB, Frame, Record
 
 XTRANS = "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG"
@@ -142,6 +143,33 @@ def write_cr2(path, samples):
     )
     head = b"II*\0\x10\0\0\0CR\2\0\0\4\0\0" + directory(main, 16, following=1024)
     return _assemble(path, [head, directory(sensor, 1024), exif, note, bytes(jpeg)])
+
+
+def iiq(samples, by_row, by_column):
+    """Phase One's, uncompressed, with a black of 1024 and offsets for the halves of each row and column."""
+    height, width = samples.shape
+    values = {0x108: width, 0x109: height, 0x10A: 4, 0x10C: width - 4, 0x10D: height, 0x21D: 1024}
+    values |= {0x222: width // 2, 0x224: height // 2}
+    entries, body = [(code, 4, 4, value) for code, value in values.items()], b""
+    blocks = {0x107: np.ones(3, "<f4"), 0x10F: samples.astype("<u2"), 0x102: np.bytes_(b"AB123456")}
+    blocks |= {0x223: by_row.astype("<i2"), 0x225: by_column.astype("<i2"), 0x412: np.bytes_(b"LS 80mm\0")}
+    for code, block in blocks.items():
+        entries.append((code, 1, block.nbytes, 12 + len(body)))
+        body += block.tobytes()
+    table = struct.pack("<2I", len(entries), 0) + np.array(entries, "<u4").tobytes()
+    return b"IIIICwaR" + struct.pack("<I", 12 + len(body)) + body + table
+
+
+def rw2(version=5):
+    """Panasonic's: void strip fields, distortion data, and the maker note in the preview."""
+    inner = Tiff(room=64)
+    note = b"Panasonic\0\0\0" + inner.table([(0x51, 2, "LUMIX G 20/F1.7")])
+    preview = b"\xff\xd8\xff\xe1\1\0Exif\0\0" + inner.finish(names("Panasonic", "DC-GH5", note))
+    main = [(1, 7, b"0310"), (2, 3, 320), (3, 3, 128), (4, 3, 0), (5, 3, 0), (6, 3, 128), (7, 3, 320)]
+    main += [(9, 3, 1), (0xA, 3, 12), (0xB, 3, 34316), (0x2D, 3, version), (0x2E, 7, preview)]
+    main += [(273, 4, 2**32 - 1), (279, 4, 0), (0x118, 4, 2048), (0x119, 7, bytes(range(32)))]
+    head = Tiff(magic=b"IIU\0", room=24).finish([*main, *names("Panasonic", "DC-GH5")])
+    return head.ljust(2048, b"\0") + np.random.default_rng(0).bytes(128 * 32 * 16)
 
 
 def fields_of(path):

@@ -140,6 +140,13 @@ def test_stripped_and_half_copied_samples(tmp_path):
     assert (blown.data == 1).all()
 
 
+def test_zeros_past_the_declared_crop_are_padding(tmp_path):
+    padded = np.vstack([SAMPLES, 0 * SAMPLES])
+    frame = io.read(write_dng(tmp_path / "in.dng", padded, tags=[(50720, 4, 2, (96, 64))]))
+    assert frame.data.shape == padded.shape
+    assert "empty" in refusal(write_dng(tmp_path / "in.dng", padded, tags=[(50720, 4, 2, (96, 100))]))
+
+
 def test_raws_past_400_megapixels_are_refused_from_the_header(tmp_path):
     dng = write_dng(tmp_path / "in.dng", SAMPLES)
     overwrite(dng, "ImageWidth", 25000)

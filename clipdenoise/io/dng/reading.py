@@ -36,7 +36,8 @@ def _read_dng(file: BinaryIO, header: Header, record: dict[str, Any] | None, ove
         samples = dng_samples(codes, header, image, decoder_white)
         if record is None:
             return sensor_frame(samples, overrides)
-        frame = without_headroom(samples.to_frame(Overrides()), record["headroom_ev"])
+        frame = samples.to_frame(Overrides())
+        frame = without_headroom(frame, record["headroom_ev"], record.get("camera_white", 1))
         if frame.layout.pattern != stored.stored_layout(record).pattern:
             raise damage.damaged("its colour pattern does not match its record")
         return stored.override(stored.restore(frame.data, frame.layout, frame.metadata, record), overrides)

@@ -13,16 +13,18 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, Layout, check_size
 from clipdenoise.frame.metadata import Metadata, Tags
 from clipdenoise.io.damage import CUT_SHORT, damaged
+from clipdenoise.io.dng.margins import with_margins
 from clipdenoise.io.dng.opcodes import carried_opcodes
 from clipdenoise.io.dng.segments import Codes
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.colour import colour_order
 from clipdenoise.io.fields.directories import Header
+from clipdenoise.io.fields.lenses import named_lens
 from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.fields.tags import T, integer, integers, numbers, pick
 from clipdenoise.io.patterns import COLOURS, mosaic_layout
 from clipdenoise.io.raw.camera import maker_note
-from clipdenoise.io.samples import Samples, by_sample, plane_means
+from clipdenoise.io.samples import Samples, by_sample, plane_means, shift_rows
 
 #: Without these, if a file announces them, its picture would come out wrong.
 NEEDED = tag.COLOUR | set(T) - tag.DESCRIPTIVE - tag.CAMERA - tag.PRESENTATION - {T.Software}
@@ -54,18 +56,34 @@ def dng_samples(codes: Codes, header: Header, image: Tags, decoder_white: float)
     if codes.shape[:2] != (integer(image, T.ImageLength), integer(image, T.ImageWidth)):
         # LibRaw widens a few cameras' pictures to whole tiles; anything smaller is another picture.
         codes = codes[: integer(image, T.ImageLength), : integer(image, T.ImageWidth)]
-    top, left, bottom, right = _active_area(image)
-    codes = np.atleast_3d(codes[top:bottom, left:right])
+    top, left, bottom, right = area = _active_area(image)
+    sensor = np.atleast_3d(codes)
+    codes = sensor[top:bottom, left:right]
     count = 1 if layout.pattern else len(layout.names)
     if codes.shape[:2] != (bottom - top, right - left) or codes.shape[2] < count:
         raise damaged("its raw picture has not the size that it declares")
     codes = codes[:, :, 0] if layout.pattern else codes[:, :, :count]
     metadata = _metadata(header, image, layout)
+    if layout.pattern:
+        metadata = with_margins(metadata, sensor[:, :, 0], area)
     if integer(image, T.Compression) == tag.LOSSY_JPEG:  # LibRaw has expanded these from 8 bits.
         return Samples(codes, layout, {}, decoder_white, metadata)
     default_white = 1 if codes.dtype.kind == "f" else 2 ** min(integer(image, T.BitsPerSample), 32) - 1
-    white = max(numbers(image, T.WhiteLevel), default=default_white)
-    return Samples(codes, layout, _level_black(codes, layout, image), white, metadata)
+    whites, black = numbers(image, T.WhiteLevel) or [default_white], _level_black(codes, layout, image)
+    if len(whites) == count and len(set(whites)) > 1:
+        codes = _to_one_white(codes, [black[name] for name in layout.names], whites)
+    return Samples(codes, layout, black, max(whites), metadata)
+
+
+def _to_one_white(codes: Codes, blacks: list[float], whites: list[float]) -> Codes:
+    """Stretch each plane so that its own white lands on the highest."""
+    black, white = np.array(blacks), np.array(whites)
+    if not (black < white).all() or white.max() > 2**32:
+        raise damaged("its white levels are impossible")
+    stretched = np.subtract(codes, black, dtype=np.float32)
+    stretched *= (white.max() - black) / (white - black)
+    stretched += black
+    return stretched
 
 
 def _active_area(image: Tags) -> list[int]:
@@ -119,22 +137,15 @@ def _level_black(codes: Codes, layout: Layout, image: Tags) -> dict[str, float]:
     if max(abs(uneven.max() + by_row.max()), abs(uneven.min() + by_row.min())) > (
         0.5 if is_integer else 1e-6
     ):
-        # Whole DN, and none at the ends of the range, so that a clip remains a single code.
-        low, high = codes.min(), codes.max()
-        for y, row in enumerate(codes):
-            shift = uneven[y % side] + by_row[y]
-            levelled = np.clip(
-                row - (shift.round() if is_integer else shift), 0 if is_integer else None, high
-            )
-            np.copyto(row, levelled, casting="unsafe", where=(row != high) & ((row != low) | (low > 0)))
+        shift_rows(codes, (uneven[y % side] + by_row[y] for y in range(height)))
     return means
 
 
 def _metadata(header: Header, image: Tags, layout: Layout) -> Metadata:
     lossy = integer(image, T.Compression) == tag.LOSSY_JPEG
-    metadata = shooting_data(header, tag.COLOUR | tag.CAMERA)
+    metadata = named_lens(shooting_data(header, tag.COLOUR | tag.CAMERA), "")
     opcodes, lost = carried_opcodes(image, lossy=lossy)
-    geometry = pick(image, tag.GEOMETRY - {T.OpcodeList2, T.OpcodeList3}) | opcodes
+    geometry = pick(image, tag.GEOMETRY - {T.OpcodeList2, T.OpcodeList3, T.SensorArea}) | opcodes
     tags = maker_note(header) | metadata.tags | geometry
     # The specification puts these two beside the samples, and many cameras in the main directory.
     either = header.main | image

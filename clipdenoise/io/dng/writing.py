@@ -1,7 +1,8 @@
 """Our DNG: a JPEG preview in the main directory, and under it the samples in lossless JPEG tiles."""
 
 import math
-import zlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -9,30 +10,33 @@ import imagecodecs
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.frame import Frame
+from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.metadata import Tag, Tags
-from clipdenoise.io.dng.codes import Coding, band_codes, choose_coding
+from clipdenoise.io.dng.codes import Coding, choose_coding
+from clipdenoise.io.dng.levels import camera_white, fitted_coding, lost_shadows
+from clipdenoise.io.dng.margins import MAX_SIDE, MIN_SIDE, Sensor
 from clipdenoise.io.dng.opcodes import opcode_versions
+from clipdenoise.io.dng.tiles import write_tiles
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.colour import camera_matrix, colour_order, colour_tags, ideal_matrix, scene_white
 from clipdenoise.io.fields.directories import Writer
 from clipdenoise.io.fields.shooting import with_exiftool
 from clipdenoise.io.fields.tags import BYTE, LONG, RATIONAL, SHORT, T, number_tag, numbers, pick, text
 from clipdenoise.io.interface import Writing
+from clipdenoise.io.notices import LENS_CORRECTIONS_LOST
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.io.record import NAME, record_tags
 from clipdenoise.io.samples import by_sample
 from clipdenoise.io.stored import describe
 from clipdenoise.noise.response import from_light
-from clipdenoise.runtime.compiled import in_threads
 
-TILE, PREVIEW_SIDE = 256, 1024
-#: The sides that LibRaw opens.
-MIN_SIDE, MAX_SIDE = 22, 64000
+PREVIEW_SIDE = 1024
 #: RawTherapee takes no smaller file for a raw.
 MIN_FILE_BYTES = 100_000
 #: The first field that DNG 1.6 added.
 FIRST_OF_1_6 = 52525
+#: LibRaw shows every DNG of these cameras 4288 wide, and fills up with black.
+FORCED_WIDTH = ("DMC-LX100", "D-LUX (Typ 109)")
 
 
 def check(frame: Frame, channels: str | None) -> None:
@@ -55,32 +59,42 @@ def check(frame: Frame, channels: str | None) -> None:
 
 
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
-    frame = replace(frame, metadata=with_exiftool(frame.metadata))
-    writer, coding = Writer(file), choose_coding(frame)
-    tiles, checksum = _write_tiles(writer, frame, coding, how)
-    raw = _geometry_tags(frame) | _sample_tags(frame, coding) | tiles
-    main = _camera_tags(frame, coding.headroom_ev) | _write_preview(writer, frame, how)
+    writer, sensor, white = Writer(file), Sensor.around(frame), camera_white(frame)
+    with ThreadPoolExecutor(1) as pool:
+        described = pool.submit(with_exiftool, frame.metadata)  # A process that is slow to start
+        coding, headroom_ev = fitted_coding(frame, choose_coding(frame), white, sensor.lowest())
+        tiles, checksum = write_tiles(writer, frame, sensor, coding, how)
+        preview = _write_preview(
+            writer, how.thumbnail(max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2)) / white
+        )
+        frame = replace(frame, metadata=described.result())
+    raw = _geometry_tags(frame, sensor) | _sample_tags(frame, sensor, coding) | tiles
+    main = _camera_tags(frame, headroom_ev) | preview
     writer.append(bytes(max(MIN_FILE_BYTES - file.tell(), 0)))
     main[T.SubIFDs] = writer.offsets(writer.directory(raw))
-    main |= record_tags({**describe(frame), "headroom_ev": coding.headroom_ev, "tiles_checksum": checksum})
-    writer.finish(main, frame.metadata.exif, frame.metadata.gps)
-    return {"headroom_ev": coding.headroom_ev, "warnings": [*frame.metadata.warnings, *_warnings(frame)]}
+    holds = {"headroom_ev": headroom_ev, "camera_white": white, "tiles_checksum": checksum}
+    writer.finish(main | record_tags(describe(frame) | holds), frame.metadata.exif, frame.metadata.gps)
+    return {"headroom_ev": headroom_ev, "warnings": [*frame.metadata.warnings, *_warnings(frame, coding)]}
 
 
-def _warnings(frame: Frame) -> list[str]:
+def _warnings(frame: Frame, coding: Coding) -> Iterator[str]:
     count = len({name[0] for name in frame.layout.names})
     if count > 3:
-        return ["few converters develop a DNG of four colours rightly: LibRaw does, darktable does not"]
-    if frame.is_denoised and count > 1 and camera_matrix(frame.metadata.tags, count) is None:
-        return ["the input has no colour matrix, so the DNG declares its samples to be linear sRGB"]
-    return []
+        yield "few converters develop a DNG of four colours rightly: LibRaw does, darktable does not"
+    elif frame.is_denoised and count > 1 and camera_matrix(frame.metadata.tags, count) is None:
+        yield "the input has no colour matrix, so the DNG declares its samples to be linear sRGB"
+    if (share := lost_shadows(frame, coding)) > 0.01:
+        yield f"{share:.0%} of the picture is shadow too deep for a DNG's 16 bits: a TIFF keeps it"
+    if T.LensCorrectionsLost in frame.metadata.tags:
+        yield LENS_CORRECTIONS_LOST
 
 
-def without_headroom(frame: Frame, headroom_ev: float) -> Frame:
+def without_headroom(frame: Frame, headroom_ev: float, white: float) -> Frame:
     """Our DNG as any reader sees it, brought back in place to the units that it was written from."""
-    if not headroom_ev:
+    if not headroom_ev and white == 1:
         return frame
-    np.multiply(frame.data, np.float32(2**headroom_ev), out=frame.data)
+    for values in frame.data, *(margin.values for margin in frame.metadata.margins):
+        values *= np.float32(white * 2**headroom_ev)
     tags = frame.metadata.tags | _exposure_tag(frame.metadata.tags, -headroom_ev)
     return replace(frame, metadata=replace(frame.metadata, tags=tags))
 
@@ -88,60 +102,6 @@ def without_headroom(frame: Frame, headroom_ev: float) -> Frame:
 def _exposure_tag(tags: Tags, added_ev: float) -> Tags:
     baseline = np.clip(sum(numbers(tags, T.BaselineExposure)[:1]), -100, 100)
     return {T.BaselineExposure: number_tag(tag.SRATIONAL, baseline + added_ev)}
-
-
-def _tile_shape(height: int, width: int) -> tuple[int, int]:
-    """The largest, in multiples of 16, that no converter mistakes for something else."""
-    # LibRaw scrambles tiles that are wider than the picture, or exactly half as wide.
-    columns = min(TILE - 16 * (width == 2 * TILE), width - width % 16)
-    rows = min(TILE, height - height % 16)
-    # Converters that descend from dcraw take one tile for a strip, and four for a four-shot back.
-    while rows > 16 and math.ceil(width / columns) * math.ceil(height / rows) in (1, 4):
-        rows -= 16
-    return rows, columns
-
-
-def _write_tiles(writer: Writer, frame: Frame, coding: Coding, how: Writing) -> tuple[Tags, int]:
-    height, width = frame.data.shape[:2]
-    tile_height, tile_width = _tile_shape(height, width)
-    across = math.ceil(width / tile_width)
-    # As two interleaved components, a mosaic's samples are predicted from their own colour.
-    components = 3 if frame.layout.pattern is None else min(frame.layout.period, 2)
-
-    def encode_band(top: int) -> list[bytes | bytearray]:
-        codes = band_codes(frame, coding, top, top + tile_height, how).reshape(-1, frame.data[0].size)
-        row_size = tile_width * frame.data[0, 0].size
-        codes = np.pad(codes, ((0, tile_height - len(codes)), (0, across * row_size - codes.shape[1])))
-        return [
-            _lossless_jpeg(tile.reshape(tile_height, -1, components)) for tile in np.hsplit(codes, across)
-        ]
-
-    offsets, sizes, checksum = [], [], 0
-    for band in in_threads(encode_band, range(0, height, tile_height), how.threads):
-        for tile in band:
-            offsets.append(writer.append(tile))
-            sizes.append(len(tile))
-            checksum = zlib.crc32(tile, checksum)
-    tags: Tags = {
-        T.Compression: number_tag(SHORT, tag.JPEG),
-        T.TileWidth: number_tag(LONG, tile_width),
-        T.TileLength: number_tag(LONG, tile_height),
-        T.TileOffsets: writer.offsets(*offsets),
-        T.TileByteCounts: number_tag(LONG, *sizes),
-    }
-    return tags, checksum
-
-
-def _lossless_jpeg(tile: np.ndarray) -> bytes | bytearray:
-    space = "RGB" if tile.shape[2] == 3 else None
-    return imagecodecs.jpeg8_encode(
-        np.ascontiguousarray(tile),
-        lossless=True,
-        predictor=1,
-        bitspersample=16,
-        colorspace=space,
-        outcolorspace=space,
-    )
 
 
 def _picture_tags(shape: tuple[int, ...], bits: int, photometric: int, *, is_preview: bool) -> Tags:
@@ -157,11 +117,10 @@ def _picture_tags(shape: tuple[int, ...], bits: int, photometric: int, *, is_pre
     }
 
 
-def _sample_tags(frame: Frame, coding: Coding) -> Tags:
+def _sample_tags(frame: Frame, sensor: Sensor, coding: Coding) -> Tags:
     layout, colours = frame.layout, colour_order(frame.layout, frame.metadata.tags)
-    tags = _picture_tags(
-        frame.data.shape, 16, tag.CFA if layout.period > 1 else tag.LINEAR_RAW, is_preview=False
-    )
+    shape = (sensor.height, sensor.width, *frame.data.shape[2:])
+    tags = _picture_tags(shape, 16, tag.CFA if layout.period > 1 else tag.LINEAR_RAW, is_preview=False)
     repeat = layout.period if len(set(coding.black_levels.values())) > 1 else 1
     blacks = by_sample(layout, coding.black_levels, repeat)[:repeat]
     tags[T.BlackLevelRepeatDim] = number_tag(SHORT, repeat, repeat)
@@ -184,13 +143,21 @@ def _sample_tags(frame: Frame, coding: Coding) -> Tags:
     return tags
 
 
-def _geometry_tags(frame: Frame) -> Tags:
-    tags = pick(frame.metadata.tags, tag.GEOMETRY - {T.CFAPlaneColor, T.DefaultCropOrigin, T.DefaultCropSize})
+def _geometry_tags(frame: Frame, sensor: Sensor) -> Tags:
+    remade = {T.CFAPlaneColor, T.DefaultCropOrigin, T.DefaultCropSize, T.SensorArea, T.LensCorrectionsLost}
+    tags, (rows, columns) = pick(frame.metadata.tags, tag.GEOMETRY - remade), frame.data.shape[:2]
+    if (sensor.height, sensor.width) != (rows, columns):
+        tags[T.ActiveArea] = number_tag(
+            LONG, sensor.top, sensor.left, sensor.top + rows, sensor.left + columns
+        )
+    if (model := text(frame.metadata.tags, T.Model)) in FORCED_WIDTH:
+        # LibRaw goes by the last name that it meets, and those who look up the lens by the first.
+        tags[T.Model] = tag.text_tag(f"{model} DNG")
     origin = numbers(frame.metadata.tags, T.DefaultCropOrigin) or [0, 0]
     size = numbers(frame.metadata.tags, T.DefaultCropSize)
     if len(origin) == len(size) == 2 and min(origin) >= 0:
         # A crop can reach past the picture: by LibRaw's margins, or by a last row that planes leave out.
-        size = list(map(min, size, (frame.data.shape[1] - origin[0], frame.data.shape[0] - origin[1])))
+        size = list(map(min, size, (columns - origin[0], rows - origin[1])))
         if min(size) >= 1:
             tags[T.DefaultCropOrigin] = number_tag(RATIONAL, *origin)
             tags[T.DefaultCropSize] = number_tag(RATIONAL, *size)
@@ -211,14 +178,13 @@ def _camera_tags(frame: Frame, headroom_ev: float) -> Tags:
     elif len(colours) > 1:
         tags |= colour_tags(ideal_matrix(colours), scene_white(source, len(colours)))
     opcodes = opcode_versions(source)
-    newer_fields = any(code >= FIRST_OF_1_6 for code in source)
+    newer_fields = any(FIRST_OF_1_6 <= code < T.Record for code in source)
     tags[T.DNGVersion] = Tag(BYTE, max([bytes([1, 6 if newer_fields else 4, 0, 0]), *opcodes]))
     tags[T.DNGBackwardVersion] = Tag(BYTE, bytes([1, 3 if opcodes else 1, 0, 0]))
     return tags
 
 
-def _write_preview(writer: Writer, frame: Frame, how: Writing) -> Tags:
-    light = how.thumbnail(max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2))
+def _write_preview(writer: Writer, light: Image) -> Tags:
     curve = (255 * from_light(np.linspace(0, 1, 4096), "srgb") + 0.5).astype(np.uint8)
     picture = np.ascontiguousarray(curve[(4095 * light.clip(0, 1) + 0.5).astype(np.uint16)])
     jpeg = imagecodecs.jpeg8_encode(picture, level=90, subsampling="444")

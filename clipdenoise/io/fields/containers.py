@@ -3,15 +3,29 @@
 import io
 import re
 import struct
+from dataclasses import replace
 from typing import BinaryIO
 
-from clipdenoise.io.fields.directories import Header, read_header
-from clipdenoise.io.fields.tags import T, text_tag
+from clipdenoise.io.fields.directories import Header, read_directory, read_header
+from clipdenoise.io.fields.tags import T, integer, text_tag
 
 SEARCHED_BYTES = 1 << 20
 #: What precedes a TIFF structure in the JPEG inside a RAF, in a Minolta MRW, and in a PNG.
 EXIF_MARK = re.compile(rb"(?:Exif\0\0|\0TTW....|eXIf)(?=II\*\0|MM\0\*)", re.DOTALL)
 CIFF_MAKE_AND_MODEL, CIFF_SUBHEAPS = 0x080A, (0x28, 0x30)
+RAF_SENSOR_AT, RAF_DIRECTORY = 100, 0xF000
+
+
+def raw_header(file: BinaryIO, outer: Header | None) -> Header:
+    """All that a camera raw says in TIFF's terms, given its `outer` directories if it has any."""
+    if outer is None:
+        return embedded_header(file)
+    file.seek(0)
+    if file.read(4) != b"IIU\0":
+        return outer
+    # An RW2 keeps most of its Exif data, and the maker note, in its preview.
+    inner = embedded_header(file)
+    return replace(inner, images=outer.images, exif=outer.exif | inner.exif, gps=outer.gps or inner.gps)
 
 
 def embedded_header(file: BinaryIO) -> Header:
@@ -22,7 +36,13 @@ def embedded_header(file: BinaryIO) -> Header:
     if head[4:12] == b"ftypcrx ":
         return _cr3_header(head)
     mark = EXIF_MARK.search(head)
-    return (mark and read_header(file, mark.end())) or Header()
+    header = (mark and read_header(file, mark.end())) or Header()
+    if head.startswith(b"FUJIFILM"):
+        start = int.from_bytes(head[RAF_SENSOR_AT : RAF_SENSOR_AT + 4])
+        if (sensor := read_header(file, start)) and (offset := integer(sensor.main, RAF_DIRECTORY)):
+            file.seek(start)
+            header.images = [header.main, read_directory(file, start, offset, file.read(2))]
+    return header
 
 
 def _cr3_header(head: bytes) -> Header:

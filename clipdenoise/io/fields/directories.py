@@ -12,8 +12,9 @@ from typing import BinaryIO
 from clipdenoise.frame.metadata import Tag, Tags
 from clipdenoise.io.fields.tags import CFA, FORMATS, LINEAR_RAW, LONG, LONG8, T, integer, integers, number_tag
 
+PANASONIC = 0x55
 #: TIFF and BigTIFF, then Olympus's and Panasonic's variants.
-MAGIC_NUMBERS = (42, 43, 0x4F52, 0x5352, 0x55)
+MAGIC_NUMBERS = (42, 43, 0x4F52, 0x5352, PANASONIC)
 # Bounds on the work that a damaged file can cause
 MAX_DIRECTORIES, MAX_FIELDS, MAX_BYTES = 64, 1024, 32 << 20
 
@@ -26,6 +27,8 @@ class Header:
     gps: Tags = field(default_factory=dict)
     #: The byte order and the place of the maker note, without which its own offsets mean nothing.
     maker_note_origin: bytes = b""
+    #: Where, in the file, the structure begins that this place counts from.
+    maker_note_base: int = 0
     #: A directory, or the samples of a picture, would lie past the end of the file.
     overruns: bool = False
 
@@ -47,6 +50,8 @@ def read_header(file: BinaryIO, start: int = 0) -> Header | None:
         return None
     reader = _Reader(file, start, order, big=magic == 43)
     header = reader.header
+    header.maker_note_base = start
+    extents = _panasonic_extent if magic == PANASONIC else segments
     waiting = list(struct.unpack_from(order + reader.pointer, head, reader.slot))
     seen = {0}
     while waiting and len(seen) <= MAX_DIRECTORIES:
@@ -54,13 +59,33 @@ def read_header(file: BinaryIO, start: int = 0) -> Header | None:
             seen.add(offset)
             tags, following = reader.directory(offset)
             header.images.append(tags)
-            header.overruns |= any(at + size > reader.size for at, size in segments(tags))
+            header.overruns |= any(at + size > reader.size for at, size in extents(tags))
             waiting += [*integers(tags, T.SubIFDs)[:MAX_DIRECTORIES], following]
     if offset := integer(header.main, T.ExifIFD):
         header.exif = reader.directory(offset)[0]
     if offset := integer(header.main, T.GpsIFD):
         header.gps = reader.directory(offset)[0]
     return header
+
+
+def read_directory(file: BinaryIO, start: int, offset: int, order: bytes) -> Tags:
+    """One directory, such as a maker's. Offsets count from `start`, and `order` is b"II" or b"MM"."""
+    return _Reader(file, start, "<" if order == b"II" else ">", big=False).directory(offset)[0]
+
+
+def _panasonic_extent(image: Tags) -> list[tuple[int, int]]:
+    """An RW2's strip fields are void. It has its own for the offset, and its format sets a least length."""
+    offset, pixels, bits = (
+        integer(image, 0x118),
+        integer(image, 2) * integer(image, 3),
+        integer(image, 0xA, 12),
+    )
+    if not offset:
+        return [(at, size) for at, size in segments(image) if at != 2**32 - 1]
+    # So many pixels at most fit in 16 bytes. The newest format has no such bound.
+    version = integer(image, 0x2D, 4)
+    packed = 128 // max(bits, 1) if version in (5, 7) else 14
+    return [(offset, 16 * pixels // max(packed, 1) if version < 8 else 1)]
 
 
 def segments(image: Tags) -> list[tuple[int, int]]:

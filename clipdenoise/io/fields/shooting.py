@@ -6,9 +6,10 @@ import subprocess
 from contextlib import suppress
 from dataclasses import replace
 
-from clipdenoise.frame.metadata import Metadata, Tag
+from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import Header, read_header
+from clipdenoise.io.fields.lenses import named_lens
 from clipdenoise.io.fields.tags import T, pick
 
 BASICS = {T.ExifVersion, T.ExposureTime, T.FNumber, T.FocalLength, T.ISO, T.DateTimeOriginal}
@@ -26,7 +27,7 @@ def shooting_data(header: Header, also: set[int]) -> Metadata:
     """The descriptive fields, those of `also`, and Exif and GPS."""
     exif = pick(header.main, tag.EXPOSURE) | pick(header.exif, header.exif.keys() - tag.STALE_EXIF)
     if exif:
-        exif.setdefault(T.ExifVersion, Tag(tag.UNDEFINED, b"0230"))
+        exif = tag.EXIF_VERSION | exif
     tags = pick(header.main, tag.DESCRIPTIVE | also)
     if not 1 <= tag.integer(tags, T.Orientation) <= 8:
         tags.pop(T.Orientation, None)
@@ -52,11 +53,12 @@ def with_exiftool(metadata: Metadata) -> Metadata:
         warning = "exiftool could not read the original, so only the basic shooting data is carried"
         return replace(metadata, warnings=(*metadata.warnings, warning))
     found = shooting_data(header, set())
-    if tag.text(found.exif, T.LensModel).lower().startswith(("unknown", "n/a")):
-        del found.exif[T.LensModel]
+    lens = tag.text(found.exif, T.LensModel)
+    found.exif.pop(T.LensModel, None)
     # exiftool's figures are the camera's nominal ones, and better than LibRaw's; the file's own are best.
     exif = found.exif | metadata.exif if has_own_exif(metadata) else metadata.exif | found.exif
-    return replace(metadata, tags=found.tags | metadata.tags, exif=exif, gps=metadata.gps or found.gps)
+    merged = replace(metadata, tags=found.tags | metadata.tags, exif=exif, gps=metadata.gps or found.gps)
+    return named_lens(merged, lens)
 
 
 def has_own_exif(metadata: Metadata) -> bool:

@@ -49,6 +49,7 @@ class T(IntEnum):
     ExtraSamples = 338
     SampleFormat = 339
     YCbCrSubSampling = 530
+    XMP = 700
     CFARepeatPatternDim = 33421
     CFAPattern = 33422
     ExposureTime = 33434
@@ -96,10 +97,15 @@ class T(IntEnum):
     NoiseProfile = 51041
     #: Ours, from the range that TIFF leaves for private use.
     Record = 65300
+    #: What a later DNG has to know: its active area with the sensor's height and width, the white level
+    #: in the maker note, and that the source had corrections which are gone.
+    SensorArea = 65301
+    MakersWhite = 65302
+    LensCorrectionsLost = 65303
 
 
 #: Who and what took the picture, and when: with DateTime, XMP, ratings, Copyright, IPTC and keywords.
-DESCRIPTIVE = {306, 700, 18246, 18249, 33432, 33723, *range(40091, 40096)}
+DESCRIPTIVE = {306, T.XMP, 18246, 18249, 33432, 33723, *range(40091, 40096)}
 DESCRIPTIVE |= {T.ImageDescription, T.Make, T.Model, T.Orientation, T.Artist}
 #: An ordinary TIFF's resolution and ICC profile.
 PRESENTATION = {T.XResolution, T.YResolution, T.ResolutionUnit, 34675}
@@ -111,15 +117,19 @@ COLOUR = {
 }
 #: DNG's names, serial number, lens, rendering hints, maker's data, time code and frame rate.
 CAMERA = {T.UniqueCameraModel, 50709, 50730, 50731, 50732, 50734, 50735, 50736, 50739, 50740, 51043, 51044}
+#: Sony's vignetting, chromatic aberration and distortion, which darktable reads beside any samples.
+SONY_LENS = {0x7031, 0x7032, 0x7034, 0x7035, 0x7036, 0x7037}
 #: What DNG keeps beside the samples: colour order, scale, crops, demosaicing hints and corrections.
 GEOMETRY = {
     *(T.CFAPlaneColor, T.DefaultScale, T.DefaultCropOrigin, T.DefaultCropSize, T.OpcodeList2, T.OpcodeList3),
-    *(50733, 50737, 50738, 50780, 51125, 52525),
+    *(50733, 50737, 50738, 50780, 51125, 52525, *SONY_LENS),
+    *(T.SensorArea, T.MakersWhite, T.LensCorrectionsLost),
 }
 #: The exposure fields that TIFF/EP allows in the main directory.
 EXPOSURE = {33434, 33437, 34850, 34855, 36867, *range(37377, 37387), 37393, 37396, 42035, 42036}
 #: Exif fields that point into the old file or describe how its samples were stored.
 STALE_EXIF = {T.MakerNote, 37121, 37122, 40962, 40963, 40965, 41730, 59932, 59933}
+EXIF_VERSION: Tags = {T.ExifVersion: Tag(UNDEFINED, b"0230")}
 
 
 def pick(tags: Tags, codes: Container[int]) -> Tags:

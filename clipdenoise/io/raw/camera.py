@@ -14,6 +14,7 @@ from clipdenoise.frame.metadata import Metadata, Tag, Tags
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.colour import SRGB_TO_XYZ, colour_tags, ideal_matrix
 from clipdenoise.io.fields.directories import Header
+from clipdenoise.io.fields.lenses import named_lens
 from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.fields.tags import RATIONAL, SHORT, T, number_tag, text_tag
 from clipdenoise.io.patterns import COLOURS
@@ -21,16 +22,21 @@ from clipdenoise.io.patterns import COLOURS
 #: TIFF's Orientation for each of LibRaw's flips.
 ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
 MIN_CROP = 0.55
+#: A maker's white over this share of LibRaw's only marks the end of the linear range.
+FAR_UNDER = 0.9
+#: Develop with nothing but the matrix.
+PLAIN: dict[str, Any] = {"half_size": True, "user_wb": [1] * 4, "no_auto_scale": True, "no_auto_bright": True}
+PLAIN |= {"gamma": (1, 1), "output_bps": 16, "user_flip": 0, "user_black": 0}
 
 
 def camera_metadata(raw: Any, header: Header, colours: str) -> Metadata:
     """`colours` are the letters of LibRaw's colours 0, 1, ..., or "Y" for a monochrome sensor."""
     metadata = shooting_data(header, set())
-    tags = metadata.tags | _geometry(raw.sizes) | maker_note(header)
+    tags = metadata.tags | _geometry(raw.sizes) | maker_note(header) | _makers_white(raw)
     if len(colours) > 1:
         tags[T.CFAPlaneColor] = number_tag(tag.BYTE, *map(COLOURS.index, colours))
         tags |= _colour(raw, colours)
-    return replace(metadata, tags=tags, exif=_exposure(raw) | metadata.exif)
+    return named_lens(replace(metadata, tags=tags, exif=_exposure(raw) | metadata.exif), raw.lens.model)
 
 
 def maker_note(header: Header) -> Tags:
@@ -61,17 +67,26 @@ def _geometry(sizes: Any) -> Tags:
     return tags
 
 
+def _makers_white(raw: Any) -> Tags:
+    stated = max(raw.camera_white_level_per_channel or [0])
+    return {T.MakersWhite: number_tag(tag.LONG, stated)} if 0 < stated < FAR_UNDER * raw.white_level else {}
+
+
 def _colour(raw: Any, colours: str) -> Tags:
     count = len(colours)
     matrix = raw.rgb_xyz_matrix[:count].astype(float)
     daylight = np.array(raw.daylight_whitebalance[:count])
     daylight = daylight if _usable(daylight) else np.ones(count)
-    if not _usable(np.abs(matrix).sum(axis=1)):
-        # A camera that is not in LibRaw's table may state its own way to sRGB; if not, LibRaw assumes one.
-        to_srgb = raw.color_matrix[:, :count].astype(float)
-        stated = _usable(np.abs(to_srgb).sum(axis=1))
-        matrix = np.linalg.pinv(SRGB_TO_XYZ @ to_srgb) if stated else ideal_matrix(colours)
-        matrix /= daylight[:, None]
+    # Where LibRaw develops by its table's matrix, its daylight balance comes from that too.
+    balanced = daylight * (matrix @ SRGB_TO_XYZ.sum(axis=1))
+    if not (_usable(balanced) and np.ptp(balanced) < 0.01 * balanced.max()) or raw.raw_image.ndim == 3:
+        # The camera may state its own way to sRGB. If none is known, the colours are taken as they are.
+        to_srgb = _developed_matrix(raw, count)
+        if to_srgb is None and not _usable(np.abs(matrix).sum(axis=1)):
+            to_srgb = raw.color_matrix[:, :count].astype(float)
+            matrix = ideal_matrix(colours) / daylight[:, None]
+        if to_srgb is not None and _usable(np.abs(to_srgb).sum(axis=1)):
+            matrix = np.linalg.pinv(SRGB_TO_XYZ @ to_srgb) / daylight[:, None]
     gains = _by_colour(raw.camera_whitebalance, count)
     if not _usable(gains) or raw.raw_image.ndim == 3:
         # The camera left the balance open, or has applied it already: take what LibRaw would use.
@@ -80,6 +95,32 @@ def _colour(raw: Any, colours: str) -> Tags:
             gains = _by_colour(raw.auto_whitebalance, count)
     gains = gains if _usable(gains) else daylight
     return colour_tags(matrix, gains.min() / gains)
+
+
+def _developed_matrix(raw: Any, count: int) -> NDArray[np.float64] | None:
+    """From balanced colours to sRGB, as LibRaw applies it. None if it applies none.
+
+    rawpy does not show that matrix, so it is read off two developments of made-up samples.
+    """
+    samples = raw.raw_image
+    kept = samples.copy()
+    try:
+        samples[:] = np.resize(
+            np.random.default_rng(0).integers(18000, 22000, 10007, np.uint16), samples.shape
+        )
+        camera, srgb = (
+            raw.postprocess(output_color=space, **PLAIN)[::5, ::5][:200, :200].astype(float)
+            for space in (rawpy.ColorSpace.raw, rawpy.ColorSpace.sRGB)
+        )
+    except (rawpy.LibRawError, ValueError, AssertionError):
+        return None
+    finally:
+        samples[:] = kept
+    if (camera.shape[2], srgb.shape[2]) != (count, 3) or np.array_equal(camera, srgb):
+        return None
+    uncut = ((srgb > 0) & (srgb < 65535)).all(axis=2)
+    solution, _, rank, _ = np.linalg.lstsq(camera[uncut], srgb[uncut] + 0.5, rcond=1e-4)
+    return solution.T if rank == count else None
 
 
 def _by_colour(gains: list[float], count: int) -> NDArray[np.float64]:
@@ -109,4 +150,4 @@ def _exposure(raw: Any) -> Tags:
             tags[T.DateTimeOriginal] = text_tag(f"{shot.timestamp:%Y:%m:%d %H:%M:%S}")
     names = {T.LensMake: raw.lens.make.strip(), T.LensModel: raw.lens.model.strip()}
     tags |= {code: text_tag(name) for code, name in names.items() if name}
-    return tags and tags | {T.ExifVersion: Tag(tag.UNDEFINED, b"0230")}
+    return tags and tags | tag.EXIF_VERSION

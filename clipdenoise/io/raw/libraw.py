@@ -62,6 +62,17 @@ def sensor_pixels(file: BinaryIO) -> int:
     return 0
 
 
+def is_known_by_size(file: BinaryIO) -> bool:
+    """Whether LibRaw, which opens the file, would not if it were a byte longer."""
+    file.seek(0)
+    try:
+        with _complaints(), rawpy.RawPy() as raw:
+            raw.open_buffer(io.BytesIO(file.read() + b"\0"))
+    except rawpy.LibRawError:
+        return True
+    return False
+
+
 def _refusal(error: Exception, *, looks_raw: bool) -> ClipdenoiseError:
     if isinstance(error, rawpy.LibRawTooBigError | rawpy.LibRawUnsufficientMemoryError):
         return ClipdenoiseError("it needs more memory than LibRaw can have: cut it into parts")

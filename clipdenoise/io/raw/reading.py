@@ -8,18 +8,23 @@ import numpy as np
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, Frame, Layout
 from clipdenoise.io.damage import check_format
-from clipdenoise.io.fields.containers import embedded_header
+from clipdenoise.io.dng.margins import with_margins
+from clipdenoise.io.fields.containers import raw_header
 from clipdenoise.io.fields.directories import Header
+from clipdenoise.io.fields.lenses import with_lens
+from clipdenoise.io.fields.tags import COLOUR, T, numbers, pick
 from clipdenoise.io.formats import is_named_as_raw
 from clipdenoise.io.interface import Source
 from clipdenoise.io.patterns import COLOURS, mosaic_layout
 from clipdenoise.io.raw import libraw
 from clipdenoise.io.raw.camera import camera_metadata
+from clipdenoise.io.raw.phase_one import with_phase_one_black
 from clipdenoise.io.samples import Overrides, Samples, plane_means, sensor_frame
 
 #: A side that holds whole periods of every pattern that LibRaw knows: 2, 4, 6, 8 and 16.
 COMMON_PERIOD = 48
 DEVELOP_FIRST = "develop it to a linear TIFF first"
+RAF_BLACKS = 0xF00A
 
 
 def read(source: Source, overrides: Overrides) -> Frame:
@@ -28,8 +33,33 @@ def read(source: Source, overrides: Overrides) -> Frame:
     if header is None:
         check_format(source.head, named_as_raw=named_as_raw)
     with libraw.decoded(file, overruns=bool(header and header.overruns), named_as_raw=named_as_raw) as raw:
-        frame = sensor_frame(raw_samples(raw, header or embedded_header(file)), overrides)
+        header, sizes = raw_header(file, header), raw.sizes  # A trial development changes the sizes.
+        samples = with_phase_one_black(raw_samples(raw, header), file, sizes)
+        samples = replace(samples, metadata=with_lens(samples.metadata, file, header))
+        if T.Make not in header.main and libraw.is_known_by_size(file):
+            return replace(sensor_frame(_as_guessed(samples, overrides), overrides), is_raw=True)
+        frame = sensor_frame(samples, overrides)
     return replace(frame, is_raw=True, metadata=replace(frame.metadata, original=str(source.path.absolute())))
+
+
+def _as_guessed(samples: Samples, overrides: Overrides) -> Samples:
+    """Any sensor's dump of that size is taken for this camera's, so the user has to be told."""
+    metadata, layout = samples.metadata, samples.layout
+    guesses = {}
+    if overrides.cfa is None and layout.pattern:
+        rows = ["".join(name[0] for name in row) for row in layout.pattern]
+        guesses["--cfa"] = f"the pattern {('/' if len(rows) > 2 else '').join(rows)}"
+    elif overrides.layout(layout) != layout:  # It is another camera, then, with other colours.
+        metadata = replace(metadata, tags=pick(metadata.tags, metadata.tags.keys() - COLOUR))
+    if overrides.white_level is None:
+        guesses["--white-level"] = f"the white level {samples.white_level:g}"
+    if guesses:
+        warning = (
+            "it has no header, so LibRaw guessed a camera from its size, with "
+            f"{' and '.join(guesses.values())}: if that is wrong, give {' and '.join(guesses)}"
+        )
+        metadata = replace(metadata, warnings=(*metadata.warnings, warning))
+    return replace(samples, metadata=metadata)
 
 
 def raw_samples(raw: Any, header: Header) -> Samples:
@@ -58,5 +88,14 @@ def raw_samples(raw: Any, header: Header) -> Samples:
         if index.max() >= len(letters):
             raise ClipdenoiseError(f"LibRaw gives no colour pattern for it: {DEVELOP_FIRST}")
         layout = mosaic_layout(np.array(list(letters))[index])
-        black = plane_means(layout, blacks[index])
-    return Samples(codes, layout, black, raw.white_level, camera_metadata(raw, header, colours))
+        by_site = blacks[index]
+        # Of Fujifilm's 6 x 6 black levels, rawpy shows only the least.
+        stated = numbers(header.images[-1], RAF_BLACKS) if header.images else []
+        if len(stated) == 36 and min(stated) == blacks.max():
+            by_site = np.tile(np.reshape(stated, (6, 6)), (COMMON_PERIOD // 6,) * 2)
+        black = plane_means(layout, by_site)
+    metadata = camera_metadata(raw, header, colours)
+    if raw.raw_image.ndim == 2:
+        top, left = sizes.top_margin, sizes.left_margin
+        metadata = with_margins(metadata, raw.raw_image, [top, left, top + sizes.height, left + sizes.width])
+    return Samples(codes, layout, black, raw.white_level, metadata)
