@@ -1,23 +1,29 @@
-"""The chain's steps for Python. Each takes a frame from `read` or a 2-D array, and returns the same kind."""
+"""The chain's steps for Python. Each takes a frame from `read` or an array, and returns the same kind.
+
+An array is (H, W), or (pages, H, W) for a stack, whose pages share one noise model.
+"""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from clipdenoise.errors import UsageError
-from clipdenoise.frame import Frame, Image, as_frame, check_finite
+from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.frame import MIN_SIDE, Frame, Image, as_frame, check_finite
+from clipdenoise.frame.stack import Container, Series, Stack, check_count
 from clipdenoise.io.ownership import check_target
 from clipdenoise.io.profiles import load_profile, parse_profile
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response
 from clipdenoise.pipeline.chain import declip_stored, denoise_frame
-from clipdenoise.pipeline.measuring import estimate_frames
-from clipdenoise.pipeline.saving import save
+from clipdenoise.pipeline.channels import estimate_stacks
+from clipdenoise.pipeline.pages import process_pages
+from clipdenoise.pipeline.saving import check_stack_writable_as, save, saving_stack
 from clipdenoise.runtime.machine import thread_count
-from clipdenoise.settings import Settings
+from clipdenoise.settings import Settings, no_progress
 
 ProfileLike = Profile | dict[str, Any] | str | os.PathLike[str] | None
 
@@ -37,7 +43,8 @@ def estimate(
     settings = Settings(
         spectrum=spectrum, response=response, keep_hot_pixels=keep_hot_pixels, threads=threads
     )
-    return estimate_frames([as_frame(picture)], settings, "frame").profile
+    stack = _as_stack(picture) or Stack.of(as_frame(picture))
+    return estimate_stacks(iter([stack]), settings, "frame", no_progress)[1]
 
 
 def denoise(
@@ -72,6 +79,8 @@ def denoise(
         keep_hot_pixels=keep_hot_pixels,
         threads=threads,
     )
+    if stack := _as_stack(picture):
+        return _processed(stack, settings, declip_only=False)
     result = denoise_frame(as_frame(picture), settings).frame
     return result if isinstance(picture, Frame) else result.data
 
@@ -92,6 +101,8 @@ def declip(
     settings = Settings(
         profile=_loaded(profile), noise=noise, highlights=highlights, response=response, threads=threads
     )
+    if stack := _as_stack(picture):
+        return _processed(stack, settings, declip_only=True)
     result = declip_stored(as_frame(picture), settings).frame
     return result if isinstance(picture, Frame) else result.data
 
@@ -103,16 +114,44 @@ def write(
     channels: str | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a frame or a 2-D array as a float32 TIFF or as a DNG, by the suffix of `path`.
+    """Write a frame or an array as a float32 TIFF, a FITS or a DNG, by the suffix of `path`.
 
     `channels` is what a TIFF holds: "green" (the default for a Bayer mosaic), "all", "mosaic", or
     plane names such as "G1" or "R,B". The file appears whole or not at all. One that clipdenoise did
     not write is replaced only with `overwrite`, and the frame's own source never is.
     """
-    path, frame = Path(path), as_frame(picture)
+    path = Path(path)
+    if stack := _as_stack(picture):
+        check_stack_writable_as(path, first := stack.page(0), channels)
+        check_target(path, [], overwrite)
+        with saving_stack(path, stack.container) as writer:
+            for page in stack:
+                writer.add(page)
+            writer.finish([first])
+        return
+    frame = as_frame(picture)
     check_finite(frame.data)
     check_target(path, [Path(name) for name in (frame.source, frame.metadata.original) if name], overwrite)
     save(path, frame, channels=channels, threads=thread_count(None))
+
+
+def _as_stack(picture: Frame | ArrayLike) -> Stack | None:
+    if isinstance(picture, Frame) or (array := np.asarray(picture)).ndim != 3:
+        return None
+    if not len(array) or array.shape[2] < MIN_SIDE:
+        raise ClipdenoiseError(
+            f"expected a 2-D array, or a stack of (pages, height, width), not the shape {array.shape}"
+        )
+    check_count(len(array))
+    series = Series("Q", (len(array),), shape=array.shape[1:])
+    return Stack(Container((series,)), lambda number: as_frame(array[number]))
+
+
+def _processed(stack: Stack, settings: Settings, *, declip_only: bool) -> Image:
+    pages = np.empty((len(stack), *stack.container.series[0].shape), np.float32)
+    for page, result in zip(pages, process_pages(stack, settings, declip_only=declip_only), strict=True):
+        page[...] = result.frame.data
+    return pages
 
 
 def _loaded(profile: ProfileLike) -> Profile | None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from clipdenoise.batch.child import start_reading
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.formats import WRITTEN, is_named_as_raw, named_format
+from clipdenoise.io.formats import WRITTEN, is_named_as_raw, named_format, unpacked_name
 
 STAGES = ("denoised", "declipped")
 #: The only kinds of input that we also write.
@@ -28,7 +28,7 @@ class Input:
     @property
     def stem(self) -> str:
         """IMG for IMG.CR2, and also for IMG.denoised.tif."""
-        return self.path.stem.removesuffix(".denoised")
+        return unpacked_name(self.path).stem.removesuffix(".denoised")
 
 
 def find_inputs(
@@ -43,7 +43,9 @@ def find_inputs(
         if os.path.isdir(path):
             found = list(_walk(path, Path(), worker, recursive, take_denoised))
             advice = "check the path" if recursive else "check the path, or add --recursive"
-            found = found or [Input(path, problem=f"the folder has no raw, TIFF or PNG to work on: {advice}")]
+            found = found or [
+                Input(path, problem=f"the folder has no raw, TIFF, FITS or PNG to work on: {advice}")
+            ]
         else:
             found = [Input(path, problem=file_problem(path))]
         for each in found:
@@ -85,7 +87,7 @@ def _walk(top: Path, branch: Path, worker: Worker, recursive: bool, take_denoise
 
 
 def _with_denoised(originals: list[Input], denoised: list[Input]) -> list[Input]:
-    """One input to declip for each picture: its raw, else its denoised result, else its TIFF or PNG."""
+    """One input to declip for each picture: its raw, else its denoised result, else the picture itself."""
     raws = {each.stem for each in originals if is_named_as_raw(each.path)}
     denoised = [each for each in denoised if each.stem not in raws]
     replaced = {each.stem for each in denoised}
@@ -95,10 +97,10 @@ def _with_denoised(originals: list[Input], denoised: list[Input]) -> list[Input]
 
 def _stage(picture: Input, worker: Worker) -> str | None:
     """What kind of result of ours this is, or None for an original."""
-    if picture.problem or picture.path.suffix.lower() not in _OUR_SUFFIXES:
+    if picture.problem or unpacked_name(picture.path).suffix.lower() not in _OUR_SUFFIXES:
         return None
     for stage in STAGES:
-        if picture.path.stem.endswith(f".{stage}"):
+        if unpacked_name(picture.path).stem.endswith(f".{stage}"):
             return stage
     with suppress(ClipdenoiseError):  # A file that cannot be read fails later, under its own name.
         return worker.call(_stored_stage, picture.path)

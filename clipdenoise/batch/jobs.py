@@ -65,11 +65,11 @@ class ProcessJob(Job):
         return [path for path in (self.target, self.preview, self.mask) if path]
 
     def run(self, threads: int) -> Facts | None:
-        from clipdenoise.io.ownership import stored_record
+        from clipdenoise.io.ownership import is_up_to_date
 
         self.check_outputs()
         fingerprint = self.fingerprint()
-        if self.resume and (stored_record(self.target) or {}).get("fingerprint") == fingerprint:
+        if self.resume and is_up_to_date(self.target, fingerprint):
             return None
         from clipdenoise.noise.profile import Profile
         from clipdenoise.pipeline.files import process_file
@@ -124,20 +124,23 @@ class EstimateJob(Job):
 
         def sources() -> Iterator[Path]:
             nonlocal current
-            for count, current in enumerate(self.frames):
+            for count, current in enumerate(self.frames if len(self.frames) > 1 else ()):
                 tell("progress", count / len(self.frames))
                 start_reading(current, str(current))
                 yield current
             current = None
-            if not self.frames:
-                start_reading(self.source)
-                yield self.source
+            if len(self.frames) < 2:
+                start_reading(only := (*self.frames, self.source)[0])
+                yield only
+
+        def report(done: float) -> None:
+            stop_reading()
+            if done and len(self.frames) < 2:  # The pages of one file.
+                tell("progress", float(done))
 
         settings = replace(self.settings, threads=threads)
         try:
-            profile = estimate_files(
-                sources(), settings, method=self.method, plot=self.plot, progress=lambda _: stop_reading()
-            )
+            profile = estimate_files(sources(), settings, method=self.method, plot=self.plot, progress=report)
         except ClipdenoiseError as error:
             raise error if current is None else type(error)(f"at {current}: {error}") from None
         if self.target:

@@ -22,8 +22,11 @@ class Series:
     axes: str = ""
     sizes: tuple[int, ...] = ()
     channel_names: tuple[str, ...] = ()
-    #: Series of different kinds come from different detectors or settings, and share no noise model.
+    #: A page's shape and sample type. Series that differ in these share no noise model.
+    shape: tuple[int, ...] = ()
     kind: str = ""
+    #: The colours of a page are stored one after another.
+    planar: bool = False
 
     @property
     def count(self) -> int:
@@ -52,14 +55,22 @@ class Container:
     def count(self) -> int:
         return sum(series.count for series in self.series)
 
+    def locate(self, page: int) -> tuple[Series, int]:
+        """A page's series, and its number within that."""
+        for series in self.series:
+            if page < series.count:
+                return series, page
+            page -= series.count
+        raise IndexError(page)
+
     def channels(self) -> list["Channel"]:
-        found: dict[tuple[int, str, str], list[int]] = {}
+        found: dict[tuple[int, str, Any], list[int]] = {}
         first = 0
         for series in self.series:
             for page in range(series.count):
                 index = series.place(page, "C")
                 name = series.channel_names[index] if index < len(series.channel_names) else ""
-                found.setdefault((index, name, series.kind), []).append(first + page)
+                found.setdefault((index, name, (series.shape, series.kind)), []).append(first + page)
             first += series.count
         return [Channel(name, pages) for (_, name, _), pages in found.items()]
 

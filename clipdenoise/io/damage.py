@@ -8,7 +8,7 @@ from clipdenoise.io.fields.tags import T, integer
 
 COPY_AGAIN = "copy it again from the card or the original"
 CUT_SHORT = f"the file is cut short: {COPY_AGAIN}"
-NOT_A_PICTURE = "it is not a TIFF, a PNG, or a camera raw that LibRaw knows"
+NOT_A_PICTURE = "it is not a TIFF, a FITS, a PNG, or a camera raw that LibRaw knows"
 CONVERT = "convert it to a lossless DNG with Adobe DNG Converter"
 
 UNDECODED_COMPRESSIONS = {
@@ -23,7 +23,6 @@ OTHER_FORMATS = {
     b"ftypmif1": "a HEIF",
     b"ftypavif": "an AVIF",
     b"JXL ": "a JPEG XL",
-    b"SIMPLE  =": "a FITS",
     b"8BPS": "a Photoshop",
     b"v/1\x01": "an OpenEXR",
 }
@@ -31,6 +30,12 @@ OTHER_FORMATS = {
 
 def damaged(symptom: str) -> ClipdenoiseError:
     return ClipdenoiseError(f"the file is damaged ({symptom}): {COPY_AGAIN}")
+
+
+def cut_short_at(page: int, pages: int | None = None) -> ClipdenoiseError:
+    """`page` counts from 0."""
+    of = f" of {pages}" if pages else ""
+    return ClipdenoiseError(f"the file is cut short or damaged at page {page + 1}{of}: {COPY_AGAIN}")
 
 
 def check_format(head: bytes, *, named_as_raw: bool) -> None:

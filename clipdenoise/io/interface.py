@@ -4,11 +4,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 
-from clipdenoise.frame import Image
+from clipdenoise.frame import Frame, Image
 from clipdenoise.io.fields.directories import Header
 
 
@@ -28,8 +28,22 @@ class Source:
 @dataclass(frozen=True, kw_only=True)
 class Writing:
     channels: str | None
+    #: "normalized", "dn", or None for the format's own.
+    units: str | None = None
+    #: The file's name, which can ask for a flavour of the format.
+    name: str = ""
     threads: int
     #: A small picture of the frame in linear sRGB, given the least factor to shrink it by.
     thumbnail: Callable[[int], Image]
     #: Rows of the frame as a raw converter has to see them, given the value of the file's white level.
     for_converter: Callable[[Image, np.float32], Image]
+
+
+class StackWriter(Protocol):
+    """What a format's `writing.StackWriter(file, container, units, name)` is."""
+
+    def add(self, frame: Frame) -> None:
+        """Write the next page."""
+
+    def finish(self, channels: list[Frame]) -> None:
+        """Describe the pages, by a frame of each channel. Its samples do not matter."""

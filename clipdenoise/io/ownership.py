@@ -4,13 +4,17 @@ import errno
 import json
 import os
 import re
+import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.io.fields.directories import read_header
+from clipdenoise.frame.metadata import Tags
+from clipdenoise.io.fields.directories import read_header, segments
+from clipdenoise.io.fields.tags import T
+from clipdenoise.io.formats import FORMATS
 from clipdenoise.io.output import cannot_write
 from clipdenoise.io.record import NAME, has_record, parse_record
 
@@ -18,6 +22,17 @@ from clipdenoise.io.record import NAME, has_record, parse_record
 SIGNATURE = re.compile(rb"(tEXtSoftware\0|/Creator \(|<cc:Agent>\s*<dc:title>)" + NAME.encode())
 SIGNED_FORMATS = (b"\x89PNG", b"%PDF", b"<?xml")
 SEARCHED_BYTES = 1 << 20
+#: Up to this size a result's samples are all checked before it is passed over. Past it, so many places are.
+CHECKED_BYTES, PROBES, PROBE_BYTES = 4 << 20, 64, 512
+
+
+class _Found(NamedTuple):
+    """Where a result keeps its record, and the samples that this vouches for."""
+
+    tags: Tags
+    #: The offset and the length of a DNG's tiles. Other samples begin at the first, and have no gaps.
+    pieces: list[tuple[int, int]]
+    is_cut_short: bool = False
 
 
 def check_target(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
@@ -48,7 +63,8 @@ def _check_replaceable(path: Path, inputs: Iterable[Path], overwrite: bool) -> N
         if not path.is_file():
             kind = "a folder" if path.is_dir() else "not an ordinary file"
             raise ClipdenoiseError(f"the output {path} is {kind}: choose another name")
-    if not (overwrite or is_ours(path)):
+    # An empty file is what a power cut leaves, and replacing it loses nothing.
+    if not (overwrite or is_ours(path) or (path.exists() and not path.stat().st_size)):
         raise ClipdenoiseError(
             f"{path} exists and clipdenoise did not write it: choose another name, or use --overwrite"
         )
@@ -58,8 +74,8 @@ def is_ours(path: Path) -> bool:
     """Whether clipdenoise wrote this file: a result, a picture or a profile."""
     try:
         with path.open("rb") as file:
-            if header := read_header(file):
-                return has_record(header.main)
+            if found := _find_record(file):
+                return has_record(found.tags)
             size = file.seek(0, os.SEEK_END)
             file.seek(0)
             head = file.read(SEARCHED_BYTES)
@@ -74,11 +90,78 @@ def is_ours(path: Path) -> bool:
 
 
 def stored_record(path: Path) -> dict[str, Any] | None:
-    """The record of a TIFF or DNG of ours, from its header. None unless it is whole and readable."""
+    """The record of a result of ours, from its header. None unless it is whole and readable."""
     with suppress(OSError, ClipdenoiseError):
         if path.is_file():
             with path.open("rb") as file:
-                header = read_header(file)
-            if header and not header.overruns:
-                return parse_record(header.main)
+                found = _find_record(file)
+            if found and not found.is_cut_short:
+                return parse_record(found.tags)
     return None
+
+
+def is_up_to_date(path: Path, fingerprint: str) -> bool:
+    """Whether this is the result of that work, and shows no damage.
+
+    Reading every large result again would make a rerun slow, so one is checked in full only where a
+    probe finds the zeros that a power cut or a broken copy leaves. Other damage is refused on reading.
+    """
+    record = stored_record(path)
+    if record is None or record.get("fingerprint") != fingerprint:
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        size, found = path.stat().st_size, _find_record(file)
+        if size > CHECKED_BYTES and not _has_holes(file, size):
+            return True
+        return found is not None and (_samples_match(file, found, record) or _can_be_read(path))
+    return False
+
+
+def _find_record(file: BinaryIO) -> _Found | None:
+    """None unless the file is of a format that can hold a record."""
+    if header := read_header(file):
+        tiled = [image for image in header.images if T.TileOffsets in image]
+        return _Found(header.main, segments([*tiled, header.main][0]), header.overruns)
+    for each in FORMATS:
+        if each.has_own_record and (found := each.part("record").find(file)):
+            return _Found(found[0], [(found[1], 0)])
+    return None
+
+
+def _has_holes(file: BinaryIO, size: int) -> bool:
+    for place in range(PROBES):
+        file.seek((2 * place + 1) * size // (2 * PROBES))
+        if not any(file.read(PROBE_BYTES)):
+            return True
+    return False
+
+
+def _samples_match(file: BinaryIO, found: _Found, record: dict[str, Any]) -> bool:
+    if not found.pieces:
+        return False
+    if "tiles_checksum" in record:
+        return _checksum(file, found.pieces) == record["tiles_checksum"]
+    start = found.pieces[0][0]
+    for length, checksum in record.get("samples", ()):
+        if _checksum(file, [(start, length)]) != checksum:
+            return False
+        start += length
+    return True
+
+
+def _checksum(file: BinaryIO, pieces: list[tuple[int, int]]) -> int:
+    checksum = 0
+    for offset, length in pieces:
+        file.seek(max(offset, 0))
+        for done in range(0, length, SEARCHED_BYTES):
+            checksum = zlib.crc32(file.read(min(length - done, SEARCHED_BYTES)), checksum)
+    return checksum
+
+
+def _can_be_read(path: Path) -> bool:
+    """A program that only edits fields, as exiftool does, may have moved sound samples about."""
+    from clipdenoise.io.reading import read_pages
+
+    with suppress(ClipdenoiseError):
+        return sum(1 for _ in read_pages(path)) > 0
+    return False

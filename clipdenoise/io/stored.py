@@ -1,12 +1,22 @@
 """A frame's description in a record, and the frame that a record describes."""
 
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout, Record
 from clipdenoise.frame.metadata import Metadata
+from clipdenoise.frame.stack import Container, Series, Stack
 from clipdenoise.io.samples import Overrides, Samples, by_sample
+
+BAND_SAMPLES = 1 << 18
+REMAKE = "make the file again from its source"
+MISMATCH = f"its samples do not match its record: {REMAKE}"
 
 
 def describe(frame: Frame) -> dict[str, Any]:
@@ -21,17 +31,75 @@ def describe(frame: Frame) -> dict[str, Any]:
     }
 
 
+def describe_stack(container: Container, channels: list[Frame]) -> dict[str, Any]:
+    """As for one picture of the first channel, and then what only a stack has."""
+    series = [asdict(each) for each in container.series]
+    return {**describe(channels[0]), "series": series, "channels": [describe(each) for each in channels]}
+
+
+def stored_stack(
+    record: dict[str, Any], container: Container, load: Callable[[int, dict[str, Any], Container], Frame]
+) -> Stack:
+    """`load` is given a page's number, and the record as it holds for that page's channel."""
+    series = (
+        Series(**each | {key: tuple(each[key]) for key in ("sizes", "channel_names", "shape")})
+        for each in record["series"]
+    )
+    container = replace(container, series=tuple(series))
+    records: dict[int, dict[str, Any]] = {}
+    for channel, own in zip(container.channels(), record["channels"], strict=True):
+        records |= dict.fromkeys(channel.pages, record | own)
+    return Stack(container, lambda number: load(number, records[number], container))
+
+
+def bands(frame: Frame, units: str | None) -> Iterator[Image]:
+    """The frame's rows, a few at a time, in these units."""
+    period, width = frame.layout.period, frame.data.shape[1]
+    rows = period * max(BAND_SAMPLES // (period * width), 1)
+    blacks = by_sample(frame.layout, frame.black_levels, width)
+    for top in range(0, len(frame.data), rows):
+        band = frame.data[top : top + rows]
+        if units == "dn":
+            band = band.copy()
+            for row, black in enumerate(blacks):
+                band[row::period] *= frame.white_level - black
+                band[row::period] += black
+        yield band
+
+
+def write_samples(file: BinaryIO, parts: Iterable[NDArray[Any]], dtype: str) -> list[int]:
+    """Write one page without gaps. Returns its entry for the record: its bytes, and their CRC-32."""
+    size = checksum = 0
+    for part in parts:
+        data = np.ascontiguousarray(part, dtype).data
+        size, checksum = size + file.write(data), zlib.crc32(data, checksum)
+    return [size, checksum]
+
+
+def check_samples(record: dict[str, Any], page: int, samples: NDArray[Any], dtype: str) -> None:
+    """Release 1.0.0 kept no checksums."""
+    if (
+        "samples" in record
+        and zlib.crc32(np.ascontiguousarray(samples, dtype).data) != record["samples"][page][1]
+    ):
+        raise ClipdenoiseError(f"its samples were damaged or changed after clipdenoise wrote them: {REMAKE}")
+
+
 def stored_layout(record: dict[str, Any]) -> Layout:
     pattern = record["layout"]["pattern"]
     return Layout(tuple(record["layout"]["names"]), pattern and tuple(map(tuple, pattern)))
 
 
 def restore(data: Image, layout: Layout, metadata: Metadata, record: dict[str, Any]) -> Frame:
-    """The frame that `describe` was given, around samples in its units."""
+    """The frame that `describe` was given, around the stored samples, which it uses up."""
     done = None
     if record["stage"] is not None:
         bounds = {name: pair for name, pair in record["bounds"].items() if name in layout.names}
         done = Record(record["stage"], record["profile"], record["settings"], bounds, record["fingerprint"])
+    if record.get("units") == "dn":
+        for row, black in enumerate(by_sample(layout, record["black_levels"], data.shape[1])):
+            data[row :: layout.period] -= black
+            data[row :: layout.period] /= record["white_level"] - black
     frame = Frame(
         data,
         layout,

@@ -1,16 +1,21 @@
 """The chain from file to file."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from clipdenoise import io
 from clipdenoise.frame import Frame
+from clipdenoise.frame.stack import Stack
+from clipdenoise.io.reading import opened
+from clipdenoise.io.samples import Overrides
 from clipdenoise.noise.profile import Profile
-from clipdenoise.pipeline.chain import declip_result, declip_stored, denoise_frame
-from clipdenoise.pipeline.measuring import estimate_frames
+from clipdenoise.pipeline.channels import estimate_stacks
+from clipdenoise.pipeline.pages import process_frame
 from clipdenoise.pipeline.saving import check_writable_as, save
+from clipdenoise.pipeline.stack_files import process_stack
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Progress, Settings, no_progress
 
@@ -27,15 +32,15 @@ def process_file(
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """One input to one output, and the facts to report. With `declip_only`, only a fresh raw is filtered."""
-    before = _read(source, settings, progress)
+    with opened(source, _overrides(settings)) as stack:
+        if len(stack) > 1:
+            return process_stack(stack, target, settings, declip_only, preview, mask, fingerprint, progress)
+        before = stack.page(0)
+    del stack
+    progress(0.0)  # Tells a watching process that the decoder is through.
     check_writable_as(target, before, settings.channels)
 
-    if declip_only and (before.is_denoised or not before.is_raw):
-        result = declip_stored(before, settings)
-    else:
-        result = denoise_frame(before, settings, progress, in_place=not preview)
-        if declip_only or settings.declip:
-            result = declip_result(result, settings)
+    result = process_frame(before, settings, progress, declip_only=declip_only, in_place=not preview)
     after = result.frame
 
     if preview:  # Imported late, since matplotlib is slow to load.
@@ -51,7 +56,13 @@ def process_file(
     assert after.record is not None
     record = replace(after.record, fingerprint=fingerprint)
     threads = thread_count(settings.threads)
-    facts = save(target, replace(after, record=record), channels=settings.channels, threads=threads)
+    facts = save(
+        target,
+        replace(after, record=record),
+        channels=settings.channels,
+        units=settings.units,
+        threads=threads,
+    )
     facts["warnings"] = [*result.profile.warnings, *facts.get("warnings", ())]
     return {"stage": record.stage, "profile": record.profile, "hot_pixels": result.hot_pixels, **facts}
 
@@ -64,26 +75,29 @@ def estimate_files(
     plot: Path | None = None,
     progress: Progress = no_progress,
 ) -> Profile:
-    """The profile of one "frame", of a "stack" of one scene, or of "flats"."""
+    """The profile of one "frame", of a "stack" of one scene, or of "flats". A page counts as a frame."""
     remarks: dict[str, None] = {}
 
-    def frames() -> Iterator[Frame]:
+    def stacks() -> Generator[Stack, None, None]:
         for source in sources:
-            frame = _read(source, settings, progress)
-            remarks.update(dict.fromkeys(frame.metadata.warnings))
-            yield frame
+            with opened(source, _overrides(settings)) as stack:
+                yield replace(stack, load=partial(load, stack))
 
-    estimate = estimate_frames(frames(), settings, method)
+    def load(stack: Stack, number: int) -> Frame:
+        frame = stack.load(number)
+        remarks.update(dict.fromkeys(frame.metadata.warnings))
+        if not number:
+            progress(0.0)
+        return frame
+
+    with closing(stacks()) as files:
+        estimate, profile = estimate_stacks(files, settings, method, progress)
     if plot:
         from clipdenoise.report.plot import plot_estimate
 
         plot_estimate(plot, estimate)
-    return estimate.profile.warned(*remarks)
+    return profile.warned(*remarks)
 
 
-def _read(source: Path, settings: Settings, progress: Progress) -> Frame:
-    frame = io.read(
-        source, black_level=settings.black_level, white_level=settings.white_level, cfa=settings.cfa
-    )
-    progress(0.0)  # Tells a watching process that the decoder is through.
-    return frame
+def _overrides(settings: Settings) -> Overrides:
+    return Overrides(settings.black_level, settings.white_level, settings.cfa)

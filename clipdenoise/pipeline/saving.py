@@ -1,13 +1,17 @@
 """Writing a frame, in the format that the name's suffix asks for."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from clipdenoise.corrections.missing import with_black_for_nan
+from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
+from clipdenoise.frame.stack import Container
 from clipdenoise.highlights.whitening import with_white_highlights
 from clipdenoise.io.formats import output_format
-from clipdenoise.io.interface import Writing
+from clipdenoise.io.interface import StackWriter, Writing
 from clipdenoise.io.output import whole_file
 from clipdenoise.report.rendering import develop
 
@@ -17,16 +21,43 @@ def check_writable_as(path: Path, frame: Frame, channels: str | None) -> None:
     output_format(path).part("writing").check(frame, channels)
 
 
-def save(path: Path, frame: Frame, *, channels: str | None = None, threads: int = 1) -> dict[str, Any]:
+def save(
+    path: Path, frame: Frame, *, channels: str | None = None, units: str | None = None, threads: int = 1
+) -> dict[str, Any]:
     """Write `frame`, whatever is at `path`, and return facts for the user as JSON values."""
     check_writable_as(path, frame, channels)
     if path.suffix.lower() == ".dng":
         frame = with_black_for_nan(frame)
     how = Writing(
         channels=channels,
+        units=units,
+        name=path.name,
         threads=threads,
         thumbnail=lambda shrink: develop(frame, shrink=shrink),
         for_converter=lambda rows, white: with_white_highlights(rows, frame, white),
     )
     with whole_file(path) as temporary, temporary.open("wb") as file:
         return output_format(path).part("writing").write(file, frame, how)
+
+
+def check_stack_writable_as(path: Path, page: Frame, channels: str | None) -> None:
+    writing = output_format(path).part("writing")
+    if not hasattr(writing, "StackWriter"):
+        raise ClipdenoiseError(f"it is a stack, and {path.name} can hold one picture only: write a TIFF")
+    if (channels or "mosaic").lower() != "mosaic" and (channels or "").lower() not in _whole_page(page):
+        raise ClipdenoiseError(f"a stack keeps its axes and all its planes: leave out --channels {channels}")
+    writing.check(page, "mosaic")
+
+
+def _whole_page(page: Frame) -> tuple[str, ...]:
+    """The other choices of channels that leave this page as it is."""
+    return ("all", "green", "y") if len(page.layout.names) == 1 else ("all",) * (page.layout.period == 1)
+
+
+@contextmanager
+def saving_stack(
+    path: Path, container: Container, *, units: str | None = None, **options: bool
+) -> Iterator[StackWriter]:
+    """The file appears at the end, and only if all went well. `options` are for the format's writer."""
+    with whole_file(path) as temporary, temporary.open("wb") as file:
+        yield output_format(path).part("writing").StackWriter(file, container, units, path.name, **options)

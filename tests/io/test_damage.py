@@ -39,7 +39,7 @@ def refusal(path):
     [
         ("a.cr2", None, "no such file"),
         ("a.cr2", b"", "empty"),
-        ("a.tif", b"some words\n" * 99, "not a TIFF, a PNG, or a camera raw"),
+        ("a.tif", b"some words\n" * 99, "not a TIFF, a FITS, a PNG, or a camera raw"),
         ("a.cr2", b"some words\n" * 99, "not a raw format"),
         ("a.jpg", b"\xff\xd8\xff\xe0" + bytes(99), "JPEG"),
         ("a.heic", b"\0\0\0\x18ftypheic" + bytes(99), "HEIF"),

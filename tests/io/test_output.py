@@ -100,7 +100,6 @@ def test_anothers_file_is_replaced_only_when_asked(tmp_path):
     write_dng(tmp_path / "a.dng", codes(40, 40))
     imagecodecs.imwrite(tmp_path / "clipdenoise.png", codes(20, 20))
     (tmp_path / "a.json").write_text('{"schema": 1}')
-    (tmp_path / "empty.tif").touch()
     (tmp_path / "dangling.tif").symlink_to("nowhere")
     for path in tmp_path.iterdir():
         with pytest.raises(ClipdenoiseError, match="--overwrite"):

@@ -51,30 +51,36 @@ def page_samples(page: Any) -> NDArray[Any]:
     return np.moveaxis(samples, 0, -1) if page.axes.startswith("S") else samples
 
 
-def read_tiff(file: BinaryIO, metadata: Metadata) -> Samples:
-    with opened_tiff(file) as tiff:
-        page = _only_page(tiff)
-        check_size(page.imagelength, page.imagewidth)
-        colours = _colour_count(page)
-        codes = page_samples(page)
-        white = 1.0 if codes.dtype.kind == "f" else 2 ** (page.bitspersample - (codes.dtype.kind == "i")) - 1
-        codes, warnings = without_alpha(codes, colours, white)
-        if page.photometric == tag.MIN_IS_WHITE:
-            codes = white - codes
-        elif page.photometric == tag.PALETTE:
-            codes, white = _through_palette(codes, page.colormap)
-        lossy = page.compression in LOSSY_COMPRESSIONS
-    return picture_samples(codes, white, replace(metadata, lossy=lossy, warnings=warnings))
+def page_picture(page: Any, metadata: Metadata, *, are_counts: bool, offset: int | None = None) -> Samples:
+    """The page's picture, or the one like it at `offset`. Counts stay so, however they are to be shown."""
+    check_size(page.imagelength, page.imagewidth)
+    colours = _colour_count(page)
+    codes = page_samples(page) if offset is None else _samples_at(page, offset)
+    white = 1.0 if codes.dtype.kind == "f" else 2 ** (page.bitspersample - (codes.dtype.kind == "i")) - 1
+    codes, warnings = without_alpha(codes, colours, white)
+    # ImageJ marks an inverted display table so.
+    if page.photometric == tag.MIN_IS_WHITE and metadata.container.flavour != "imagej":
+        codes = white - codes
+    elif page.photometric == tag.PALETTE and not (are_counts or _is_display_table(page.colormap)):
+        codes, white = _through_palette(codes, page.colormap)
+    lossy = page.compression in LOSSY_COMPRESSIONS
+    return picture_samples(
+        codes, white, replace(metadata, lossy=lossy, warnings=metadata.warnings + warnings)
+    )
 
 
-def _only_page(tiff: Any) -> Any:
-    """The one picture, apart from its thumbnails and masks."""
-    pages = [page for page in tiff.pages if not (page.is_reduced or page.is_mask)] or [tiff.pages.first]
-    # ImageJ and tifffile can store a whole stack behind the directory of its first picture.
-    count = max(len(pages), pages[0].imagedepth, tiff.series[0].size // max(tiff.series[0].keyframe.size, 1))
-    if count > 1:
-        raise ClipdenoiseError(f"it holds {count} pages, and one picture is read at a time: {ONE_AT_A_TIME}")
-    return pages[0]
+def _samples_at(page: Any, offset: int) -> NDArray[Any]:
+    page.parent.filehandle.seek(offset)
+    samples = page.parent.filehandle.read_array(page.parent.byteorder + page.dtype.char, page.size)
+    samples = samples.reshape(page.shape)
+    return np.moveaxis(samples, 0, -1) if page.axes.startswith("S") else samples
+
+
+def _is_display_table(colormap: NDArray[np.uint16]) -> bool:
+    """False colours run smoothly from entry to entry, unlike those that were picked for a picture."""
+    steps = np.abs(np.diff(colormap.astype(np.int32))).max(axis=0)
+    is_smooth = np.quantile(steps, 0.95) <= colormap.max() / 20 and np.mean(steps > 0) > 0.5
+    return bool(is_smooth and len(steps) >= 255 and (colormap != colormap[0]).any())
 
 
 def _colour_count(page: Any) -> int:

@@ -1,13 +1,16 @@
 """Reading a TIFF, ours or another program's."""
 
+import math
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
+import tifffile
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import Frame, Layout, check_finite
+from clipdenoise.frame import Frame, Image, Layout, check_finite
 from clipdenoise.frame.metadata import Metadata
+from clipdenoise.frame.stack import Container, Stack
 from clipdenoise.io import stored
 from clipdenoise.io.dng.sensor import sensor_layout
 from clipdenoise.io.fields import tags as tag
@@ -16,31 +19,48 @@ from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.fields.tags import T, integer
 from clipdenoise.io.formats import is_named_as_raw
 from clipdenoise.io.interface import Source
+from clipdenoise.io.pictures import decoding
 from clipdenoise.io.raw import libraw
 from clipdenoise.io.samples import Overrides
 from clipdenoise.io.stored import restore, stored_layout
-from clipdenoise.io.tiff.images import opened_tiff, page_samples, read_tiff
+from clipdenoise.io.tiff.images import page_picture, page_samples
+from clipdenoise.io.tiff.pages import Pages, directory, find_pages
 
 CR2_MARK = b"CR\x02"
 
 
-def read(source: Source, overrides: Overrides) -> Frame | None:
+def read(source: Source, overrides: Overrides) -> Frame | Stack | None:
     file, header, record = source.file, source.header, source.record
     if header is None:
         return None
-    if record and "pages" in record:
-        metadata = shooting_data(header, tag.PRESENTATION | tag.COLOUR | tag.CAMERA | tag.GEOMETRY)
-        return stored.override(_read_result(file, record, metadata), overrides)
-    if (
+    is_result = record is not None and "pages" in record
+    if not is_result and (
         is_named_as_raw(source.path)
         or (header.has_sensor and T.Make in header.main)
         or _hides_raw(file, header)
     ):
         return None
-    samples = read_tiff(file, shooting_data(header, tag.PRESENTATION))
-    if header.has_sensor and T.CFAPattern in header.main:
-        samples = replace(samples, layout=sensor_layout(header.main))
-    return samples.to_frame(overrides)
+    # What the caller does between two pages is no failure of the decoder's.
+    with decoding("TIFF"):
+        file.seek(0)
+        tiff = source.resources.enter_context(tifffile.TiffFile(file, name="picture.tif", _multifile=False))
+        pages = find_pages(tiff, source)
+    if record and is_result:
+        metadata = shooting_data(header, tag.PRESENTATION | tag.COLOUR | tag.CAMERA | tag.GEOMETRY)
+        return _read_result(tiff, pages, record, metadata, overrides)
+    container = pages.container
+    metadata = replace(shooting_data(header, tag.PRESENTATION), container=container, warnings=pages.warnings)
+    are_counts = container.count > 1 or container.flavour in ("imagej", "ome")
+
+    def load(number: int) -> Frame:
+        with decoding("TIFF"):
+            page, offset = pages.find(tiff, number)
+            samples = page_picture(page, metadata, are_counts=are_counts, offset=offset)
+        if header.has_sensor and T.CFAPattern in header.main:
+            samples = replace(samples, layout=sensor_layout(header.main))
+        return samples.to_frame(overrides)
+
+    return Stack(container, load)
 
 
 def _hides_raw(file: BinaryIO, header: Header) -> bool:
@@ -53,25 +73,60 @@ def _hides_raw(file: BinaryIO, header: Header) -> bool:
     return is_preview and libraw.sensor_pixels(file) > 2 * pixels
 
 
-def _read_result(file: BinaryIO, record: dict[str, Any], metadata: Metadata) -> Frame:
+def _read_result(
+    tiff: Any, pages: Pages, record: dict[str, Any], metadata: Metadata, overrides: Overrides
+) -> Frame | Stack:
+    if len(pages.indices) != len(record.get("samples") or record["pages"] or [None]):
+        raise ClipdenoiseError(stored.MISMATCH)
+
+    def samples(number: int, shape: tuple[int, ...]) -> Image:
+        with decoding("TIFF"):
+            page = directory(tiff, pages.indices[number])
+            data = page_samples(page) if page.dtype == np.float32 else None
+        if data is None or data.shape != shape:
+            raise ClipdenoiseError(stored.MISMATCH)
+        stored.check_samples(record, number, np.moveaxis(data, 2, 0) if page.axes[0] == "S" else data, "<f4")
+        return np.ascontiguousarray(data)
+
+    def finished(data: Image, layout: Layout, metadata: Metadata, record: dict[str, Any]) -> Frame:
+        check_finite(data)
+        frame = restore(data, layout, metadata, record)
+        if record.get("units") != "dn":
+            frame = _with_display_in_dn(frame)
+        return stored.override(frame, overrides)
+
+    if "series" in record:
+        shapes = [tuple(each["shape"]) for each in record["series"] for _ in range(math.prod(each["sizes"]))]
+
+        def load(number: int, own: dict[str, Any], container: Container) -> Frame:
+            whole = replace(metadata, channels="mosaic", container=container)
+            return finished(samples(number, shapes[number]), stored_layout(own), whole, own)
+
+        return stored.stored_stack(record, pages.container, load)
+
     layout, planes = stored_layout(record), record["pages"]
     partial = record["partial"] or (planes is not None and len(planes) < len(layout.names))
     if partial:
         layout = Layout(tuple(planes), ((planes[0],),) if len(planes) == 1 else None)
-    with opened_tiff(file) as tiff:
-        pages = list(tiff.pages)
-        height, width = record["page_size"]
-        depth = () if layout.pattern else (len(layout.names),)
-        shape = (height, width) if planes else (height, width, *depth)
-        if [(page.shape, page.dtype) for page in pages] != [(shape, np.float32)] * len(planes or [None]):
-            raise ClipdenoiseError("its samples do not match its record: make the file again from its source")
-        if planes:
-            data = np.empty((height * layout.period, width * layout.period, *depth), np.float32)
-            sites = dict(layout.sites())
-            for name, page in zip(planes, pages, strict=True):
-                data[sites[name]] = page_samples(page)
-        else:
-            data = page_samples(pages[0])
-    check_finite(data)
-    channels = ",".join(planes) if planes else "mosaic"
-    return restore(data, layout, replace(metadata, channels=channels, partial=partial), record)
+    height, width = record["page_size"]
+    depth = () if layout.pattern else (len(layout.names),)
+    if planes:
+        data = np.empty((height * layout.period, width * layout.period, *depth), np.float32)
+        sites = dict(layout.sites())
+        for number, name in enumerate(planes):
+            data[sites[name]] = samples(number, (height, width))
+        return finished(data, layout, replace(metadata, channels=",".join(planes), partial=partial), record)
+    metadata = replace(metadata, channels="mosaic", container=pages.container)
+    return finished(samples(0, (height, width, *depth)), layout, metadata, record)
+
+
+def _with_display_in_dn(frame: Frame) -> Frame:
+    """ImageJ's display ranges are kept in DN, as a source has them."""
+    container, plane = frame.metadata.container, frame.layout.names[0]
+    if container.flavour != "imagej":
+        return frame
+    span = frame.span(plane)
+    description = container.description.rescaled(-frame.black(plane) / span, 1 / span)
+    return replace(
+        frame, metadata=replace(frame.metadata, container=replace(container, description=description))
+    )

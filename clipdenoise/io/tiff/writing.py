@@ -1,14 +1,16 @@
-"""Our float32 TIFF: written a strip at a time."""
+"""Our float32 TIFF: all samples without a gap, as ImageJ needs them, and then the directories."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from clipdenoise.frame import Frame, Image
+from clipdenoise.frame import MONOCHROME, Frame, Image
 from clipdenoise.frame.metadata import Metadata, Tags
+from clipdenoise.frame.stack import Container, Series
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import Writer
 from clipdenoise.io.fields.shooting import has_own_exif, with_exiftool
@@ -16,9 +18,11 @@ from clipdenoise.io.fields.tags import LONG, SHORT, T, number_tag
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import record_tags
-from clipdenoise.io.stored import describe
+from clipdenoise.io.stored import bands, describe, describe_stack, write_samples
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
+from clipdenoise.io.tiff.describing import descriptions
 
+FLOATS, MARKS = "<f4", "u1"
 STRIP_BYTES = 1 << 20
 #: Samples past this size leave a classic TIFF's 32-bit offsets too little room.
 BIGTIFF_BYTES = 2**32 - 2**27
@@ -37,61 +41,128 @@ def check(frame: Frame, channels: str | None) -> None:
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     """Write each of the chosen planes as a page, or else the picture in one piece."""
     planes = chosen_planes(frame, how.channels)
-    pages = _pages(frame, planes)
     # exiftool takes a noticeable time, which a TIFF spends only if the Exif data was not found.
     metadata = frame.metadata if has_own_exif(frame.metadata) else with_exiftool(frame.metadata)
     carried = tag.pick(metadata.tags, metadata.tags.keys() - (tag.PRESENTATION if planes else set()))
-    holds = {"pages": planes, "page_size": pages[0].shape[:2], "partial": metadata.partial}
-    metadata = replace(metadata, tags=carried | record_tags(describe(frame) | holds))
-    _write_pages(file, pages, planes, metadata, np.dtype("<f4"))
+    frame = replace(frame, metadata=replace(metadata, tags=carried))
+    pages = _picture_pages(file, frame, planes, FLOATS, how.units)
+    own = descriptions(pages.container, frame, name=how.name, units=how.units)
+    pages.finish(frame.metadata, describe(frame) | _holds(pages, planes, frame, how.units), own, planes)
     return {"warnings": list(metadata.warnings)}
 
 
 def write_mask_tiff(path: Path, frame: Frame, channels: str | None = None) -> None:
     """Write a frame of 8-bit marks, in the shape and the orientation of its result's TIFF."""
     planes = chosen_planes(frame, channels)
-    tags = tag.pick(frame.metadata.tags, {T.Orientation}) | record_tags({"stage": "mask"})
     with whole_file(path) as temporary, temporary.open("wb") as file:
-        _write_pages(file, _pages(frame, planes), planes, Metadata(tags=tags), np.dtype("u1"))
+        metadata = Metadata(tags=tag.pick(frame.metadata.tags, {T.Orientation}))
+        _picture_pages(file, frame, planes, MARKS, None).finish(metadata, {"stage": "mask"}, {}, planes)
 
 
-def _pages(frame: Frame, planes: Sequence[str] | None) -> list[Image]:
-    return [plane_view(frame, name) for name in planes] if planes else [frame.data]
+class StackWriter:
+    def __init__(
+        self, file: BinaryIO, container: Container, units: str | None, name: str, *, are_marks: bool = False
+    ) -> None:
+        self._pages = _Pages(file, container, MARKS if are_marks else FLOATS)
+        self._units, self._name, self._are_marks = units, name, are_marks
+
+    def add(self, frame: Frame) -> None:
+        self._pages.add(bands(frame, self._units))
+
+    def finish(self, channels: list[Frame]) -> None:
+        pages, units, frame = self._pages, self._units, channels[0]
+        own = descriptions(pages.container, frame, name=self._name, units=units, are_marks=self._are_marks)
+        record = describe_stack(pages.container, channels) | _holds(pages, None, frame, units)
+        pages.finish(frame.metadata, {"stage": "mask"} if self._are_marks else record, own, None)
 
 
-def _write_pages(
-    file: BinaryIO, pages: list[Image], names: Sequence[str] | None, metadata: Metadata, dtype: np.dtype
-) -> None:
-    writer = Writer(file, big=sum(dtype.itemsize * page.size for page in pages) > BIGTIFF_BYTES)
-    directories = [_write_page(writer, page, dtype) for page in pages]
-    for directory, name in zip(directories, names or (), strict=False):
-        directory[T.PageName] = tag.text_tag(name)
-        directory |= tag.pick(metadata.tags, {T.Orientation})
-    following = 0
-    for directory in reversed(directories[1:]):
-        following = writer.directory(directory, following)
-    writer.finish(NO_RESOLUTION | metadata.tags | directories[0], metadata.exif, metadata.gps, following)
-
-
-def _write_page(writer: Writer, page: Image, dtype: np.dtype) -> Tags:
-    height, width = page.shape[:2]
-    count = page[0, 0].size
-    rows = min(max(STRIP_BYTES // (dtype.itemsize * width * count), 1), height)
-    strips = [page[top : top + rows] for top in range(0, height, rows)]
-    offsets = [writer.append(np.ascontiguousarray(strip, dtype).data) for strip in strips]
-    tags: Tags = {
-        T.ImageWidth: number_tag(LONG, width),
-        T.ImageLength: number_tag(LONG, height),
-        T.BitsPerSample: number_tag(SHORT, *[8 * dtype.itemsize] * count),
-        T.SampleFormat: number_tag(SHORT, *[tag.FLOATING if dtype.kind == "f" else 1] * count),
-        T.SamplesPerPixel: number_tag(SHORT, count),
-        T.Compression: number_tag(SHORT, tag.UNCOMPRESSED),
-        T.Photometric: number_tag(SHORT, tag.RGB_COLOUR if count == 3 else tag.MIN_IS_BLACK),
-        T.PlanarConfiguration: number_tag(SHORT, 1),
-        T.RowsPerStrip: number_tag(LONG, rows),
-        T.StripOffsets: writer.offsets(*offsets),
-        T.StripByteCounts: number_tag(LONG, *[dtype.itemsize * strip.size for strip in strips]),
+def _holds(pages: "_Pages", planes: Sequence[str] | None, frame: Frame, units: str | None) -> dict[str, Any]:
+    return {
+        "pages": planes,
+        "page_size": pages.container.series[0].shape[:2],
+        "partial": frame.metadata.partial,
+        "units": units or "normalized",
+        "samples": pages.samples,
     }
-    if count not in (1, 3):
-        tags[T.ExtraSamples] = number_tag(SHORT, *[0] * (count - 1))
-    return tags
+
+
+def _picture_pages(
+    file: BinaryIO, frame: Frame, planes: Sequence[str] | None, dtype: str, units: str | None
+) -> "_Pages":
+    parts = [_plane(frame, name) for name in planes] if planes else [frame]
+    series, container = Series(shape=parts[0].data.shape), frame.metadata.container
+    if planes:
+        container = Container((replace(series, axes="C", sizes=(len(planes),), channel_names=tuple(planes)),))
+    else:  # One page of a stack is not what the stack's description tells of.
+        container = replace(container if container.count == 1 else Container(), series=(series,))
+    pages = _Pages(file, container, dtype)
+    for part in parts:
+        pages.add(bands(part, units))
+    return pages
+
+
+def _plane(frame: Frame, name: str) -> Frame:
+    return Frame(plane_view(frame, name), MONOCHROME, {"Y": frame.black(name)}, frame.white_level)
+
+
+class _Pages:
+    def __init__(self, file: BinaryIO, container: Container, dtype: str) -> None:
+        self.container, self._file, self._dtype = container, file, np.dtype(dtype)
+        size = sum(series.count * math.prod(series.shape) for series in container.series)
+        self._writer = Writer(file, big=size * self._dtype.itemsize > BIGTIFF_BYTES)
+        self._series = [series for series in container.series for _ in range(series.count)]
+        self._offsets: list[int] = []
+        #: For the record.
+        self.samples: list[list[int]] = []
+
+    def add(self, rows: Iterable[Image]) -> None:
+        if self._series[len(self._offsets)].planar:
+            rows = _colour_by_colour(list(rows))
+        self._offsets.append(self._file.tell())
+        self.samples.append(write_samples(self._file, rows, self._dtype.str))
+
+    def finish(
+        self, metadata: Metadata, record: dict[str, Any], own: dict[int, Tags], names: Sequence[str] | None
+    ) -> None:
+        shared = tag.pick(metadata.tags, {T.Orientation, *NO_RESOLUTION})
+
+        def directory(number: int) -> Tags:
+            name: Tags = {T.PageName: tag.text_tag(names[number])} if names else {}
+            return shared | own.get(number, {}) | name | self._fields(number)
+
+        following = 0
+        for number in range(len(self._series) - 1, 0, -1):
+            following = self._writer.directory(directory(number), following)
+        main = NO_RESOLUTION | metadata.tags | record_tags(record) | directory(0)
+        self._writer.finish(main, metadata.exif, metadata.gps, following)
+
+    def _fields(self, number: int) -> Tags:
+        series, size = self._series[number], self._dtype.itemsize
+        (height, width), count = series.shape[:2], math.prod(series.shape[2:])
+        layers = count if series.planar else 1
+        row = size * width * count // layers
+        rows = min(max(STRIP_BYTES // row, 1), height)
+        tops = range(0, height, rows)
+        starts = [
+            self._offsets[number] + (layer * height + top) * row for layer in range(layers) for top in tops
+        ]
+        tags: Tags = {
+            T.ImageWidth: number_tag(LONG, width),
+            T.ImageLength: number_tag(LONG, height),
+            T.BitsPerSample: number_tag(SHORT, *[8 * size] * count),
+            T.SampleFormat: number_tag(SHORT, *[tag.FLOATING if self._dtype.kind == "f" else 1] * count),
+            T.SamplesPerPixel: number_tag(SHORT, count),
+            T.Compression: number_tag(SHORT, tag.UNCOMPRESSED),
+            T.Photometric: number_tag(SHORT, tag.RGB_COLOUR if count == 3 else tag.MIN_IS_BLACK),
+            T.PlanarConfiguration: number_tag(SHORT, 1 + series.planar),
+            T.RowsPerStrip: number_tag(LONG, rows),
+            T.StripOffsets: self._writer.offsets(*starts),
+            T.StripByteCounts: number_tag(LONG, *[min(rows, height - top) * row for top in tops] * layers),
+        }
+        if count not in (1, 3):
+            tags[T.ExtraSamples] = number_tag(SHORT, *[0] * (count - 1))
+        return tags
+
+
+def _colour_by_colour(rows: list[Image]) -> Iterator[Image]:
+    return (band[:, :, colour] for colour in range(rows[0].shape[2]) for band in rows)

@@ -201,8 +201,8 @@ def test_options_that_do_not_fit_the_file(tmp_path):
         io.read(tmp_path / "in.tif", black_level=70000)
 
 
-def test_resolution_is_carried_but_not_the_old_arrangement(tmp_path):
-    frame = read_tiff(tmp_path, GREY, resolution=(1234, 1234), imagej=True)
+def test_resolution_is_carried_but_not_a_foreign_arrangement(tmp_path):
+    frame = read_tiff(tmp_path, GREY, resolution=(1234, 1234), description="<Scan/>", metadata=None)
     write(tmp_path / "out.tif", frame)
     fields = fields_of(tmp_path / "out.tif")
     assert fields["XResolution"] == (1234, 1) and "ImageDescription" not in fields

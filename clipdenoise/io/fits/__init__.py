@@ -1,0 +1,1 @@
+"""FITS, read and written through astropy, which is imported only once such a file turns up."""

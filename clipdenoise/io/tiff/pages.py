@@ -1,0 +1,167 @@
+"""Finding the pictures of a TIFF, and how they are arranged."""
+
+import itertools
+import json
+import math
+import struct
+from dataclasses import dataclass, replace
+from typing import Any
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.frame.stack import MAX_PAGES, Container, Series, check_count, named
+from clipdenoise.io.damage import cut_short_at, damaged
+from clipdenoise.io.interface import Source
+from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding
+from clipdenoise.io.tiff import imagej, ome
+
+#: Directories and descriptions take less than this behind a picture's samples.
+TRAILING_BYTES = 1 << 12
+MORE_PROMISED = (
+    "it announces further pages that it does not hold, so it may be cut short: only the first is read"
+)
+
+
+@dataclass(frozen=True)
+class Pages:
+    container: Container
+    #: Of each page's directory. ImageJ and others can store a whole stack behind the first one.
+    indices: list[int]
+    warnings: tuple[str, ...] = ()
+
+    def find(self, tiff: Any, number: int) -> tuple[Any, int | None]:
+        """A page's directory, and where its samples lie if that does not say."""
+        if len(self.indices) == self.container.count:
+            return directory(tiff, self.indices[number]), None
+        first = directory(tiff, self.indices[0])
+        return first, first.dataoffsets[0] + number * first.nbytes if number else None
+
+
+def directory(tiff: Any, index: int) -> Any:
+    return tiff.pages[index].aspage()
+
+
+def find_pages(tiff: Any, source: Source) -> Pages:
+    """From the directories alone. Thumbnails and masks are passed over."""
+    count, is_whole = _count_directories(tiff)
+    kinds = _kinds(tiff, count)
+    first = directory(tiff, next(iter(kinds)))
+    warnings: tuple[str, ...] = ()
+    if tiff.pages.first.is_ome:
+        if found := ome.read(tiff.pages.first.description, source.path.name, kinds):
+            if not is_whole and found[0].count > 1:
+                raise cut_short_at(len(kinds))
+            return Pages(*found)
+        if len(kinds) > 1:
+            warnings = (
+                "its OME description does not say how the pages are arranged: they count as one channel",
+            )
+
+    is_imagej = tiff.pages.first.is_imagej
+    promised = imagej.page_count(tiff) if is_imagej else _promised(tiff, first, len(kinds))
+    check_count(max(promised, len(kinds)))
+    count = len(kinds)
+    if promised > count == 1 and first.is_final:
+        room = tiff.filehandle.size - first.dataoffsets[0]
+        if room >= promised * first.nbytes:
+            count, is_whole = promised, True
+        elif not is_whole or room > first.nbytes + min(TRAILING_BYTES, first.nbytes - 1):
+            raise cut_short_at(room // first.nbytes, promised)
+    if not is_whole and max(promised, count) > 1:
+        raise cut_short_at(count, promised if promised > count else None)
+    if not is_whole or promised > count:
+        if count > 1:
+            raise cut_short_at(count, promised)
+        warnings = (MORE_PROMISED,)
+
+    container = imagej.read(tiff, source, count) if is_imagej else _arrangement(tiff, count)
+    listed = iter(kinds.values())
+    series: list[Series] = []
+    for each in container.series:
+        own = list(itertools.islice(listed, each.count))
+        if odd := next((place for place, kind in enumerate(own) if kind != own[0]), None):
+            number = sum(part.count for part in series) + odd + 1
+            raise ClipdenoiseError(
+                f"page {number} differs from those before it in size or type: {ONE_AT_A_TIME}"
+            )
+        series.append(replace(own[0], axes=each.axes, sizes=each.sizes, channel_names=each.channel_names))
+    return Pages(replace(container, series=tuple(series)), list(kinds), warnings)
+
+
+def _count_directories(tiff: Any) -> tuple[int, bool]:
+    """And whether their chain ends as it should. tifffile stops at a broken link without a word."""
+    form, file = tiff.tiff, tiff.filehandle
+    seen: set[int] = set()
+    offset = tiff.pages.first.offset
+    while offset:
+        if offset in seen or offset >= file.size:
+            return len(seen), False
+        file.seek(offset)
+        try:
+            (fields,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+            file.seek(min(offset + form.tagnosize + fields * form.tagsize, file.size))
+            (following,) = struct.unpack(form.offsetformat, file.read(form.offsetsize))
+        except struct.error:
+            fields = 0
+        if not 0 < fields <= 4096:
+            return max(len(seen), 1), False
+        seen.add(offset)
+        offset = following
+        if len(seen) > 2 * MAX_PAGES:  # Each page may have a thumbnail.
+            raise ClipdenoiseError(f"it is past the limit of {MAX_PAGES:,} pages: cut the stack into parts")
+    return len(seen), True
+
+
+def _kinds(tiff: Any, count: int) -> dict[int, Series]:
+    """By the index of each picture's directory, its size and type."""
+    kinds: dict[int, Series] = {}
+    shared: dict[Series, Series] = {}
+    for index in range(count):
+        with named(f"page {len(kinds) + 1}" * (count > 1)), decoding("TIFF"):
+            page = directory(tiff, index)
+            if not (page.is_reduced or page.is_mask):
+                if not page.size:
+                    raise damaged("it holds no picture")
+                kind = _kind(page)
+                kinds[index] = shared.setdefault(kind, kind)
+    return kinds or {0: _kind(tiff.pages.first)}
+
+
+def _kind(page: Any) -> Series:
+    if page.imagedepth > 1:
+        raise ClipdenoiseError(
+            f"it holds a volume of {page.imagedepth} slices in one page: save them as pages"
+        )
+    is_colour = page.samplesperpixel >= 3
+    shape = (page.imagelength, page.imagewidth, *[3] * is_colour)
+    return Series(shape=shape, kind=str(page.dtype), planar=is_colour and page.axes.startswith("S"))
+
+
+def _promised(tiff: Any, first: Any, held: int) -> int:
+    """The pages that the first one's description speaks of."""
+    if first.shaped_description:
+        try:
+            return int(math.prod(json.loads(first.shaped_description)["shape"]) // first.size)
+        except (ValueError, TypeError, KeyError):
+            return held
+    return tiff.series[0].size // max(tiff.series[0].keyframe.size, 1) if held == 1 else held
+
+
+def _arrangement(tiff: Any, count: int) -> Container:
+    """The axes that tifffile finds in its own description, or in a microscope maker's."""
+    plain = Container((Series("Q", (count,)) if count > 1 else Series(),))
+    if not tiff.flags & {"shaped", "stk", "scanimage", "fluoview", "lsm"}:
+        return plain
+    series = []
+    for each in tiff.series:
+        if each.keyframe.is_reduced or each.keyframe.is_mask:
+            continue
+        pages, shape = each.size // each.keyframe.size, tuple(map(int, each.shape))
+        ends = [end for end in range(len(shape) - 1) if math.prod(shape[:end]) == pages]
+        if not ends:
+            return plain
+        series.append(Series(each.axes[: ends[-1]], shape[: ends[-1]]) if count > 1 else Series())
+    if sum(each.count for each in series) != count or 1 < count == len(series):
+        return plain
+    notes = tiff.shaped_metadata if len(tiff.shaped_metadata or ()) == len(series) else [{}] * len(series)
+    notes = [{key: each[key] for key in each if key not in ("shape", "axes", "truncated")} for each in notes]
+    return Container(tuple(series), "shaped", notes) if count > 1 or any(notes) else plain
