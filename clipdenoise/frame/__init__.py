@@ -101,6 +101,11 @@ class Frame:
     def is_denoised(self) -> bool:
         return self.record is not None and self.record.stage != "simulated"
 
+    @property
+    def is_rebuilt(self) -> bool:
+        """Its clipped colours were inferred from the others, so values past its bounds are not flat."""
+        return self.record is not None and self.record.settings.get("highlights") == "rebuild"
+
     def black(self, plane: str) -> float:
         return self.black_levels.get(plane, 0.0)
 

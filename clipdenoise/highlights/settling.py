@@ -12,6 +12,8 @@ import numpy as np
 
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.frame.cells import Cells, Colours, blur
+from clipdenoise.highlights.vouching import bound_unvouched
+from clipdenoise.highlights.wells import bound_full_wells
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.runtime.compiled import in_bands, kernel
 
@@ -56,6 +58,10 @@ def settle_saturation(
         clips, scales = (np.tile(ends[..., part], (repeats, repeats)) for part in range(2))
         if np.any((scales != 0) & (sign * (extreme - clips) >= 0)):
             _settle_end(clean, noisy, cells, clips, scales)
+            if sign > 0 and layout.period > 1:
+                bound_full_wells(clean, noisy, layout, clips, scales)
+            if sign > 0:
+                bound_unvouched(clean, noisy, cells.colours, clips, scales, threads)
 
 
 def _end(model: NoiseModel, sign: int) -> tuple[float, float]:

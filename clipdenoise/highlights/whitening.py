@@ -1,7 +1,7 @@
 """Keeping blown highlights white in a converter.
 
 A converter takes only samples at the white level for clipped. A plateau under it is taken for true
-colour, and white balance turns that magenta.
+colour, and white balance turns that magenta. A rebuilt frame has no such plateau, so this is for the others.
 """
 
 import math
@@ -20,6 +20,8 @@ NEARLY_CLIPPED = 0.95
 
 def with_white_highlights(values: Image, frame: Frame, white: np.float32) -> Image:
     """Rows of `frame` that begin with a period, with the samples raised that are only lower bounds."""
+    if frame.is_rebuilt:
+        return values
     layout, period = frame.layout, frame.layout.period
     bound, doubtful, gain = (
         by_sample(layout, by_plane, period).reshape(period, -1)

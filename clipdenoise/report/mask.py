@@ -1,4 +1,4 @@
-"""Where a result is only a bound."""
+"""Where a result is only a bound, or was rebuilt."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from clipdenoise.corrections.missing import recorded_border
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
+from clipdenoise.highlights.rebuilding import from_other_colours
 from clipdenoise.io.formats import WRITTEN
 from clipdenoise.io.png.writing import write_png
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
@@ -17,6 +18,8 @@ from clipdenoise.io.tiff.writing import write_mask_tiff
 
 #: The true level is at least, or at most, the result.
 AT_LEAST, AT_MOST = 255, 128
+#: The sample was clipped, and its level comes from the other colours.
+REBUILT = 192
 
 
 def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
@@ -24,7 +27,7 @@ def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
     suffix = path.suffix.lower()
     if suffix not in (".png", *WRITTEN["tiff"].suffixes):
         raise UsageError("a mask is written as PNG or TIFF: end its name in .png, .tif or .tiff")
-    marks = _marks(frame)
+    marks = replace(frame, data=marks_of(frame))
     if suffix in WRITTEN["tiff"].suffixes:
         write_mask_tiff(path, marks, channels)
     elif planes := chosen_planes(frame, channels):
@@ -33,7 +36,7 @@ def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
         write_png(path, np.atleast_3d(marks.data).max(axis=2))
 
 
-def _marks(frame: Frame) -> Frame:
+def marks_of(frame: Frame) -> NDArray[Any]:
     marks: NDArray[Any] = np.zeros_like(frame.data, np.uint8)
     bounds = frame.record.bounds if frame.record else {}
     for name, index in frame.layout.sites():
@@ -42,6 +45,8 @@ def _marks(frame: Frame) -> Frame:
             marks[index][frame.data[index] <= np.float32(low)] = AT_MOST
         if high is not None:
             marks[index][frame.data[index] >= np.float32(high)] = AT_LEAST
+    for index in from_other_colours(frame) if frame.is_rebuilt else ():
+        marks[index] = REBUILT
     if (border := recorded_border(frame)) is not None:
         marks[border] = 0
-    return replace(frame, data=marks)
+    return marks

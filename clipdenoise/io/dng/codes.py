@@ -11,6 +11,10 @@ from clipdenoise.io.interface import Writing
 from clipdenoise.io.samples import by_sample
 
 TOP_CODE = 65535
+#: The stops that rebuilt highlights may take: those that leave 14 bits, and one more if the noise hides it.
+LEAST_CAP, MOST_CAP = 2, 3
+#: White lies this far over the highest rebuilt value, or darktable takes that for clipped, and tints it.
+CLEAR = 1.018
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,21 @@ def choose_coding(frame: Frame) -> Coding:
     # Converters cut the original off at its declared white, so only declipping may darken the picture.
     if frame.record and frame.record.stage == "denoised" and frame.white_level > 1:
         high = 1
+    if frame.is_rebuilt:
+        high = min(high * (CLEAR if high > 1 else 1), _most_white(frame))
     headroom_ev = math.ceil(1e4 * math.log2(high) - 1e-2) / 1e4
     low = max(low, -high)
     pedestal = math.ceil(TOP_CODE * -low / (2**headroom_ev - low))
     return Coding(dict.fromkeys(frame.layout.names, pedestal), TOP_CODE, headroom_ev)
+
+
+def _most_white(frame: Frame) -> float:
+    """Past this, room for a sun would make a code coarser than a quarter of the shadows' noise."""
+    assert frame.record is not None
+    planes = frame.record.profile["planes"].values()
+    clip = max(1, *(high or 1 for _, high in frame.record.bounds.values()))
+    noise = math.sqrt(max(min(plane["b"] for plane in planes), 0))
+    return min(max(TOP_CODE * noise / 4, 2**LEAST_CAP * clip), 2**MOST_CAP * clip)
 
 
 def _holds_whole_codes(frame: Frame) -> bool:

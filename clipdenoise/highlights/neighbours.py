@@ -1,0 +1,126 @@
+"""Every colour at a sample's place, from the nearest samples that have it, in any layout."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clipdenoise.frame import Image, Layout, colour_of
+from clipdenoise.frame.cells import colour_names
+from clipdenoise.runtime.compiled import kernel
+
+Indices = NDArray[np.int64]
+#: The most samples from which one colour is interpolated.
+TAPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """A layout as a rectangle that repeats over a 2-D array. A pixel's channels lie side by side in it."""
+
+    planes: tuple[tuple[str, ...], ...]
+    #: By row and column of the rectangle, the colour's number.
+    colours: Indices
+    #: By row, column, colour and tap: the step down and across to a sample, and that sample's weight.
+    steps: Indices
+    weights: Image
+    #: Samples in a pixel.
+    depth: int
+
+    @property
+    def count(self) -> int:
+        """Of colours."""
+        return self.weights.shape[2]
+
+    def table(self, by_plane: dict[str, float]) -> Image:
+        return np.array([[by_plane[name] for name in row] for row in self.planes], np.float32)
+
+    def rows(self, table: Image, top: int, shape: tuple[int, ...]) -> Image:
+        """A table's value for each sample of the band of this shape that begins at row `top`."""
+        across = np.tile(table, -(-shape[1] // table.shape[1]))[:, : shape[1]]
+        return across[np.arange(top, top + shape[0]) % len(table)]
+
+    def around(self, data: Image, ys: Indices, xs: Indices, doubted: Image, bounds: Image) -> Image:
+        """At each place and for each colour: [level, contrast, how far it is measured], each [place, colour].
+
+        A sample is measured up to its level in the table `doubted`, and not at all from that in `bounds`.
+        """
+        # A TIFF of Bayer planes lacks an odd last row or column, and must give the same result.
+        height, width = (side - side % 2 * (self.colours.shape == (2, 2)) for side in data.shape)
+        found = np.empty((3, len(ys), self.count), np.float32)
+        _gather(data, height, width, ys, xs, self.steps, self.weights, doubted, bounds, found)
+        return found
+
+
+@cache
+def sites_of(layout: Layout) -> Sites:
+    planes, names = layout.pattern or (layout.names,), colour_names(layout)
+    colours = np.array([[names.index(colour_of(name)) for name in row] for row in planes])
+    steps = np.zeros((*colours.shape, len(names), TAPS, 2), np.int64)
+    weights = np.zeros(steps.shape[:-1], np.float32)
+    side = layout.period
+    square = np.mgrid[-side : side + 1, -side : side + 1].reshape(2, -1).T
+    for y, x, colour in np.ndindex(steps.shape[:3]):
+        if colour == colours[y, x]:
+            near, shares = np.zeros((1, 2)), np.ones(1)
+        elif layout.pattern is None:
+            near, shares = np.array([[0, np.argmax(colours[0] == colour) - x]]), np.ones(1)
+        else:
+            near, shares = _centred(square[colours[tuple((np.add(square, (y, x)) % side).T)] == colour])
+        steps[y, x, colour, : len(near)], weights[y, x, colour, : len(near)] = near, shares
+    return Sites(planes, colours, steps, weights, 1 if layout.pattern else len(layout.names))
+
+
+def _centred(steps: Indices) -> tuple[Indices, NDArray[np.float64]]:
+    """The nearest of these samples, with positive weights that reproduce a slope: bilinear, for Bayer."""
+    tilt, squares = np.zeros(2), (steps**2).sum(axis=1)
+    for _ in range(40):
+        weights = np.exp(steps @ tilt - 1.5 * (squares - squares.min()))
+        weights /= weights.sum()
+        tilt -= 0.5 * weights @ steps
+    kept = [tap for tap in np.argsort(-weights, kind="stable")[:TAPS] if weights[tap] > 0.02]
+    return steps[kept], weights[kept] / weights[kept].sum()
+
+
+@kernel
+def _gather(
+    data: Image,
+    height: int,
+    width: int,
+    ys: Indices,
+    xs: Indices,
+    steps: Indices,
+    weights: Image,
+    doubted: Image,
+    bounds: Image,
+    found: Image,
+) -> None:
+    down, across, count = weights.shape[:3]
+    zero, one = np.float32(0), np.float32(1)
+    for place in range(len(ys)):
+        row, column = np.uint32(ys[place]) % np.uint32(down), np.uint32(xs[place]) % np.uint32(across)
+        for colour in range(count):
+            level, measured, total = zero, zero, zero
+            least, most = np.float32(np.inf), zero
+            for tap in range(TAPS):
+                weight = weights[row, column, colour, tap]
+                if weight == 0:
+                    break
+                y = ys[place] + steps[row, column, colour, tap, 0]
+                x = xs[place] + steps[row, column, colour, tap, 1]
+                while y < 0 or y >= height:
+                    y += down if y < 0 else -down
+                while x < 0 or x >= width:
+                    x += across if x < 0 else -across
+                value = data[np.uint64(y), np.uint64(x)]
+                if value == value:  # Or else it is missing.
+                    site = np.uint32(y) % np.uint32(down), np.uint32(x) % np.uint32(across)
+                    share = one
+                    if value > doubted[site]:
+                        share = max((bounds[site] - value) / (bounds[site] - doubted[site]), zero)
+                    level, measured, total = level + weight * value, measured + weight * share, total + weight
+                    least, most = min(least, value), max(most, value)
+            found[0, place, colour] = level / total if total else zero
+            found[1, place, colour] = (most - max(least, zero)) / most if most > 0 else zero
+            found[2, place, colour] = measured / total if total else zero

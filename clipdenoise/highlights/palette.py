@@ -1,0 +1,122 @@
+"""Learning the colours of a picture's bright surfaces, and where each is found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clipdenoise.frame import Image
+from clipdenoise.frame.cells import blur
+from clipdenoise.highlights.inference import Places, expected, read_map, shares
+
+SIZE = 24
+#: The most places that the palette's colours are fitted to.
+FITTED = 6000
+#: Prior odds, beside the 1 that the places nearby share out: for neutral, and for all other colours together.
+NEUTRAL, ANY = 0.005, 0.01
+#: In cells full of the brightest places, what the next coarser scale is worth.
+COARSER = 0.4
+ROUNDS = 1
+#: A colour from this share of its clip level on is the rim of its clipped area.
+RIM = 0.85
+#: In logarithms: a larger error at the rim is an edge's, and is not carried inward.
+SEAM = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class Palette:
+    #: [colour, palette colour]: logarithms of white-balanced levels, less their mean. The first is neutral.
+    colours: Image
+    #: [row, column, palette colour]
+    odds: Image
+    #: [row, column, colour]: what the palette's guess lacks at the rim nearby.
+    seams: Image
+
+    def guess(self, places: Places, colours: NDArray[np.int64]) -> Image:
+        """As `expected`, with the error that the rim shows taken out."""
+        moments = expected(places, self.colours, self.odds, colours)
+        moments[0] += read_map(self.seams, places.at, colours) * (1 - places.blown)
+        return moments
+
+
+def learn_palette(places: Places, areas: Image, clips: Image, shape: tuple[int, int]) -> Palette:
+    """From bright places, which stand for `areas` of a cell each. `clips` are in the units of their logs."""
+    variances = places.variances.max(axis=1)
+    # What a highlight is made of shows best in the brightest places, and away from edges.
+    weights = np.exp(4 * np.minimum(places.logs - clips, 0).max(axis=1)) * np.sqrt(
+        variances.min(initial=1) / variances
+    )
+    whole = places.measured.min(axis=1) > 0.25
+    colours = _cluster(places.logs[whole], weights[whole])
+    odds = _odds(places, whole, weights * areas, colours, np.ones((*shape, SIZE), np.float32))
+    # Places that did not clip were selected for being dim in the colour that clips. So those that did have
+    # their say too: with one colour guessed, on the palette; by the censored likelihood, on the odds.
+    most = (places.measured > 0.25).sum(axis=1) >= len(clips) - 1
+    logs, lacking = places.logs[most], places.measured[most].argmin(axis=1)
+    guessed = np.arange(len(logs)), lacking
+    guesses = np.maximum(expected(places[most], colours, odds, lacking)[0], logs[guessed])
+    logs[guessed] = np.where(whole[most], logs[guessed], guesses)
+    colours, odds = _cluster(logs, weights[most]), np.ones_like(odds)
+    for taken in most, *[places.blown < 0.75] * ROUNDS:
+        odds = _odds(places, taken, weights * areas, colours, odds)
+    seams = [_seam(places, colour, clip, areas, colours, odds) for colour, clip in enumerate(clips)]
+    return Palette(colours, odds, np.concatenate(seams, axis=2))
+
+
+def _odds(places: Places, taken: NDArray[np.bool_], weights: Image, colours: Image, prior: Image) -> Image:
+    """One round of expectation and maximisation."""
+    posterior = shares(places[taken], colours, prior)
+    odds = _spread(places.at[taken], posterior, weights[taken], prior.shape[:2], 1) + ANY / SIZE
+    odds[..., 0] += NEUTRAL
+    return odds
+
+
+def _cluster(logs: Image, weights: Image) -> Image:
+    """Weighted k-means, begun as k-means++ is, with neutral held as the first centre."""
+    step = len(logs) // FITTED + 1
+    points, weights = (logs - logs.mean(axis=1, keepdims=True))[::step].astype(float), weights[::step]
+    centres = np.zeros((SIZE, logs.shape[1]))
+    if not len(points):
+        return np.ascontiguousarray(centres.T, np.float32)
+    distances = (points**2).sum(axis=1)
+    for k, draw in enumerate(np.random.default_rng(0).random(SIZE - 1), 1):
+        chances = np.cumsum(weights * distances)
+        centres[k] = points[np.searchsorted(chances, draw * chances[-1])]
+        distances = np.minimum(distances, ((points - centres[k]) ** 2).sum(axis=1))
+    for _ in range(4):
+        nearest = ((centres**2).sum(axis=1) - 2 * np.einsum("pc,kc->pk", points, centres)).argmin(axis=1)
+        totals = np.bincount(nearest, weights, SIZE)[1:, None]
+        sums = np.column_stack([np.bincount(nearest, weights * each, SIZE) for each in points.T])[1:]
+        np.divide(sums, totals, out=centres[1:], where=totals > 0)
+    return np.ascontiguousarray(centres.T, np.float32)
+
+
+def _seam(places: Places, colour: int, clip: float, areas: Image, colours: Image, odds: Image) -> Image:
+    """The map of the error in guessing a colour where it is nearly clipped, and so can be checked."""
+    others = np.delete(places.measured, colour, axis=1).max(axis=1)
+    taken = (places.logs[:, colour] > clip + np.log(RIM)) & (places.logs[:, colour] < clip) & (others > 0.5)
+    rim = places[taken]
+    hidden = replace(rim, measured=rim.measured * (np.arange(len(colours)) != colour).astype(np.float32))
+    errors = rim.logs[:, colour] - expected(hidden, colours, odds, np.full(len(rim.at), colour))[0]
+    weights = areas[taken] / (1 + (errors / SEAM) ** 2 + rim.variances.max(axis=1) / SEAM**2) ** 2
+    return _spread(rim.at, errors[:, None], weights, odds.shape[:2], 0.7)
+
+
+def _spread(at: Image, values: Image, weights: Image, shape: tuple[int, ...], kept: float) -> Image:
+    """[row, column, channel]: the mean of the values nearby, from as far as it takes to find some."""
+    cells = at[:, 0].astype(int) * shape[1] + at[:, 1].astype(int)
+    sums = [np.bincount(cells, weights * each, shape[0] * shape[1]) for each in (1, *values.T)]
+    means = _push_pull(np.reshape(sums, (-1, *shape)).astype(np.float32), COARSER, kept)
+    return np.ascontiguousarray(np.moveaxis(means, 0, -1))
+
+
+def _push_pull(sums: Image, trust: float, kept: float) -> Image:
+    """From [weight and weighted sums, row, column] to means. Each scale keeps `kept` of the coarser one."""
+    height, width = sums.shape[1:]
+    if height == width == 1:
+        return sums[1:] / (sums[0] + np.float32(1e-9))
+    sums = blur(sums)
+    even = np.pad(sums, ((0, 0), (0, height % 2), (0, width % 2)))
+    halved = even[:, ::2, ::2] + even[:, 1::2, ::2] + even[:, ::2, 1::2] + even[:, 1::2, 1::2]
+    coarser = blur(_push_pull(halved, 2 * trust, kept).repeat(2, 1).repeat(2, 2)[:, :height, :width])
+    return (sums[1:] + trust * kept * coarser) / (sums[0] + trust)
