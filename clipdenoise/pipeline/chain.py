@@ -1,7 +1,7 @@
 """The chain:
 
-estimate -> mend -> f -> filter -> h^-1 -> f^-1 -> settle -> C
-'---------------------- denoise ----------------------'   declip
+estimate -> mend -> f -> filter -> h^-1 -> f^-1 -> settle -> C -> rebuild
+'---------------------- denoise ----------------------'   '- declip -'
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.filters import find_filter
 from clipdenoise.frame import Frame
 from clipdenoise.highlights.declipping import declip_planes, saturated_from
+from clipdenoise.highlights.rebuilding import has_all_colours, rebuild_colours, with_rebuilding_advice
 from clipdenoise.highlights.settling import settle_saturation, within_clip_levels
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.profile import Profile
@@ -63,6 +64,8 @@ def declip_stored(frame: Frame, settings: Settings) -> Result:
     frame, missing = set_aside(frame, denoised=True)
     frame = in_light(frame, response)
     profile = replace(noise_of_denoised(frame, settings, stored), response=response)
+    if settings.highlights == "rebuild":
+        profile = with_rebuilding_advice(profile, frame)
     return Result(
         missing.restored(_declip(missing.filled(frame), profile, settings, in_place=False)), profile
     )
@@ -76,5 +79,8 @@ def _declip(frame: Frame, profile: Profile, settings: Settings, *, in_place: boo
     threads = thread_count(settings.threads)
 
     light, bounds = declip_planes(frame, profile, error, threads, is_ours=bool(made_with), in_place=in_place)
+    if settings.highlights == "rebuild" and has_all_colours(frame):
+        rebuild_colours(replace(frame, data=light), profile, bounds, threads)
+        made_with = {**made_with, "highlights": "rebuild"}
 
     return recorded(frame, light, "declipped", profile, made_with, bounds)

@@ -72,9 +72,9 @@ def test_other_layouts_develop_to_the_scenes_colours(tmp_path, convert, layout):
 def test_a_real_blown_reflection_keeps_its_colours_and_stays_white(tmp_path):
     source = data_path("raws/canon_s40_0119.crw")
     headroom = process_file(source, tmp_path / "out.dng", Settings(declip=True, preset="fast"))["headroom_ev"]
-    developed, original = by_libraw(tmp_path / "out.dng"), by_libraw(source)
+    developed, original = np.minimum(by_libraw(tmp_path / "out.dng") * 2**headroom, 1), by_libraw(source)
     blown = original.min(axis=2) > 0.99
-    assert colour_error(np.minimum(developed * 2**headroom, 1), original) < 0.01
+    assert colour_error(developed, original) < 0.01
     assert blown.sum() > 5000 and np.ptp(np.median(developed[blown], axis=0)) < 0.005
 
 
