@@ -16,6 +16,7 @@ from clipdenoise import __version__
 from clipdenoise.batch.checks import check_filter
 from clipdenoise.batch.child import start_reading, stop_reading, tell
 from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.settings import FILTERS, Settings
 
 Facts = dict[str, Any]
@@ -65,11 +66,12 @@ class ProcessJob(Job):
         return [path for path in (self.target, self.preview, self.mask) if path]
 
     def run(self, threads: int) -> Facts | None:
-        from clipdenoise.io.ownership import is_up_to_date
+        from clipdenoise.io.ownership import is_up_to_date, stored_record
 
         self.check_outputs()
         fingerprint = self.fingerprint()
         if self.resume and is_up_to_date(self.target, fingerprint):
+            write_sidecar(self.target, self.settings.sidecar, stored_record(self.target) or {})
             return None
         from clipdenoise.noise.profile import Profile
         from clipdenoise.pipeline.files import process_file
@@ -94,7 +96,7 @@ class ProcessJob(Job):
 
     def fingerprint(self) -> str:
         """Of all that decides the result. Names and dates do not, so a copied folder stays up to date."""
-        settings = vars(self.settings) | {"threads": None, "profile": self.profile}
+        settings = vars(self.settings) | {"threads": None, "sidecar": None, "profile": self.profile}
         plugin = _plugin_digest(self.settings.filter)
         start_reading(self.source)
         parts = [__version__, settings, self.declip_only, plugin, _digest(self.source)]

@@ -21,9 +21,12 @@ def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
     if facts.get("hot_pixels"):
         notes.append(f"{counted(facts['hot_pixels'], 'hot pixel')} mended")
     if facts.get("headroom_ev"):
-        notes.append(
-            f"{facts['headroom_ev']:.2f} EV of headroom (raise the exposure by that if it looks dark)"
+        advice = (
+            "the sidecar makes up for it"
+            if facts.get("sidecar")
+            else "raise the exposure by that if it looks dark"
         )
+        notes.append(f"{facts['headroom_ev']:.2f} EV of headroom ({advice})")
     yield f"{job.target}: {', '.join(notes)}"
 
 

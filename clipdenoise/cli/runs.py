@@ -24,6 +24,7 @@ from clipdenoise.cli.reporting import Reporter
 from clipdenoise.cli.results import estimate_json, written_json, written_lines
 from clipdenoise.cli.table import estimate_lines
 from clipdenoise.errors import UsageError
+from clipdenoise.io.sidecars import check_sidecar
 
 
 def process(
@@ -63,6 +64,7 @@ def process(
         planned = [(sources[0], named)] if named else plan_targets(sources, output, stage, file_format)
         if preview or mask:
             check_distinct({"the result": planned[0][1], "--preview": preview, "--mask": mask}.items())
+        check_sidecar(planned[0][1], settings.sidecar)
         if settings.channels is not None:
             worker.call(check_channels, settings.channels, planned[0][1].suffix)
         originals = Originals([*(source.path for source in sources), *option_files(choices)])

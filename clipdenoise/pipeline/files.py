@@ -11,6 +11,7 @@ from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Stack
 from clipdenoise.io.reading import opened
 from clipdenoise.io.samples import Overrides
+from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.channels import estimate_stacks
 from clipdenoise.pipeline.pages import process_frame
@@ -64,6 +65,7 @@ def process_file(
         threads=threads,
     )
     facts["warnings"] = [*result.profile.warnings, *facts.get("warnings", ())]
+    facts = write_sidecar(target, settings.sidecar, facts)
     return {"stage": record.stage, "profile": record.profile, "hot_pixels": result.hot_pixels, **facts}
 
 
