@@ -46,8 +46,9 @@ def random_case(seed: int, photographs: Sequence[Picture] = (), side: int = 288)
     if random.random() < 1 / 3 and len(photographs):
         scene, colours = "photograph", _cut(random, photographs[random.integers(len(photographs))], side)
     else:
-        colours = gaussian_filter(SCENES[scene](random, side), (*[random.uniform(0.3, 1)] * 2, 0))
-    colours = colours @ CROSSTALK.T * SENSITIVITY
+        colours = SCENES[scene](random, side)
+    lens_blur = random.uniform(0.3, 1)
+    colours = gaussian_filter(colours, (lens_blur, lens_blur, 0)) @ CROSSTALK.T * SENSITIVITY
 
     light = np.empty((side, side) if layout.pattern else (side, side, 3))
     for name, index in layout.sites():
@@ -115,6 +116,7 @@ def _foliage(random: Generator, side: int) -> Picture:
 
 def _stars(random: Generator, side: int) -> Picture:
     points = (random.random((side, side)) < 0.002) * random.pareto(1.2, (side, side)) * 10
+    points = gaussian_filter(points, 0.7)  # No lens draws a star on one pixel, as hot pixels are.
     return _smooth(random, side) ** 0.3 + points[..., None] * random.uniform(0.6, 1, (side, side, 3))
 
 

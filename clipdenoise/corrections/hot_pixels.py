@@ -28,6 +28,8 @@ PLAIN, DOUBTFUL = 16.0, 5.0
 SATURATED = 1.4
 #: Neighbours' misses under this share of the noise cannot be told from none.
 LEAST_MISS = 0.45
+#: Nor can those under the frame's usual miss, which is taken at so many places.
+SAMPLED = 256
 #: Test 3, for one touching sample and for the four nearest together: the deviations of noise and texture
 #: that show spill, and the share of the suspect's own departure that does so in any texture.
 SPILL, JOINT_SPILL = (5.0, 0.65), (3.5, 0.45)
@@ -48,12 +50,12 @@ def mend_hot_pixels(
     """
     near = Neighbours(frame, profile)
     height, width = near.data.shape
-    rows = math.ceil(BAND_SAMPLES / width)
+    rows, least_miss = math.ceil(BAND_SAMPLES / width), _least_miss(near)
 
     def search(top: int) -> list[tuple[Indices, Indices, Image, Image]]:
         y, x = _suspects(near, top, min(top + rows, height))
         parts = (slice(start, start + BATCH) for start in range(0, len(y) + 1, BATCH))
-        return [(y[part], x[part], *_judged(near, y[part], x[part])) for part in parts]
+        return [(y[part], x[part], *_judged(near, y[part], x[part], least_miss)) for part in parts]
 
     batches = [batch for band in in_threads(search, range(0, height, rows), threads) for batch in band]
     y, x, predictions, scores = map(np.concatenate, zip(*batches, strict=True))
@@ -64,7 +66,7 @@ def mend_hot_pixels(
     near.data = near.data if in_place else near.data.copy()
     near.data[y[taken], x[taken]] = predictions[taken]
     stuck = int(np.sum(saturated & (scores > PLAIN)))
-    pairs = _mend_pairs(near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size)
+    pairs = _mend_pairs(near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size, least_miss)
     return replace(frame, data=near.data.reshape(frame.data.shape)), len(taken) + 2 * pairs
 
 
@@ -78,7 +80,7 @@ def _likeliest(scores: Image, kinds: Image) -> Indices:
     return np.concatenate([part[: 3 * np.sum(scores[part] > PLAIN) // 2] for part in by_kind])
 
 
-def _mend_pairs(near: Neighbours, y: Indices, x: Indices, expected: float) -> int:
+def _mend_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, least_miss: float) -> int:
     """Where stuck samples are so common that some must touch, mend the pairs among these, and count them.
 
     Each half must be a plain defect once the other is gone. More pairs than chance explains are glints.
@@ -97,7 +99,7 @@ def _mend_pairs(near: Neighbours, y: Indices, x: Indices, expected: float) -> in
     for half, other in halves, halves[::-1]:
         kept = near.data[other]
         near.data[other] = near.quartiles(near.rings, *other)[1]
-        prediction, score = _judged(near, *half)
+        prediction, score = _judged(near, *half, least_miss)
         near.data[other] = kept
         plain &= score > PLAIN
         predictions.append(prediction)
@@ -159,7 +161,17 @@ def _screen(
                 flags[np.uint64(y - top), np.uint64(x)] = row[np.uint64(x)]
 
 
-def _judged(near: Neighbours, y: Indices, x: Indices) -> tuple[Image, Image]:
+def _least_miss(near: Neighbours) -> float:
+    """In deviations. Where the whole frame is texture, neighbours that are well predicted are mere luck."""
+    height, width = near.data.shape
+    y, x = np.random.default_rng(0).integers(0, [[height], [width]], (2, SAMPLED))
+    value = near.read(y, x)
+    misses = _neighbours_miss(near, y, x, value) / near.deviation(y, x, value)
+    usual = misses[(value < NEARLY_CLIPPED * near.clip(y, x)) & np.isfinite(misses)]
+    return max(LEAST_MISS, float(np.median(usual)) if len(usual) else 0)
+
+
+def _judged(near: Neighbours, y: Indices, x: Indices, least_miss: float) -> tuple[Image, Image]:
     """Each suspect's prediction, and its score in test 2, or 0 if it fails test 2 or 3."""
     value = near.read(y, x)
     low, median, high = near.quartiles(near.rings, y, x)
@@ -174,7 +186,7 @@ def _judged(near: Neighbours, y: Indices, x: Indices) -> tuple[Image, Image]:
     v, u = near.around(near.touching, y, x)
     blind = np.mean(near.read(v, u) > NEARLY_CLIPPED * near.clip(v, u), 1)
     hidden = blind * np.maximum(((high - low) / RING_SPREAD) ** 2 - noise**2, 0)
-    least = np.sqrt((LEAST_MISS * noise) ** 2 + hidden)
+    least = np.sqrt((least_miss * noise) ** 2 + hidden)
     score = np.where(near.is_saturated(y, x), SATURATED * miss, miss)
     score[odd] /= np.hypot(_neighbours_miss(near, y[odd], x[odd], prediction[odd]), least[odd])
     odd &= score > DOUBTFUL

@@ -28,6 +28,8 @@ EXCESS, PLAIN_EXCESS = 0.03, 0.3
 SLACK = 0.05
 #: The logarithm of a ratio between planes' variances that no shared noise explains.
 UNLIKE = 0.4
+#: Planes whose surest points are less sure than this do not look clean.
+UNEVEN = 0.16
 
 
 def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
@@ -49,6 +51,7 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     apart = max(excess.values()) - least
     explained = SLACK + 4 * unsure * (1 + unsure) + 2 * apart
     is_texture = least < explained or apart > UNLIKE or np.quantile(joint.uncertainty, 0.25) < 2 * unsure
+    is_texture |= unsure > UNEVEN
     # Planes of unlike gain lie on both sides of the mosaic's curve.
     if usual < max(EXCESS, error) or least < -SLACK or not is_texture:
         return points
