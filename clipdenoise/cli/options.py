@@ -149,7 +149,7 @@ processing = together(
         metavar="WHICH",
         help="What a TIFF holds: green, all, mosaic, or planes such as G1 or R,B.  [default: green]",
     ),
-    noise("Use the variance A*y + B, for y from 0 (black) to 1 (white), and skip the estimate."),
+    noise("Use the variance A*y + B, for y from 0 (black) to 1 (white), in place of the estimate."),
     click.option("--profile", type=PATH, metavar="FILE", help="Use a model saved by `estimate -o`."),
     click.option(
         "--filter",

@@ -50,7 +50,7 @@ def mend_hot_pixels(
     """
     near = Neighbours(frame, profile)
     height, width = near.data.shape
-    rows, least_miss = math.ceil(BAND_SAMPLES / width), _least_miss(near)
+    rows, least_miss = math.ceil(BAND_SAMPLES / width), _least_miss(near, profile.uncertainty)
 
     def search(top: int) -> list[tuple[Indices, Indices, Image, Image]]:
         y, x = _suspects(near, top, min(top + rows, height))
@@ -66,7 +66,9 @@ def mend_hot_pixels(
     near.data = near.data if in_place else near.data.copy()
     near.data[y[taken], x[taken]] = predictions[taken]
     stuck = int(np.sum(saturated & (scores > PLAIN)))
-    pairs = _mend_pairs(near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size, least_miss)
+    pairs = _mend_pairs(
+        near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size, least_miss
+    )
     return replace(frame, data=near.data.reshape(frame.data.shape)), len(taken) + 2 * pairs
 
 
@@ -161,14 +163,15 @@ def _screen(
                 flags[np.uint64(y - top), np.uint64(x)] = row[np.uint64(x)]
 
 
-def _least_miss(near: Neighbours) -> float:
+def _least_miss(near: Neighbours, uncertainty: float) -> float:
     """In deviations. Where the whole frame is texture, neighbours that are well predicted are mere luck."""
     height, width = near.data.shape
     y, x = np.random.default_rng(0).integers(0, [[height], [width]], (2, SAMPLED))
     value = near.read(y, x)
     misses = _neighbours_miss(near, y, x, value) / near.deviation(y, x, value)
     usual = misses[(value < NEARLY_CLIPPED * near.clip(y, x)) & np.isfinite(misses)]
-    return max(LEAST_MISS, float(np.median(usual)) if len(usual) else 0)
+    # An uncertain model may have that texture in it.
+    return max(LEAST_MISS, 2 * uncertainty, float(np.median(usual)) if len(usual) else 0)
 
 
 def _judged(near: Neighbours, y: Indices, x: Indices, least_miss: float) -> tuple[Image, Image]:

@@ -72,6 +72,7 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
         a=fit.a,
         b=fit.b,
         planes=planes,
+        uncertainty=float(np.quantile(np.concatenate([each.error for each in measured.values()]), 0.1)),
         warnings=tuple(warnings),
         details={**estimate.profile.details, **details},
     )

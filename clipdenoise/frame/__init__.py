@@ -73,6 +73,8 @@ class Record:
     bounds: dict[str, list[float | None]] = field(default_factory=dict)
     #: A digest of the source file and the settings, by which a folder run knows its own results.
     fingerprint: str = ""
+    #: What was removed, over the model's noise. None where another program removed it.
+    check: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,6 +76,7 @@ def parse_profile(stored: Any) -> Profile:
             **stored,
             **_noise(stored, ""),
             "white_level": white,
+            "uncertainty": _number({"uncertainty": 0, **stored}, "uncertainty"),
             "planes": {name: _plane(name, plane, white) for name, plane in planes.items()},
             "spectrum": _spectrum(stored.get("spectrum")),
             "response": _response(stored.get("response")),

@@ -95,7 +95,14 @@ def restore(data: Image, layout: Layout, metadata: Metadata, record: dict[str, A
     done = None
     if record["stage"] is not None:
         bounds = {name: pair for name, pair in record["bounds"].items() if name in layout.names}
-        done = Record(record["stage"], record["profile"], record["settings"], bounds, record["fingerprint"])
+        done = Record(
+            record["stage"],
+            record["profile"],
+            record["settings"],
+            bounds,
+            record["fingerprint"],
+            record.get("check"),
+        )
     if record.get("units") == "dn":
         for row, black in enumerate(by_sample(layout, record["black_levels"], data.shape[1])):
             data[row :: layout.period] -= black

@@ -34,6 +34,8 @@ class Profile:
     spectrum: Spectrum | None = None
     #: The camera curve that was undone before measuring, as in `Settings.response`.
     response: str | float | tuple[float, ...] | None = None
+    #: The relative error of the variance at the levels where it was measured best. Texture raises it.
+    uncertainty: float = 0.0
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict, compare=False)
 
@@ -60,6 +62,7 @@ class Profile:
             "planes": {name: _plane_to_dict(plane) for name, plane in self.planes.items()},
             "spectrum": self.spectrum and asdict(self.spectrum),
             "response": self.response,
+            "uncertainty": self.uncertainty,
             "warnings": list(self.warnings),
         }
 
@@ -76,6 +79,7 @@ class Profile:
             source=rest.pop("source", ""),
             spectrum=spectrum and Spectrum.from_dict(spectrum),
             response=tuple(response) if isinstance(response, list) else response,
+            uncertainty=rest.pop("uncertainty", 0.0),
             warnings=tuple(rest.pop("warnings", ())),
             details=rest,
         )

@@ -6,8 +6,10 @@ estimate -> mend -> f -> filter -> h^-1 -> f^-1 -> settle -> C -> rebuild
 
 from dataclasses import replace
 
+from clipdenoise.corrections.caution import hold_back
 from clipdenoise.corrections.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.check import check_removed
 from clipdenoise.filters import find_filter
 from clipdenoise.frame import Frame
 from clipdenoise.highlights.declipping import declip_planes, saturated_from
@@ -15,8 +17,15 @@ from clipdenoise.highlights.rebuilding import has_all_colours, rebuild_colours, 
 from clipdenoise.highlights.settling import settle_saturation, within_clip_levels
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.profile import Profile
-from clipdenoise.pipeline.filtering import filter_context, filtered, with_filter_warnings
-from clipdenoise.pipeline.measuring import in_light, noise_of, noise_of_denoised, response_of
+from clipdenoise.pipeline.filtering import filter_context, filtered
+from clipdenoise.pipeline.judging import judged
+from clipdenoise.pipeline.measuring import (
+    in_light,
+    noise_of,
+    noise_of_denoised,
+    response_of,
+    with_mosaic_found,
+)
 from clipdenoise.pipeline.result import Result, recorded
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.runtime.machine import thread_count
@@ -30,21 +39,24 @@ def denoise_frame(
     """The clipped mean of every sample. With `in_place`, hot pixels are mended in `frame` itself."""
     if frame.is_denoised:
         raise ClipdenoiseError("it is already denoised: run denoise on the original")
-    method, threads, layout = find_filter(settings.filter), thread_count(settings.threads), frame.layout
+    method, threads = find_filter(settings.filter), thread_count(settings.threads)
     response = response_of(settings)
 
     frame, missing = set_aside(frame)
+    frame, remarks = with_mosaic_found(frame, settings.pooled or settings.profile)
     frame, profile, hot_pixels = noise_of(in_light(frame, response), settings, in_place=in_place)
-    frame, profile = missing.filled(frame), missing.announced(profile)
-    models = profile.models(layout.names)
+    frame, profile = missing.filled(frame), missing.announced(profile).warned(*remarks)
+    layout, models = frame.layout, profile.models(frame.layout.names)
     noisy = within_clip_levels(frame.data, layout, models)
     clean = filtered(noisy, models, method, filter_context(settings, layout, profile, progress))
     settle_saturation(clean, noisy, layout, models, threads)
+    share = hold_back(clean, noisy, layout, models, profile.uncertainty)
+    check = check_removed(noisy, clean, layout, models, profile.spectrum, missing.where)
 
-    profile = replace(with_filter_warnings(profile, method), response=response)
-    made_with = {**settings.recorded(), "remaining_error": method.remaining_error}
+    profile = replace(judged(profile, check, share, method, settings), response=response)
+    made_with = {**settings.recorded(), "remaining_error": max(method.remaining_error, 1 - share)}
     bounds = {name: saturated_from(model) for name, model in models.items()}
-    frame = recorded(frame, clean, "denoised", profile, made_with, bounds)
+    frame = recorded(frame, clean, "denoised", profile, made_with, bounds, check.to_dict())
     return Result(missing.restored(frame), profile, hot_pixels)
 
 
@@ -62,6 +74,8 @@ def declip_stored(frame: Frame, settings: Settings) -> Result:
     stored = parse_profile(frame.record.profile) if frame.record else None
     response = response_of(settings, stored)
     frame, missing = set_aside(frame, denoised=True)
+    if settings.profile and not frame.record:
+        frame, _ = with_mosaic_found(frame, settings.profile)
     frame = in_light(frame, response)
     profile = replace(noise_of_denoised(frame, settings, stored), response=response)
     if settings.highlights == "rebuild":
@@ -83,4 +97,6 @@ def _declip(frame: Frame, profile: Profile, settings: Settings, *, in_place: boo
         rebuild_colours(replace(frame, data=light), profile, bounds, threads)
         made_with = {**made_with, "highlights": "rebuild"}
 
-    return recorded(frame, light, "declipped", profile, made_with, bounds)
+    return recorded(
+        frame, light, "declipped", profile, made_with, bounds, frame.record and frame.record.check
+    )

@@ -66,7 +66,8 @@ def process_file(
     )
     facts["warnings"] = [*result.profile.warnings, *facts.get("warnings", ())]
     facts = write_sidecar(target, settings.sidecar, facts)
-    return {"stage": record.stage, "profile": record.profile, "hot_pixels": result.hot_pixels, **facts}
+    facts |= {"hot_pixels": result.hot_pixels, "check": record.check}
+    return {"stage": record.stage, "profile": record.profile, **facts}
 
 
 def estimate_files(

@@ -16,8 +16,6 @@ from clipdenoise.noise.stabilization import Stabilizer
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Progress, Settings
 
-IGNORES_SPECTRUM = "this filter cannot follow correlated noise: the default one, bm3d, removes more of it"
-
 
 def filter_context(settings: Settings, layout: Layout, profile: Profile, progress: Progress) -> Context:
     return Context(
@@ -28,10 +26,6 @@ def filter_context(settings: Settings, layout: Layout, profile: Profile, progres
         threads=thread_count(settings.threads),
         progress=progress,
     )
-
-
-def with_filter_warnings(profile: Profile, method: Filter) -> Profile:
-    return profile.warned(IGNORES_SPECTRUM) if profile.spectrum and not method.uses_spectrum else profile
 
 
 def filtered(noisy: Image, models: dict[str, NoiseModel], method: Filter, context: Context) -> Image:

@@ -8,11 +8,14 @@ import numpy as np
 from clipdenoise.corrections.hot_pixels import mend_hot_pixels
 from clipdenoise.corrections.missing import Missing, set_aside
 from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.doubting import with_doubts
 from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_spectrum
-from clipdenoise.frame import Frame
+from clipdenoise.estimation.unmarked import find_pattern
+from clipdenoise.frame import MONOCHROME, Frame
+from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response, to_light
 from clipdenoise.runtime.blas import one_blas_thread
@@ -36,6 +39,20 @@ def in_light(frame: Frame, response: Response) -> Frame:
     return frame if response is None else replace(frame, data=to_light(frame.data, response), quantized=False)
 
 
+def with_mosaic_found(frame: Frame, model: Profile | None = None) -> tuple[Frame, list[str]]:
+    """A grey frame with the colour pattern that its samples show, if any, and a warning."""
+    is_open = frame.layout == MONOCHROME and not frame.is_raw and not (model and "Y" in model.planes)
+    if not is_open or (cfa := find_pattern(frame.data)) is None:
+        return frame, []
+    warning = (
+        "the picture is stored as grey but is a colour mosaic, and is treated as one: red and blue cannot "
+        f"be told apart, so give --cfa {cfa} or --cfa {cfa.translate(str.maketrans('RB', 'BR'))}"
+    )
+    layout, metadata = parse_cfa(cfa), replace(frame.metadata, channels="mosaic")
+    levels = dict.fromkeys(layout.names, frame.black("Y"))
+    return replace(frame, layout=layout, black_levels=levels, metadata=metadata), [warning]
+
+
 def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Profile, int]:
     """The frame with its hot pixels mended, its noise, and the number of those pixels."""
     if settings.pooled is not None:
@@ -49,7 +66,8 @@ def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame
         profile = replace(profile, spectrum=None)
     elif profile.spectrum is None and (settings.noise is not None or settings.spectrum == "correlated"):
         profile = announced(profile, measure_spectrum(frame, profile, settings.spectrum), settings.spectrum)
-    return frame, profile, hot_pixels
+    option = "--profile" if settings.noise is None else "--noise"
+    return frame, with_doubts(frame, profile, option, thread_count(settings.threads)), hot_pixels
 
 
 def noise_of_denoised(frame: Frame, settings: Settings, recorded: Profile | None) -> Profile:
@@ -94,7 +112,10 @@ def estimate_frames(frames: Iterable[Frame], settings: Settings, method: str) ->
         estimate = estimate_flats(frames)
     else:
         (frame,) = frames
-        estimate = _estimate(frame, settings, in_place=False)[1]
+        mosaic, warnings = with_mosaic_found(frame)
+        # An array's profile keeps the one plane that a program will look for.
+        estimate = _estimate(mosaic if frame.source else frame, settings, in_place=False)[1]
+        estimate = replace(estimate, profile=estimate.profile.warned(*warnings))
     return replace(estimate, profile=replace(missing.announced(estimate.profile), response=settings.response))
 
 

@@ -24,11 +24,12 @@ def recorded(
     profile: Profile,
     made_with: dict[str, Any],
     bounds: Mapping[str, Sequence[float]],
+    check: dict[str, Any] | None,
 ) -> Frame:
     """`frame` with new samples, back under its camera curve, and the record of how they were made."""
     stored = {
         name: [from_light(level, profile.response).item() if math.isfinite(level) else None for level in pair]
         for name, pair in bounds.items()
     }
-    record = Record(stage, profile.to_dict(), made_with, stored)
+    record = Record(stage, profile.to_dict(), made_with, stored, check=check)
     return replace(frame, data=from_light(light, profile.response), quantized=False, record=record)

@@ -1,0 +1,74 @@
+"""Doing no harm, on random sensors and scenes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+import clipdenoise
+from benchmarks.cases import Picture
+from benchmarks.data import pictures, psnr
+from benchmarks.sensors import random_case
+from clipdenoise.noise.response import to_light
+from clipdenoise.runtime.compiled import in_threads
+from clipdenoise.runtime.machine import thread_count
+
+CASES = 1000
+#: In dB.
+HARM = 0.1
+
+
+@dataclass(frozen=True)
+class Trial:
+    description: str
+    #: In dB over the input. None where the frame was refused, and then `said` is why.
+    gain: float | None
+    said: str
+
+
+def trials(seed: int, photographs: Sequence[Picture] = (), side: int = 288) -> tuple[Trial, Trial]:
+    """With the model known, and blind."""
+    case = random_case(seed, photographs, side)
+
+    def trial(profile: object) -> Trial:
+        try:
+            result = clipdenoise.denoise(case.frame, profile, threads=1)
+        except clipdenoise.ClipdenoiseError as error:
+            return Trial(case.description, None, str(error))
+        gain = psnr(result, case.truth) - psnr(case.frame, case.truth)
+        return Trial(case.description, gain, "; ".join(result.record.profile["warnings"]))
+
+    return trial(case.profile), trial(None)
+
+
+def is_alarm(trial: Trial) -> bool:
+    """The result or the true model was called wrong, or white and even noise was called something else."""
+    marks = ("is not noise", "--profile gives", "shading", "--darks", "border", "treated as")
+    return any(mark in trial.said for mark in marks)
+
+
+def sweep() -> Iterator[dict[str, str]]:
+    """Random sensors and scenes
+
+    1000 frames of 288 x 288 samples: 10 to 16 bits, any black level, 100 to 100,000 electrons, 1 to 25
+    electrons of read noise, nine layouts, from 6 stops under to 2 over. The scenes are generated, from
+    smooth to all texture, or cut from Kodak and BSD. The gain is in PSNR over the input.
+    """
+    photographs = [
+        to_light(each if each.ndim == 3 else np.dstack([each] * 3), "srgb")
+        for each in pictures("pictures/kodak") + pictures("pictures/bsd")[::3]
+    ]
+    pairs = in_threads(lambda seed: trials(seed, photographs), range(CASES), thread_count(None))
+    for model, tried in zip(("known", "blind"), zip(*pairs, strict=True), strict=True):
+        gains = np.array([trial.gain for trial in tried if trial.gain is not None])
+        yield {
+            "Model": model,
+            "Mean gain": f"{gains.mean():.2f} dB",
+            "Worst": f"{gains.min():.2f} dB",
+            f"Over {HARM} dB worse": f"{np.mean(gains < -HARM):.1%}",
+            "Refused": str(len(tried) - len(gains)),
+            "False alarms": str(sum(map(is_alarm, tried))),
+        }
+
+
+BENCHMARKS = [sweep]

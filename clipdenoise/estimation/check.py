@@ -1,0 +1,109 @@
+"""Whether what was removed looks like the model's noise."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clipdenoise.estimation.points import clipped_curve
+from clipdenoise.frame import Image, Layout, Mask
+from clipdenoise.frame.sampling import Squares
+from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.spectrum import Spectrum
+
+LEVELS, FEWEST_SAMPLES = 6, 400
+#: A sample with less than this share of its variance left by clipping tells nothing, unless it moved far.
+CLIPPED, FAR = 0.3, 5.0
+#: Noise gives a residual of at most about 1 and no bias. Past these, the picture itself was removed.
+GROSS_RESIDUAL, GROSS_BIAS = 2.5, 1.0
+
+
+@dataclass(frozen=True)
+class Removed:
+    """The deviation and the mean of what was removed around a level, over the model's deviation."""
+
+    level: float
+    residual: float
+    bias: float
+    is_gross: bool
+
+
+@dataclass(frozen=True)
+class Check:
+    overall: Removed
+    by_level: list[Removed]
+
+    def to_dict(self) -> dict[str, Any]:
+        def figures(part: Removed) -> dict[str, float]:
+            return {"residual": round(part.residual, 4), "bias": round(part.bias, 4)}
+
+        return figures(self.overall) | {"levels": [{"level": p.level} | figures(p) for p in self.by_level]}
+
+    @property
+    def contradiction(self) -> str:
+        """Empty where the result is sound."""
+        for part in self.overall, *self.by_level:
+            if part.is_gross:
+                where = "" if part is self.overall else f" near level {part.level:.3g}"
+                return (
+                    f"what was removed{where} is not noise: its deviation is {part.residual:.1f} times "
+                    f"the model's, and its mean {part.bias:+.1f} times"
+                )
+        return ""
+
+
+def check_removed(
+    noisy: Image,
+    clean: Image,
+    layout: Layout,
+    models: Mapping[str, NoiseModel],
+    spectrum: Spectrum | None = None,
+    missing: Mask | None = None,
+) -> Check:
+    squares = Squares.over(noisy.shape, layout.period)
+    before, after = squares.of(noisy), squares.of(clean)
+    present = np.ones(before.shape, np.bool_) if missing is None else ~squares.of(missing)
+    banding = spectrum.rows + spectrum.columns if spectrum else 0
+    parts = []
+    for name, index in layout.sites():
+        kept = present[:, *index]
+        parts.append(_with_variances(before[:, *index][kept], after[:, *index][kept], models[name], banding))
+    table = np.hstack(parts)
+    if not table.size:
+        return Check(Removed(0, 0, 0, False), [])
+    table = table[:, np.argsort(table[0], kind="stable")]
+    bins = np.array_split(table, min(max(table.shape[1] // FEWEST_SAMPLES, 1), LEVELS), axis=1)
+    by_level = [_removed(*each) for each in bins]
+    # Each level counts alike, or the brightest would speak for all.
+    bias = float(np.mean([part.bias for part in by_level]))
+    squared = float(np.mean([part.residual**2 + part.bias**2 for part in by_level]))
+    is_gross = sum(part.is_gross for part in by_level) > len(by_level) / 2
+    return Check(
+        Removed(float(table[0].mean()), math.sqrt(max(squared - bias**2, 0)), bias, is_gross), by_level
+    )
+
+
+def _with_variances(before: Image, after: Image, model: NoiseModel, banding: float) -> Levels:
+    """Rows of the telling samples' level, what they lost, its expected variance, and one photon."""
+    if not len(before):
+        return np.empty((4, 0))
+    level, removed = after.astype(np.float64), before.astype(np.float64) - after
+    knots = np.unique(np.r_[np.quantile(level[::7], np.linspace(0, 1, 48)), level.min(), level.max()])
+    free = np.maximum(model.deviation(level) ** 2, (0.1 * model.a) ** 2)
+    share = clipped_curve(model, knots) / np.maximum(model.deviation(knots) ** 2, 1e-300)
+    share = np.interp(level, knots, np.where(model.deviation(knots) > 0, share, 1))
+    variance = free * np.maximum(share, CLIPPED) + banding * np.median(free)
+    telling = (share > CLIPPED) | (removed**2 > FAR**2 * free)
+    return np.array([level, removed, variance, np.full_like(level, model.a)])[:, telling]
+
+
+def _removed(level: Levels, removed: Levels, variance: Levels, photon: Levels) -> Removed:
+    deviation = math.sqrt(variance.mean())
+    # Where the model has next to no variance, a photon more or less is no fault.
+    unit = max(deviation, float(photon.mean()))
+    is_sound = removed.std() < GROSS_RESIDUAL * unit and abs(removed.mean()) < GROSS_BIAS * unit
+    return Removed(
+        float(level.mean()), float(removed.std() / deviation), float(removed.mean() / deviation), not is_sound
+    )

@@ -1,0 +1,53 @@
+"""A model that the user gave, held against the frame's own noise."""
+
+import numpy as np
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.result import Estimate
+from clipdenoise.estimation.single import estimate_frame
+from clipdenoise.estimation.spectrum import with_spectrum
+from clipdenoise.frame import Frame
+from clipdenoise.noise.profile import Profile
+
+#: In deviations. A little under 2, so that a model which is off by 2 is caught despite the estimate's error.
+CONTRADICTS = 1.75
+#: An estimate that is less sure than this may be mere texture, and cannot show that a model is too weak.
+SURE = 0.2
+
+
+def with_doubts(frame: Frame, given: Profile, option: str, threads: int) -> Profile:
+    """`given`, with a warning if the frame contradicts it."""
+    try:
+        estimate = estimate_frame(frame, threads=threads)
+        if not 1 / CONTRADICTS < _ratio(given, estimate) < CONTRADICTS:
+            # Correlated noise hides at the frequencies that were measured.
+            estimate = with_spectrum(frame, estimate, "correlated" if given.spectrum else "auto")
+    except ClipdenoiseError:  # Such frames are what the option is for.
+        return given
+    ratio, measured = _ratio(given, estimate), estimate.profile
+    if ratio > CONTRADICTS:
+        fault = f"{ratio:.3g} times the deviation that the frame shows, so detail is lost"
+    elif ratio < 1 / CONTRADICTS and measured.uncertainty < SURE:
+        fault = f"only {ratio:.2g} times the deviation that the frame shows, so noise is left"
+    else:
+        return given
+    return given.warned(
+        f"{option} gives {fault}: the frame measures {measured.a:.3g},{measured.b:.3g} "
+        f"on a scale from 0 at black to 1 at white; leave {option} out to use that"
+    )
+
+
+def _ratio(given: Profile, estimate: Estimate) -> float:
+    """Of the deviations, at the usual level that was measured."""
+    ratios, weights = [], []
+    for name, points in estimate.points.items():
+        theirs, ours = given.planes[name], estimate.profile.planes[name]
+        least = 0.1 * np.sqrt(points.variance)
+        ratios.append(
+            np.maximum(theirs.deviation(points.level), 1e-3 * least)
+            / np.maximum(ours.deviation(points.level), least)
+        )
+        weights.append(1 / (0.2 + points.uncertainty))
+    return float(
+        np.quantile(np.concatenate(ratios), 0.5, weights=np.concatenate(weights), method="inverted_cdf")
+    )

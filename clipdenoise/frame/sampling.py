@@ -1,0 +1,32 @@
+"""A bounded sample of a frame, for decisions that must not cost more on a large one."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """Evenly spread squares that begin with the colour pattern."""
+
+    rows: NDArray[np.int64]
+    columns: NDArray[np.int64]
+
+    @classmethod
+    def over(cls, shape: tuple[int, ...], period: int, side: int = 24, most: int = 400) -> "Squares":
+        side = min(-(-side // period), min(shape[:2]) // period) * period
+        down = min(max(round(math.sqrt(most * shape[0] / shape[1])), 1), shape[0] // side, most)
+        across = min(most // down, shape[1] // side)
+        tops, lefts = (
+            np.linspace(0, length - side, count).astype(np.int64) // period * period
+            for length, count in ((shape[0], down), (shape[1], across))
+        )
+        steps = np.arange(side)
+        return cls(np.repeat(tops, across)[:, None] + steps, np.tile(lefts, down)[:, None] + steps)
+
+    def of(self, data: NDArray[Any]) -> NDArray[Any]:
+        """[square, row, column], and the channel if there are any."""
+        return data[self.rows[:, :, None], self.columns[:, None, :]]

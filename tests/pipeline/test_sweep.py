@@ -1,0 +1,27 @@
+"""No harm and no false alarm, on random sensors and scenes."""
+
+import pytest
+
+from benchmarks.sweep import HARM, is_alarm, trials
+
+#: All texture at base ISO, where glints pass for hot pixels and texture for noise.
+HARD = [48, 53, 61, 101, 153, 211, 274, 436]
+
+
+@pytest.mark.parametrize("seeds", [range(20), range(20, 40)])
+def test_random_cases(seeds):
+    known, blind = zip(*(trials(seed, side=192) for seed in seeds), strict=True)
+    assert [trial for trial in known if trial.gain < -HARM] == []
+    assert [trial for trial in blind if trial.gain < -2] == []
+    assert sum(trial.gain < -HARM for trial in blind) <= 1
+    assert [trial for trial in known + blind if is_alarm(trial)] == []
+    assert sum(trial.gain for trial in blind) / len(blind) > 4
+
+
+@pytest.mark.parametrize("seed", HARD)
+def test_foliage_at_base_iso(seed):
+    known, blind = trials(seed)
+    assert "foliage" in known.description
+    assert known.gain > -HARM
+    assert blind.gain > -0.5
+    assert "of the filtering is applied" in blind.said
