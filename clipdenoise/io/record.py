@@ -9,6 +9,7 @@ from clipdenoise import __version__
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.metadata import Tag, Tags
 from clipdenoise.io.fields.tags import UNDEFINED, T, text, text_tag
+from clipdenoise.io.record_keys import is_sound
 
 SCHEMA = 1
 NAME = "clipdenoise"
@@ -51,7 +52,7 @@ def parse_record(main: Tags) -> dict[str, Any] | None:
                 f"its record has format version {record['schema']}, and this clipdenoise reads "
                 f"version {SCHEMA}: upgrade clipdenoise"
             )
-        if record.pop("checksum") == _checksum(record):
+        if record.pop("checksum") == _checksum(record) and is_sound(record):
             return record
     except (ValueError, TypeError, KeyError, RecursionError):
         pass
