@@ -115,8 +115,9 @@ def cr2(samples: Codes | None = None, white: int = 14338) -> bytes:
 
 def nef() -> bytes:
     """A Nikon D5600."""
-    note = Tiff(">").finish([(12, 5, (2, 1, 3, 2, 1, 1, 1, 1)), (61, 3, [600] * 4)])
-    main = names("NIKON CORPORATION", "NIKON D5600", b"Nikon\0\x02\x10\0\0" + note)
+    note = Tiff(">", b"MM\0*\0\0\0\x08", room=38)  # Readers expect its directory first.
+    note.data[8:38] = note.table([(12, 5, (2, 1, 3, 2, 1, 1, 1, 1)), (61, 3, [600] * 4)])
+    main = names("NIKON CORPORATION", "NIKON D5600", b"Nikon\0\x02\x10\0\0" + note.data)
     return Tiff(">").finish([*main, (330, 4, _sensor(chart((4016, 6016), "RG/GB", 600), ">"))])
 
 
