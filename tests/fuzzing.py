@@ -24,8 +24,8 @@ import clipdenoise
 from benchmarks import cameras
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.fields.containers import embedded_header
-from clipdenoise.io.fields.privacy import stripped
 from clipdenoise.io.ownership import is_ours, stored_record
+from clipdenoise.io.privacy import stripped
 from tests.io import files
 
 #: For one file: CPU time, and memory beyond what the libraries take.
