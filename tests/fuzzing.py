@@ -43,10 +43,14 @@ def originals(folder):
     tags = [(50829, 4, 4, (2, 4, 46, 62)), (51009, 7, len(opcodes), opcodes), (50720, 4, 2, (50, 40))]
     tags += [(51041, 12, 2, (1e-3, 1e-6)), files.rationals(50716, range(44)), files.rationals(50730, 1)]
     rich = files.write_dng(folder / "rich.dng", samples, tags=tags)
-    files.write_dng(folder / "linear.dng", np.dstack([samples] * 3), None, tags=[(50717, 4, 3, (4095, 4000, 3900))])
+    files.write_dng(
+        folder / "linear.dng", np.dstack([samples] * 3), None, tags=[(50717, 4, 3, (4095, 4000, 3900))]
+    )
     files.write_nef(folder / "in.nef", samples)
     files.write_cr2(folder / "in.cr2", samples)
-    denoised = clipdenoise.denoise(clipdenoise.read(rich), noise=(0.004, 0.0004), filter=lambda image, _: image)
+    denoised = clipdenoise.denoise(
+        clipdenoise.read(rich), noise=(0.004, 0.0004), filter=lambda image, _: image
+    )
     for name in "ours.dng", "ours.tif":
         clipdenoise.write(folder / name, denoised, channels="all")
     found = [(path.suffix, path.read_bytes()) for path in sorted(folder.iterdir())]
@@ -67,7 +71,9 @@ def with_changed_bytes(data, chance):
     entries = [match.start() for match in ENTRY.finditer(data)] or [0]
     for _ in range(chance.randint(1, 4)):
         at, kind = chance.choice(entries), chance.randrange(7)
-        number = chance.choice([*NUMBERS, chance.randrange(len(data)), at - 2 * (at > 1)]).to_bytes(4, "little")
+        number = chance.choice([*NUMBERS, chance.randrange(len(data)), at - 2 * (at > 1)]).to_bytes(
+            4, "little"
+        )
         if kind == 0:  # Another entry's code
             data[at : at + 2] = data[chance.choice(entries) :][:2]
         elif kind == 1:
@@ -94,7 +100,9 @@ def with_changed_record(data, chance):
     else:
         parent[key] = chance.choice(VALUES)
     record["checksum"] = zlib.crc32(json.dumps(record, sort_keys=True).encode())
-    return data[:start] + json.dumps(record, separators=(",", ":")).encode().ljust(size) + data[start + size :]
+    return (
+        data[:start] + json.dumps(record, separators=(",", ":")).encode().ljust(size) + data[start + size :]
+    )
 
 
 def use(path, declip):
@@ -144,7 +152,9 @@ def main(first, count):
                 if not is_refusal:
                     places = traceback.extract_tb(error.__traceback__)
                     place = [each for each in places if f"{os.sep}clipdenoise{os.sep}" in each.filename][-1:]
-                    print(seed, suffix, *(f"{each.filename}:{each.lineno}" for each in place), repr(error)[:200])
+                    print(
+                        seed, suffix, *(f"{each.filename}:{each.lineno}" for each in place), repr(error)[:200]
+                    )
     print(json.dumps(outcomes))
     return bool(outcomes["failures"])
 

@@ -40,7 +40,11 @@ def _is_name(value: Any) -> bool:
 
 
 def _is_count(value: Any) -> bool:
-    return type(value) is int and value >= 0
+    return type(value) is int and 0 <= value < 2**40
+
+
+def _is_side(value: Any) -> bool:
+    return _is_count(value) and value < 2**28
 
 
 _FLAG, _TEXT, _NAMES = _kind(bool), _kind(str), _list(_is_name)
@@ -69,7 +73,7 @@ _PARTS = {
     "headroom_ev": _object(
         {"headroom_ev": _number(0, 100), "tiles_checksum": _is_count}, camera_white=_number(1e-3, 1)
     ),
-    "pages": _object({"pages": _or_null(_NAMES)}, page_size=_list(_is_count, 2, 2), partial=_FLAG),
+    "pages": _object({"pages": _or_null(_NAMES)}, page_size=_list(_is_side, 2, 2), partial=_FLAG),
     "samples": _object({"samples": _list(_list(_is_count, 2, 2))}),
     "series": _object({"series": _list(_SERIES), "channels": _list(lambda own: _describes_picture(own))}),
 }

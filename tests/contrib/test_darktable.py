@@ -56,7 +56,16 @@ def test_results_are_imported_into_their_sources_group(tmp_path, monkeypatch):
     shutil.copy(ROOT / "contrib/darktable/clipdenoise.lua", config / "lua")
     (config / "luarc").write_text(DRIVER)
     (config / "darktablerc").write_text("lua/_scripts_install/dont_show=TRUE\n")
-    command = ["xvfb-run", "-a", "darktable", "--configdir", config, "--cachedir", tmp_path, "--disable-opencl"]
+    command = [
+        "xvfb-run",
+        "-a",
+        "darktable",
+        "--configdir",
+        config,
+        "--cachedir",
+        tmp_path,
+        "--disable-opencl",
+    ]
     variables = environment(HOME=str(tmp_path), OMP_NUM_THREADS="1", NO_AT_BRIDGE="1")
     with subprocess.Popen(command, env=variables, start_new_session=True) as darktable:
         try:
