@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-reference lint benchmarks
 
 demo: $(VENV)/installed
 	@mkdir -p demo
@@ -11,7 +11,11 @@ demo: $(VENV)/installed
 	$(BIN)/clipdenoise declip sample_raws/lamp.dng -o demo/lamp.dng
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m "not reference"
+
+# The comparisons with the bm3d package, whose licence allows only non-commercial use
+test-reference: $(VENV)/installed-reference
+	$(BIN)/python -m pytest -m reference
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -19,7 +23,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/installed-dev
+benchmarks: $(VENV)/installed-reference
 	$(BIN)/python -m benchmarks $(ONLY)
 
 $(VENV)/installed: pyproject.toml
@@ -29,4 +33,8 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(VENV)/installed-reference: $(VENV)/installed-dev
+	$(BIN)/python -m pip install --quiet --editable ".[reference]"
 	touch $@

@@ -1,3 +1,5 @@
+from importlib.util import find_spec
+
 import pytest
 from hypothesis import settings
 
@@ -8,7 +10,9 @@ settings.load_profile("seeded")
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_setup():
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("reference") and not find_spec("bm3d"):
+        pytest.skip("the bm3d package is not installed")
     try:
         return (yield)
     except MissingError as missing:

@@ -29,14 +29,14 @@ def disc(side):
     return 0.15 + 0.2 * x + 0.5 * (np.hypot(y - 0.5, x - 0.5) < 0.3)
 
 
-@pytest.mark.parametrize("name", [*OURS, "reference"])
+@pytest.mark.parametrize("name", [*OURS, pytest.param("reference", marks=pytest.mark.reference)])
 def test_remaining_error_is_what_a_flat_field_keeps(name):
     method = find_filter(name)
     kept = method.apply(unit_noise(200, 200), Context()).std()
     assert kept == pytest.approx(method.remaining_error, rel=0.15)
 
 
-@pytest.mark.parametrize("name", [*OURS, "reference"])
+@pytest.mark.parametrize("name", [*OURS, pytest.param("reference", marks=pytest.mark.reference)])
 def test_strength_is_the_deviation_to_assume(name):
     apply, noisy = find_filter(name).apply, (10 * disc(32) + unit_noise(32, 32)).astype(np.float32)
     np.testing.assert_allclose(apply(4 * noisy, Context(strength=4)), 4 * apply(noisy, Context()), atol=1e-3)

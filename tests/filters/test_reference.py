@@ -1,6 +1,5 @@
 import sys
 
-import bm3d
 import numpy as np
 import pytest
 
@@ -19,11 +18,15 @@ UNIT = NoiseModel(0, 1)
 STEPS = 4 * np.tri(64) + np.arange(64) / 16
 
 
+@pytest.mark.reference
 def test_it_is_the_package_with_its_defaults():
+    import bm3d
+
     noisy = add_noise(STEPS, UNIT)
     np.testing.assert_allclose(FILTER.apply(noisy, Context()), bm3d.bm3d(noisy, 1.0), atol=1e-3)
 
 
+@pytest.mark.reference
 def test_through_the_chain_it_is_about_as_good_as_ours():
     clean = 0.1 + STEPS / 10
     noisy = add_noise(clean, PAPER_NOISE["S1"])
@@ -35,6 +38,7 @@ def test_through_the_chain_it_is_about_as_good_as_ours():
     assert theirs == pytest.approx(ours, abs=3)
 
 
+@pytest.mark.reference
 def test_a_white_spectrum_is_the_same_as_none():
     noisy = add_noise(STEPS[:40], UNIT)
     with_spectrum = FILTER.apply(noisy, Context(strength=2, spectrum=Spectrum()))
@@ -44,12 +48,14 @@ def test_a_white_spectrum_is_the_same_as_none():
 @pytest.mark.parametrize(
     "spectrum", [simulated_spectrum(0.8), simulated_spectrum(0, (1, 0))], ids=["grain", "rows"]
 )
+@pytest.mark.reference
 def test_knowing_the_spectrum_helps(spectrum):
     noisy = add_noise(STEPS, UNIT, spectrum=spectrum)
     told, untold = (psnr(FILTER.apply(noisy, Context(spectrum=given)), STEPS) for given in (spectrum, None))
     assert told > untold + 2
 
 
+@pytest.mark.reference
 def test_threads_change_nothing(monkeypatch):
     monkeypatch.setattr(reference, "SIDE", 16)
     noisy = add_noise(STEPS[:16], UNIT)
@@ -57,6 +63,7 @@ def test_threads_change_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (8, 8)])
+@pytest.mark.reference
 def test_a_grid_too_small_for_the_package(shape):
     np.testing.assert_allclose(FILTER.apply(np.full(shape, 50, np.float32), Context()), 50, rtol=1e-3)
 

@@ -33,6 +33,7 @@ def test_set12(preset, target):
     assert set12_psnr(lambda image, sigma: clipdenoise.bm3d(image, sigma, preset=preset)) >= target
 
 
+@pytest.mark.reference
 def test_it_is_as_good_as_the_authors_package():
     package = pytest.importorskip("bm3d")
     clean = rings(128)
