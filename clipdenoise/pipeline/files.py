@@ -9,6 +9,7 @@ from typing import Any
 
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Stack
+from clipdenoise.io.privacy import stripped_stack
 from clipdenoise.io.reading import opened
 from clipdenoise.io.samples import Overrides
 from clipdenoise.io.sidecars import write_sidecar
@@ -34,6 +35,7 @@ def process_file(
 ) -> dict[str, Any]:
     """One input to one output, and the facts to report. With `declip_only`, only a fresh raw is filtered."""
     with opened(source, _overrides(settings)) as stack:
+        stack = stripped_stack(stack) if settings.strip else stack
         if len(stack) > 1:
             return process_stack(stack, target, settings, declip_only, preview, mask, fingerprint, progress)
         before = stack.page(0)

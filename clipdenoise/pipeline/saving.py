@@ -10,6 +10,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Container
 from clipdenoise.highlights.whitening import with_white_highlights
+from clipdenoise.io.dng.levels import in_linear_light
 from clipdenoise.io.formats import output_format
 from clipdenoise.io.interface import StackWriter, Writing
 from clipdenoise.io.output import whole_file
@@ -27,7 +28,7 @@ def save(
     """Write `frame`, whatever is at `path`, and return facts for the user as JSON values."""
     check_writable_as(path, frame, channels)
     if path.suffix.lower() == ".dng":
-        frame = with_black_for_nan(frame)
+        frame = in_linear_light(with_black_for_nan(frame))
     how = Writing(
         channels=channels,
         units=units,

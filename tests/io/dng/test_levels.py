@@ -2,13 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
 
 from benchmarks.cameras import chart, cr2
 from benchmarks.dng import by_libraw
 from clipdenoise import io, write
 from clipdenoise.frame import Record
+from clipdenoise.pipeline.files import process_file
 from clipdenoise.pipeline.saving import save
+from clipdenoise.settings import Settings
 from tests.io.files import codes, write_dng
 
 
@@ -77,3 +80,15 @@ def test_shadows_that_16_bits_lose_are_warned_of(tmp_path, darkest, noise, warne
     frame = io.read(write_dng(tmp_path / "in.dng", floats, black=0, white=1))
     facts = save(tmp_path / "out.dng", replace(frame, record=Record("denoised", {"a": 1e-7, "b": noise})))
     assert any("16 bits" in warning for warning in facts["warnings"]) == warned
+
+
+def test_a_camera_curve_does_not_come_back_in_a_dng(tmp_path):
+    light = np.dstack([np.tile(np.linspace(0.05, 0.6, 64), (64, 1))] * 3)
+    noisy = np.random.default_rng(0).normal(light, 0.002)
+    coded = np.rint(65535 * (1.055 * noisy ** (1 / 2.4) - 0.055)).astype(np.uint16)
+    tifffile.imwrite(tmp_path / "in.tif", coded, photometric="rgb")
+    settings = Settings(response="srgb", noise=(0, 4e-6), filter="bilateral")
+    process_file(tmp_path / "in.tif", tmp_path / "once.dng", settings)
+    process_file(tmp_path / "once.dng", tmp_path / "twice.dng", Settings(), declip_only=True)
+    for name in "once.dng", "twice.dng":
+        assert_allclose(by_libraw(tmp_path / name).mean(axis=0), light[0], atol=0.003)
