@@ -9,7 +9,7 @@ from pathlib import Path
 
 from clipdenoise.batch.inputs import Input
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.io.formats import WRITTEN, named_format, written_suffixes
+from clipdenoise.io.formats import named_format, result_suffix, unpacked_name, written_suffixes
 from clipdenoise.io.output import trial_file
 
 
@@ -19,7 +19,7 @@ def names_folder(out: str) -> bool:
 
 def named_target(out: str, file_format: str | None) -> Path:
     target = Path(out)
-    if (named := named_format(target)) is None or not named.is_written:
+    if (named := named_format(target)) is None or not named.is_written or unpacked_name(target) != target:
         raise UsageError(f"{out}: an output must end in {written_suffixes()}, or in / for a folder")
     if file_format and named.name != file_format:
         raise UsageError(f"{out}: this name contradicts --format {file_format}: leave one of them out")
@@ -43,9 +43,9 @@ def plan_targets(
 
     planned = []
     for source in sources:
-        stem = source.stem if stage == "declipped" else source.path.stem
+        stem = source.stem if stage == "declipped" else unpacked_name(source.path).stem
         folder = source.path.parent if out is None else Path(out) / source.branch
-        target = folder / f"{stem}.{stage}{WRITTEN[file_format or 'tiff'].suffixes[0]}"
+        target = folder / f"{stem}.{stage}{result_suffix(source.path, file_format)}"
         planned.append((replace(source, problem=source.problem or folder_problem(folder)), target))
     check_distinct((source.path, target) for source, target in planned if not source.problem)
     return planned

@@ -11,7 +11,7 @@ from clipdenoise.cli.help import Grouped
 def declip(**chosen: Any) -> int:
     """Recover signal up to a few noise deviations past the clip level.
 
-    A camera raw is denoised first. A TIFF or PNG must be denoised already: by `denoise`, which
+    A camera raw is denoised first. A TIFF, FITS or PNG must be denoised already: by `denoise`, which
     stores its noise model in the file, or by another program, with --noise or --profile given here.
     The result is NAME.declipped.tif unless -o says otherwise. INPUT may be a folder.
 

@@ -12,7 +12,7 @@ from clipdenoise.cli.help import Grouped
 def denoise(**chosen: Any) -> int:
     """Measure the noise of each INPUT and remove it.
 
-    INPUT is a camera raw, a TIFF, a PNG, or a folder of them. The result is NAME.denoised.tif
+    INPUT is a camera raw, a TIFF, a FITS, a PNG, or a folder of them. The result is NAME.denoised.tif
     unless -o says otherwise. A folder run skips the results that are up to date.
 
     \b

@@ -25,7 +25,7 @@ from clipdenoise.cli.help import Grouped
 def estimate(**chosen: Any) -> int:
     """Measure the noise of each INPUT: the variance a*y + b at level y, and the clip levels.
 
-    Levels run from 0 at the file's black to 1 at its white. INPUT is a camera raw, a TIFF, a PNG,
+    Levels run from 0 at the file's black to 1 at its white. INPUT is a camera raw, a TIFF, a FITS, a PNG,
     or a folder of them.
 
     \b

@@ -136,13 +136,13 @@ processing = together(
         "--output",
         type=_Path(str),  # A Path would drop the slash that marks a folder.
         metavar="OUT",
-        help="A .tif, .tiff or .dng file, or a folder/.  [default: beside the input]",
+        help="A .tif, .ome.tif, .dng or .fits file, or a folder/.  [default: beside the input]",
     ),
     click.option(
         "--format",
         "file_format",
         type=click.Choice(list(WRITTEN), case_sensitive=False),
-        help="Where OUT names no file.  [default: tiff]",
+        help="Where OUT names no file.  [default: tiff, but fits for FITS]",
     ),
     click.option(
         "--channels",
