@@ -81,7 +81,8 @@ def pool(glances: dict[int, Glance], load: Callable[[int], Frame]) -> Frame:
     for place, (number, top) in enumerate(sorted(bands)):
         top -= top % period
         data[place * rows : (place + 1) * rows] = load(number).data[top : top + rows]
-    return replace(first, data=data)
+    origins = np.concatenate([top - top % period + np.arange(rows) for _, top in sorted(bands)])
+    return replace(first, data=data, pooled_from=(height, origins))
 
 
 def _spread(ranked: Sequence[int], count: int) -> list[int]:

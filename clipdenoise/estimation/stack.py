@@ -7,8 +7,10 @@ only for a sample of the blocks, so memory does not grow with the number of fram
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import BUDGET, SIDE, spread_runs
@@ -97,7 +99,7 @@ def _blocks(samples: Levels) -> Levels:
     return samples.reshape(len(samples) // SIDE, SIDE, -1, SIDE).swapaxes(1, 2).reshape(-1, SIDE**2)
 
 
-def _missing_as_clipped(change: Levels, mean: Levels) -> tuple[Levels, Levels]:
+def _missing_as_clipped(change: NDArray[Any], mean: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     return np.nan_to_num(change), np.nan_to_num(mean, nan=np.nan_to_num(np.fmin.reduce(mean, None)))
 
 

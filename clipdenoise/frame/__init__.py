@@ -95,6 +95,8 @@ class Frame:
     source: str = ""
     metadata: Metadata = field(default_factory=Metadata)
     record: Record | None = None
+    #: Of a frame that was pooled from a stack's pages: their height, and the row that each of its rows was.
+    pooled_from: tuple[int, NDArray[np.intp]] | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.data, dtype, copy=copy)

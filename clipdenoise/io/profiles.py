@@ -80,6 +80,7 @@ def parse_profile(stored: Any) -> Profile:
             "planes": {name: _plane(name, plane, white) for name, plane in planes.items()},
             "spectrum": _spectrum(stored.get("spectrum")),
             "response": _response(stored.get("response")),
+            "shading": _shading(stored.get("shading")),
         }
     )
 
@@ -233,6 +234,25 @@ def _variance_of(lags: Any, key: str) -> float:
         f'"{key}" of the spectrum is not the autocovariance of any noise',
     )
     return variance
+
+
+def _shading(stored: Any) -> dict[str, Any] | None:
+    if stored is None:
+        return None
+    _require(isinstance(stored, dict), '"shading" must be an object or null')
+    _number(stored, "pivot", " of the shading")
+    _require(1 <= _number(stored, "most", " of the shading") < 1e6, '"most" of the shading must be a gain')
+    terms, size = stored.get("log_gain"), stored.get("size")
+    side = len(terms) if isinstance(terms, list | tuple) else 0
+    _require(
+        0 < side < 20 and all(_are_numbers(row, side) for row in terms) and _are_numbers(size, 2),
+        'the shading needs a square of numbers as "log_gain", and two as "size"',
+    )
+    return stored
+
+
+def _are_numbers(values: Any, count: int) -> bool:
+    return isinstance(values, list | tuple) and len(values) == count and all(map(_is_number, values))
 
 
 def _response(stored: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from clipdenoise.frame import colour_of
 from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.shading import Shading
 from clipdenoise.noise.spectrum import Spectrum
 
 SCHEMA = 1
@@ -38,6 +39,8 @@ class Profile:
     uncertainty: float = 0.0
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict, compare=False)
+    #: None where the noise is the same all over the frame.
+    shading: Shading | None = None
 
     def models(self, names: Iterable[str]) -> dict[str, NoiseModel]:
         """To filter with. The greens share a and b: the least difference would develop as a maze."""
@@ -63,6 +66,7 @@ class Profile:
             "spectrum": self.spectrum and asdict(self.spectrum),
             "response": self.response,
             "uncertainty": self.uncertainty,
+            **({"shading": asdict(self.shading)} if self.shading else {}),
             "warnings": list(self.warnings),
         }
 
@@ -81,6 +85,7 @@ class Profile:
             response=tuple(response) if isinstance(response, list) else response,
             uncertainty=rest.pop("uncertainty", 0.0),
             warnings=tuple(rest.pop("warnings", ())),
+            shading=Shading.from_dict(shading) if (shading := rest.pop("shading", None)) else None,
             details=rest,
         )
 

@@ -12,9 +12,9 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.check import check_removed
 from clipdenoise.filters import find_filter
 from clipdenoise.frame import Frame
-from clipdenoise.highlights.declipping import declip_planes, saturated_from
+from clipdenoise.highlights.declipping import saturated_from
 from clipdenoise.highlights.rebuilding import has_all_colours, rebuild_colours, with_rebuilding_advice
-from clipdenoise.highlights.settling import settle_saturation, within_clip_levels
+from clipdenoise.highlights.settling import within_clip_levels
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.filtering import filter_context, filtered
@@ -27,6 +27,7 @@ from clipdenoise.pipeline.measuring import (
     with_mosaic_found,
 )
 from clipdenoise.pipeline.result import Result, recorded
+from clipdenoise.pipeline.shading import Even, declip_shaded
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Progress, Settings, no_progress
@@ -47,11 +48,14 @@ def denoise_frame(
     frame, profile, hot_pixels = noise_of(in_light(frame, response), settings, in_place=in_place)
     frame, profile = missing.filled(frame), missing.announced(profile).warned(*remarks)
     layout, models = frame.layout, profile.models(frame.layout.names)
-    noisy = within_clip_levels(frame.data, layout, models)
-    clean = filtered(noisy, models, method, filter_context(settings, layout, profile, progress))
-    settle_saturation(clean, noisy, layout, models, threads)
-    share = hold_back(clean, noisy, layout, models, profile.uncertainty)
-    check = check_removed(noisy, clean, layout, models, profile.spectrum, missing.where)
+    even = Even(within_clip_levels(frame.data, layout, models), layout, profile)
+    clean = filtered(even.samples, even.models, method, filter_context(settings, layout, profile, progress))
+    even.settle_saturation(clean, threads)
+    share = hold_back(clean, even.samples, layout, even.models, profile.uncertainty)
+    check = check_removed(
+        even.samples, clean, layout, even.models, profile.spectrum, even.mute(missing.where)
+    )
+    even.undo(clean)
 
     profile = replace(judged(profile, check, share, method, settings), response=response)
     made_with = {**settings.recorded(), "remaining_error": max(method.remaining_error, 1 - share)}
@@ -92,7 +96,7 @@ def _declip(frame: Frame, profile: Profile, settings: Settings, *, in_place: boo
     error = made_with.get("remaining_error", find_filter("bm3d").remaining_error)
     threads = thread_count(settings.threads)
 
-    light, bounds = declip_planes(frame, profile, error, threads, is_ours=bool(made_with), in_place=in_place)
+    light, bounds = declip_shaded(frame, profile, error, threads, is_ours=bool(made_with), in_place=in_place)
     if settings.highlights == "rebuild" and has_all_colours(frame):
         rebuild_colours(replace(frame, data=light), profile, bounds, threads)
         made_with = {**made_with, "highlights": "rebuild"}

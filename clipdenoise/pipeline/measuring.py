@@ -11,6 +11,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.doubting import with_doubts
 from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.result import Estimate
+from clipdenoise.estimation.shading import find_shading
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_spectrum
 from clipdenoise.estimation.unmarked import find_pattern
@@ -18,6 +19,7 @@ from clipdenoise.frame import MONOCHROME, Frame
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response, to_light
+from clipdenoise.pipeline.shading import estimate_shaded, with_shading_for
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Settings
@@ -89,7 +91,7 @@ def noise_of_denoised(frame: Frame, settings: Settings, recorded: Profile | None
         name: replace(recorded.planes[name], a=plane.a, b=plane.b, details={})
         for name, plane in given.planes.items()
     }
-    return replace(given, planes=planes)
+    return replace(given, planes=planes, shading=recorded.shading)
 
 
 @one_blas_thread()
@@ -123,6 +125,9 @@ def _estimate(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Fram
     threads = thread_count(settings.threads)
     estimate = estimate_frame(frame, threads=threads)
     frame, hot_pixels = _mend(frame, estimate.profile, settings, in_place=in_place)
+    if shading := find_shading(frame, estimate.profile):
+        estimate = estimate_shaded(frame, estimate.profile, shading, settings.spectrum, threads)
+        return frame, estimate, hot_pixels
     if hot_pixels > FEW_HOT_PIXELS * frame.data.size:
         estimate = estimate_frame(frame, threads=threads)
     return frame, with_spectrum(frame, estimate, settings.spectrum), hot_pixels
@@ -132,7 +137,7 @@ def _given(frame: Frame, settings: Settings, *, denoised: bool) -> Profile:
     if settings.noise is not None:
         return profile_for_noise(frame, *settings.noise, denoised=denoised)
     assert settings.profile is not None
-    return fit_profile_to(frame, settings.profile, denoised=denoised)
+    return with_shading_for(frame, fit_profile_to(frame, settings.profile, denoised=denoised))
 
 
 def _mend(frame: Frame, profile: Profile, settings: Settings, *, in_place: bool) -> tuple[Frame, int]:

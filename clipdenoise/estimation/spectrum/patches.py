@@ -87,7 +87,7 @@ def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]
         usable[channel], levels, deviations = _standardise(flat, owner, [models[name] for name in names])
         np.matmul(_FAST_DCT @ flat.reshape(samples.shape), _FAST_DCT.T.copy(), out=coefficients[channel])
         planes |= {str(name): (channel, levels[..., i], deviations[..., i]) for i, name in enumerate(names)}
-    return Patches(coefficients, usable, planes, _distance(layout))
+    return Patches(coefficients, usable, planes, carrier_distance(layout))
 
 
 def _standardise(
@@ -124,7 +124,7 @@ def _starts(length: int, period: int) -> NDArray[np.intp]:
     return np.linspace(0, (length - SIDE) // period, count).astype(np.intp) * period
 
 
-def _distance(layout: Layout) -> Levels:
+def carrier_distance(layout: Layout) -> Levels:
     if layout.pattern is None:
         return RADIUS
     names = np.array(layout.pattern)
