@@ -1,6 +1,6 @@
-"""Filtering less where the estimate may have taken texture for noise.
+"""Filtering less in a frame that is texture all over.
 
-Texture only ever raises an estimate, and in a frame that is texture all over it can do so many times
+Texture only ever raises an estimate, and in such a frame it can do so many times
 over. Noise was surely seen if the estimate's surest points are sure, or if the filter finds some smooth
 areas. With neither, there is little to gain and the finest detail to lose.
 """
@@ -15,6 +15,9 @@ from clipdenoise.noise.model import NoiseModel
 
 #: Half of the filtering is done where the squared uncertainty times the least detail is this.
 HALVING = 0.025
+#: With more detail than this everywhere, a filter takes about as much of it as of the noise, whatever the
+#: model. Half of its change then still gains.
+DENSE = 6.0
 #: The least detail is that which this share of the frame stays under.
 SMOOTHEST = 0.1
 NEARLY_ALL = 0.95
@@ -24,9 +27,8 @@ def hold_back(
     clean: Image, noisy: Image, layout: Layout, models: Mapping[str, NoiseModel], uncertainty: float
 ) -> float:
     """Move `clean` back toward `noisy` in place. Returns the share of the filtering that is left."""
-    if not uncertainty:
-        return 1.0
-    share = 1 / (1 + (uncertainty**2 * _least_detail(clean, layout, models) / HALVING) ** 2)
+    detail = _least_detail(clean, layout, models)
+    share = min(1 / (1 + (uncertainty**2 * detail / HALVING) ** 2), 0.5 + 0.5 / (1 + (detail / DENSE) ** 2))
     if share > NEARLY_ALL:
         return 1.0
     clean -= noisy

@@ -8,7 +8,7 @@ from clipdenoise.settings import Settings
 
 IGNORES_SPECTRUM = "this filter cannot follow correlated noise: the default one, bm3d, removes more of it"
 #: With less of the filtering left than this, the user is told.
-NOTICEABLE = 0.7
+NOTICEABLE = 0.5
 
 
 def judged(profile: Profile, check: Check, share: float, method: Filter, settings: Settings) -> Profile:

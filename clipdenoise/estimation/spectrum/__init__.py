@@ -35,6 +35,10 @@ STRONG_BANDING = 0.7
 CORRECTIONS = 2
 #: Under its corrected model, noise has less spread than this. A softly focused texture has more.
 UNSTEADY = 0.65
+#: Few raws have correlated noise, so in them a quarter of the frame has to show it, within this spread.
+UNSTEADY_IN_A_RAW = 0.75
+#: Noise that is really there is measured with a smaller relative error than this.
+UNSURE = 0.18
 #: A floor that holds more than this multiple of a given model's variance is an even texture.
 MOST_OF_MODEL = 2.0
 
@@ -50,6 +54,7 @@ class _Finding:
     power: Levels | None = None
     #: As `Floor.spread`, of the steadiest channel.
     spread: float = 0.0
+    wide_spread: float = 0.0
 
 
 def with_spectrum(frame: Frame, estimate: Estimate, mode: str) -> Estimate:
@@ -65,11 +70,19 @@ def with_spectrum(frame: Frame, estimate: Estimate, mode: str) -> Estimate:
             estimate = _corrected(frame, estimate, patches, found)
             patches = sample_patches(frame.data, frame.layout, estimate.profile.planes)
             found = _find(patches, mode, lambda floor: coloured) or replace(found, variance=1.0)
-        if mode == "auto" and found.spread > UNSTEADY:
+        if mode == "auto" and _may_be_texture(found, estimate.profile, frame.is_raw):
             return white
         warnings = tuple(line for line in estimate.profile.warnings if line != LOOKS_PROCESSED)
         estimate = replace(estimate, profile=replace(estimate.profile, warnings=warnings))
     return replace(estimate, profile=announced(estimate.profile, found.spectrum if found else None, mode))
+
+
+def _may_be_texture(found: _Finding, corrected: Profile, is_raw: bool) -> bool:
+    """Taking a soft texture for noise costs the picture, and the opposite only leaves some noise."""
+    if found.power is None:
+        return False
+    is_rare = is_raw and found.wide_spread > UNSTEADY_IN_A_RAW
+    return found.spread > UNSTEADY or corrected.uncertainty > UNSURE or is_rare
 
 
 def measure_spectrum(frame: Frame, profile: Profile, mode: str) -> Spectrum | None:
@@ -140,7 +153,10 @@ def _find(
     found = _Finding(Spectrum())
     if coloured:
         powers = [fit_power(floor, tuple(variance > 0 for variance in banding)) for floor in floors]
-        found = replace(_from_powers(powers, channels), spread=min(floor.spread for floor in floors))
+        steadiest = min(floors, key=lambda floor: floor.spread)
+        found = replace(
+            _from_powers(powers, channels), spread=steadiest.spread, wide_spread=steadiest.wide_spread
+        )
     least = 0 if forced else FAINTEST_BANDING
     rows, columns = (
         round(share, 6) if share > least else 0.0 for share in np.divide(banding, found.variance).tolist()

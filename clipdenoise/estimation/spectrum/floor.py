@@ -33,6 +33,8 @@ class Floor:
     #: In octaves, how far the power of the tenth quietest patch in a hundred exceeds the second's.
     spread: float
     distance: Levels
+    #: The same for the twenty-fifth.
+    wide_spread: float = 0.0
 
 
 def measure_floor(patches: Patches) -> Floor:
@@ -56,8 +58,10 @@ def measure_floor(patches: Patches) -> Floor:
         power += members * np.minimum(energy[quiet], 12 * typical).mean(0)
         count += quiet.sum() / len(PARITY)
     ranked = np.sort(weigh(energy, _band(patches.distance, 3, 10) / power)) + 1e-20
-    second, tenth = np.interp((0.02, 0.1), np.linspace(0, 1, len(ranked)), ranked)
-    return Floor(power, count, float(np.log2(tenth / second)), patches.distance)
+    second, tenth, quarter = np.interp((0.02, 0.1, 0.25), np.linspace(0, 1, len(ranked)), ranked)
+    return Floor(
+        power, count, float(np.log2(tenth / second)), patches.distance, float(np.log2(quarter / second))
+    )
 
 
 def weigh(energy: Image, weights: Levels) -> NDArray[np.floating]:
