@@ -1,0 +1,111 @@
+"""Faint light: how much of a star's flux is kept, and frames with few photons."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import gaussian_filter
+
+import clipdenoise
+from benchmarks.cases import Picture
+from benchmarks.data import picture, psnr
+from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.simulation.drawing import add_noise
+
+Rows = Iterator[dict[str, str]]
+
+#: A sky of 100 photons, with 3 of read noise.
+SKY, SENSOR = 0.01, NoiseModel(1e-4, 9e-8)
+PEAKS = (4, 8, 16)
+BLURS = 2 ** np.arange(0, 4.1, 0.25)
+
+
+@dataclass(frozen=True)
+class StarField:
+    truth: Picture
+    #: For each sample, the peak of the star in whose aperture it lies; 0 in the sky.
+    apertures: Picture
+
+    def kept(self, result: ArrayLike, peak: float) -> float:
+        """The share of those stars' flux that the result holds."""
+        inside = self.apertures == peak
+        return float(np.sum(np.asarray(result)[inside] - SKY) / np.sum(self.truth[inside] - SKY))
+
+    def false_stars(self, result: ArrayLike) -> int:
+        """Samples of the sky that stand two deviations of the noise over it."""
+        return int(np.sum(np.asarray(result)[self.apertures == 0] > SKY + 2 * SENSOR.deviation(SKY)))
+
+
+def star_field(side: int = 480, width: float = 0.9, peaks: tuple[float, ...] = PEAKS) -> StarField:
+    """Gaussian stars of that deviation on a jittered grid, with peaks in deviations of the sky's noise."""
+    random, pitch = np.random.default_rng(0), round(14 + 11 * width)
+    truth, apertures = np.full((side, side), SKY), np.zeros((side, side))
+    rows, columns = np.indices((pitch, pitch)) - pitch / 2
+    for number, (y, x) in enumerate(np.ndindex(side // pitch, side // pitch)):
+        cell, peak = (
+            np.s_[y * pitch : (y + 1) * pitch, x * pitch : (x + 1) * pitch],
+            peaks[number % len(peaks)],
+        )
+        distance = np.hypot(rows - random.uniform(-3, 3), columns - random.uniform(-3, 3)) / width
+        truth[cell] += peak * SENSOR.deviation(SKY) * np.exp(-0.5 * distance**2)
+        apertures[cell] = peak * (distance < 4.2)
+    return StarField(truth, apertures)
+
+
+def cells(side: int = 384, size: float = 8) -> Picture:
+    """Soft blobs of level 1 on a nearly black ground."""
+    field = gaussian_filter(np.random.default_rng(0).normal(size=(side, side)), size)
+    return gaussian_filter((field > 0.85 * field.std()) * 1.0, 1.5) + 0.02
+
+
+def best_blur(counts: NDArray[Any], truth: Picture, layout: Layout = MONOCHROME) -> float:
+    """The PSNR of the Gaussian blur of each plane that comes nearest to the truth."""
+    blurred, best = np.empty(counts.shape), -np.inf
+    for width in BLURS:
+        for _, index in layout.sites():
+            blurred[index] = gaussian_filter(counts[index], width, output=float)
+        best = max(best, psnr(blurred, truth))
+    return best
+
+
+def stars() -> Rows:
+    """The flux of stars
+
+    400 Gaussian stars of deviation 0.9 pixels on a sky of 100 photons, with the noise estimated from the
+    frame. The share of the flux within 3.8 pixels that is kept, by the star's peak in deviations of the sky.
+    False stars are samples of the sky that end two deviations over it.
+    """
+    field = star_field()
+    for name, layout in (("Monochrome", MONOCHROME), ("Bayer", RGGB)):
+        for preset in ("fast", "standard", "best"):
+            result = clipdenoise.denoise(Frame(add_noise(field.truth, SENSOR), layout), preset=preset)
+            kept = {f"Peak {peak}": f"{field.kept(result, peak):.0%}" for peak in PEAKS}
+            yield {"Frame": name, "Preset": preset, **kept, "False stars": str(field.false_stars(result))}
+
+
+def few_photons() -> Rows:
+    """A photon a pixel, and less
+
+    Poisson counts with the noise estimated from the frame. The default's gain in dB over the best Gaussian
+    blur, whose width is chosen with the truth at hand. In brackets, how much light the cells keep.
+    """
+    scenes = {
+        "Cells": cells(),
+        "Small cells": cells(size=3),
+        "Photograph": picture("pictures/set12/08.png")[64:448, 64:448],
+    }
+    for peak in (0.05, 0.1, 0.3, 1):
+        row = {"Photons at the peak": f"{peak:g}"}
+        for name, scene in scenes.items():
+            counts = np.random.default_rng(1).poisson(peak * scene).astype(np.uint16)
+            result = np.asarray(clipdenoise.denoise(counts))
+            row[name] = f"{psnr(result, peak * scene) - best_blur(counts, peak * scene):+.2f}"
+            if name == "Cells":
+                row[name] += f" ({result[scene > 0.9].mean() / (peak * scene[scene > 0.9].mean()):.0%})"
+        yield row
+
+
+BENCHMARKS = [stars, few_photons]

@@ -1,0 +1,93 @@
+"""Putting back a share of the removed noise, as grain without colour.
+
+The grain is the grey part of the residual. It scales the colours at a place together, so their hue stays.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from clipdenoise.frame import Image, Layout
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.spectrum import Spectrum
+
+BAND_ROWS = 96
+#: In deviations: grain keeps this far from a clip level, where declipping would magnify it.
+HEADROOM = 1.0
+#: By the pattern's period, blurs that stop the frequencies which a converter would develop as colour.
+#: The first of each pair is for the grain, and the second, which cannot go under zero, for the level.
+BLURS = {
+    1: ([1], [1]),
+    2: ([-1, 4, 10, 4, -1], [1, 2, 1]),
+    4: ([1, 2, 2, 2, 1],) * 2,
+}
+OTHER_BLURS = ([1, 1, 1], [1, 2, 2, 2, 2, 2, 1])
+REACH = 3
+
+
+def keep_grain(
+    clean: Image,
+    noisy: Image,
+    layout: Layout,
+    models: Mapping[str, NoiseModel],
+    spectrum: Spectrum | None,
+    share: float,
+) -> None:
+    """Add that share of the grain to `clean`, in place. Banding stays out."""
+    if share == 0:
+        return
+    rows, columns = _banding(clean, noisy, spectrum or Spectrum())
+    step, margin = (-(-length // layout.period) * layout.period for length in (BAND_ROWS, REACH))
+    # Each band waits for the next, which must see its margin without grain.
+    waiting: tuple[slice, Image] = slice(0), clean[:0]
+    for top in range(0, len(clean) + step, step):
+        start = max(top - margin, 0)
+        wide, grain = slice(start, top + step + margin), clean[:0]
+        if top < len(clean):
+            residual = noisy[wide] - clean[wide] - rows[wide] - columns
+            grain = _grain(clean[wide], share * residual, layout, models)[top - start :][:step]
+        clean[waiting[0]] += waiting[1]
+        waiting = slice(top, top + step), grain
+
+
+def _banding(clean: Image, noisy: Image, spectrum: Spectrum) -> list[Image]:
+    """The residual's means along the rows and along the columns, or zeros where there is no banding."""
+    offsets = []
+    for axis, variance in ((1, spectrum.rows), (0, spectrum.columns)):
+        if variance:
+            means = [each.mean(axis, np.float64, keepdims=True) for each in (noisy, clean)]
+            offsets.append((means[0] - means[1]).astype(np.float32))
+        else:
+            offsets.append(np.zeros_like(clean[:, :1] if axis else clean[:1]))
+    return offsets
+
+
+def _grain(clean: Image, residual: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
+    from scipy.ndimage import minimum_filter  # Slow to import, and seldom needed.
+
+    light, room = np.empty_like(clean), np.full_like(clean, np.inf)
+    for name, index in layout.sites():
+        model, level = models[name], clean[index]
+        dark = max(-model.b / model.a, 0) if model.a else 0
+        # In the deepest shadows a colour is mostly noise, and the grain goes over to equal deviations.
+        light[index] = np.maximum(level - dark, 0) + np.hypot(model.deviation(level), model.a)
+        for sign, clip in ((-1, model.clip_low), (1, model.clip_high)):
+            if math.isfinite(clip) and (sign > 0 or model.dither(clip)):
+                free = sign * (clip - level) - HEADROOM * model.dither(clip)
+                room[index] = np.minimum(room[index], np.maximum(free, 0) / light[index])
+    if layout.pattern is None:
+        gain = residual.sum(2, keepdims=True) / light.sum(2, keepdims=True)
+        room = room.min(2, keepdims=True)
+    else:
+        sharp, soft = BLURS.get(layout.period, OTHER_BLURS)
+        gain, room = _blur(residual, sharp) / _blur(light, soft), minimum_filter(room, len(soft))
+    # The same limit both ways keeps the mean, and one limit for all colours keeps the hue.
+    return light * np.clip(gain, -room, room)
+
+
+def _blur(values: Image, weights: list[int]) -> Image:
+    from scipy.ndimage import correlate1d
+
+    line = np.divide(weights, sum(weights))
+    return correlate1d(correlate1d(values, line, 0, mode="mirror"), line, 1, mode="mirror")
