@@ -22,6 +22,8 @@ from clipdenoise.io.record import NAME, has_record, parse_record
 SIGNATURE = re.compile(rb"(tEXtSoftware\0|/Creator \(|<cc:Agent>\s*<dc:title>)" + NAME.encode())
 SIGNED_FORMATS = (b"\x89PNG", b"%PDF", b"<?xml")
 SEARCHED_BYTES = 1 << 20
+#: Follows the first bytes of our TIFF, whose record comes last and is lost if the file is cut short.
+OPENING = NAME.encode().ljust(16, b"\0")
 #: Up to this size a result's samples are all checked before it is passed over. Past it, so many places are.
 CHECKED_BYTES, PROBES, PROBE_BYTES = 4 << 20, 64, 512
 
@@ -75,7 +77,8 @@ def is_ours(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             if found := _find_record(file):
-                return has_record(found.tags)
+                file.seek(0)
+                return has_record(found.tags) or (not found.tags and OPENING in file.read(2 * len(OPENING)))
             size = file.seek(0, os.SEEK_END)
             file.seek(0)
             head = file.read(SEARCHED_BYTES)

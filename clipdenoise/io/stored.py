@@ -76,13 +76,15 @@ def write_samples(file: BinaryIO, parts: Iterable[NDArray[Any]], dtype: str) -> 
     return [size, checksum]
 
 
-def check_samples(record: dict[str, Any], page: int, samples: NDArray[Any], dtype: str) -> None:
+def check_samples(
+    record: dict[str, Any], page: int, samples: NDArray[Any], dtype: str, remedy: str = REMAKE
+) -> None:
     """Release 1.0.0 kept no checksums."""
     if (
         "samples" in record
         and zlib.crc32(np.ascontiguousarray(samples, dtype).data) != record["samples"][page][1]
     ):
-        raise ClipdenoiseError(f"its samples were damaged or changed after clipdenoise wrote them: {REMAKE}")
+        raise ClipdenoiseError(f"its samples were damaged or changed after clipdenoise wrote them: {remedy}")
 
 
 def stored_layout(record: dict[str, Any]) -> Layout:

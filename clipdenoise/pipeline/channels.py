@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from clipdenoise.corrections.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
@@ -13,7 +13,7 @@ from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Channel, Stack, named
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.profile import Profile
-from clipdenoise.pipeline.measuring import estimate_frames, in_light, noise_of, response_of
+from clipdenoise.pipeline.measuring import estimate_frames, in_light, noise_of, response_of, with_mosaic_found
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.settings import Progress, Settings
 
@@ -58,11 +58,28 @@ def pooled_frames(stack: Stack, progress: Progress) -> Iterator[Frame | None]:
         yield pool(own, lambda number: set_aside(stack.page(number))[0]) if own else None
 
 
+@dataclass(frozen=True)
+class Treatment:
+    """What all pages of a channel get."""
+
+    settings: Settings
+    #: Without samples: the frame as which grey pages are filtered, if they turned out to be a mosaic.
+    mosaic: Frame | None = None
+
+    def seen(self, page: Frame) -> Frame:
+        if self.mosaic is None:
+            return page
+        metadata = replace(page.metadata, channels=self.mosaic.metadata.channels)
+        return replace(
+            page, layout=self.mosaic.layout, black_levels=self.mosaic.black_levels, metadata=metadata
+        )
+
+
 @one_blas_thread()
-def pooled_settings(stack: Stack, settings: Settings, progress: Progress) -> list[Settings | None]:
-    """For each channel, the settings with its model; None for a blank one."""
+def pooled_treatments(stack: Stack, settings: Settings, progress: Progress) -> list[Treatment | None]:
+    """For each channel, with its model; None for a blank one."""
     channels = stack.container.channels()
-    found: list[Settings | None] = []
+    found: list[Treatment | None] = []
     given = settings_by_channel(settings, len(channels))
     for frame, own, channel, label in zip(
         pooled_frames(stack, progress), given, channels, labels(channels), strict=True
@@ -70,9 +87,11 @@ def pooled_settings(stack: Stack, settings: Settings, progress: Progress) -> lis
         if frame is None:
             found.append(None)
             continue
+        frame, remarks = with_mosaic_found(frame, own.profile)
         with named(label):
-            profile = noise_of(in_light(frame, response_of(own)), own, in_place=False)[1]
-        found.append(replace(own, pooled=_of_one_page(profile, frame, stack, channel)))
+            profile = noise_of(in_light(frame, response_of(own)), own, in_place=False)[1].warned(*remarks)
+        mosaic = replace(frame, data=frame.data[:0].copy()) if remarks else None
+        found.append(Treatment(replace(own, pooled=_of_one_page(profile, frame, stack, channel)), mosaic))
     if not any(found):
         raise ClipdenoiseError(f"{BLANK}: check the file")
     return found

@@ -8,7 +8,7 @@ from clipdenoise.frame import Frame, Record, value_range
 from clipdenoise.frame.stack import Stack, named
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.chain import declip_result, declip_stored, denoise_frame
-from clipdenoise.pipeline.channels import pooled_settings, settings_by_channel
+from clipdenoise.pipeline.channels import Treatment, pooled_treatments, settings_by_channel
 from clipdenoise.pipeline.result import Result
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.runtime.compiled import in_threads
@@ -42,9 +42,9 @@ def process_pages(
 ) -> Generator[Result, None, None]:
     """Each page's result, in order."""
     channels, first = stack.container.channels(), stack.page(0)
-    models: list[Settings | None] = list(settings_by_channel(settings, len(channels)))
+    models: list[Treatment | None] = list(map(Treatment, settings_by_channel(settings, len(channels))))
     if needs_filter(first, declip_only) and not first.is_denoised:
-        models = pooled_settings(stack, settings, lambda done: progress(MEASURING * done))
+        models = pooled_treatments(stack, settings, lambda done: progress(MEASURING * done))
     own = {number: model for channel, model in zip(channels, models, strict=True) for number in channel.pages}
 
     threads = thread_count(settings.threads)
@@ -60,14 +60,14 @@ def process_pages(
         number, frame = page
         within: Progress = no_progress if abreast > 1 else lambda part: report(number + part)
         model = own[number]
-        if model is None or _is_blank(frame, model):
+        if model is None or _is_blank(frame, model.settings):
             stage: Literal["denoised", "declipped"] = (
                 "declipped" if declip_only or settings.declip else "denoised"
             )
             return Result(replace(frame, record=Record(stage, {}), quantized=False), NO_MODEL)
         with named(stack.called(number)):
-            model = replace(model, threads=threads // abreast)
-            return process_frame(frame, model, within, declip_only=declip_only, in_place=False)
+            chosen = replace(model.settings, threads=threads // abreast)
+            return process_frame(model.seen(frame), chosen, within, declip_only=declip_only, in_place=False)
 
     with one_blas_thread():  # Once, since setting the limit takes as long as a small page.
         for done, result in enumerate(in_threads(work, enumerate(stack), abreast), 1):

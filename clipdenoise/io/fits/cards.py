@@ -113,11 +113,13 @@ def _letters(pattern: Any) -> str:
 def result_header(frame: Frame, units: str) -> Any:
     """All but the cards that tell how the samples are stored."""
     fits, description = load_fits(), frame.metadata.container.description
+    # Of a mosaic that only its samples gave away, red and blue are not known.
+    is_guessed = isinstance(description, Description) and frame.metadata.channels is not None
     if not isinstance(description, Description):
         description = Description(tuple(fits.Card(*pair).image for pair in _shooting(frame)), MONOCHROME)
     cards = map(fits.Card.fromstring, description.cards)
     header = fits.Header([card for card in cards if units == "dn" or not _is_in_units(card)])
-    if frame.layout != description.layout and frame.layout.pattern:
+    if frame.layout != description.layout and frame.layout.pattern and not is_guessed:
         for key in PATTERN:
             header.remove(key, ignore_missing=True, remove_all=True)
         if frame.layout.period > 1:

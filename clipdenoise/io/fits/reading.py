@@ -24,6 +24,7 @@ from clipdenoise.io.record import NAME, parse_record
 from clipdenoise.io.samples import Overrides, Samples
 
 GZIP = b"\x1f\x8b\x08"
+IF_EDITED = f"{stored.REMAKE}, or if you changed them, renew or remove its DATASUM card"
 #: By BITPIX and BZERO, FITS's ways to store unsigned numbers.
 UNSIGNED = {(8, 0): "u1", (16, 2**15): "u2", (32, 2**31): "u4", (64, 2**63): "u8"}
 
@@ -153,10 +154,12 @@ def _read_result(
     def load(number: int, own: dict[str, Any], container: Container) -> Frame:
         with decoding("FITS"):
             data = _page(picture, number, has_planes)
-        stored.check_samples(own, number, data, ">f4")
+        stored.check_samples(own, number, data, ">f4", IF_EDITED)
         data = np.array(np.moveaxis(data, 0, 2) if has_planes else data, np.float32, order="C")
         check_finite(data)
-        return stored.override(stored.restore(data, layout, Metadata(container=container), own), overrides)
+        return stored.override(
+            stored.restore(data, stored.stored_layout(own), Metadata(container=container), own), overrides
+        )
 
     if "series" in found:
         return stored.stored_stack(found, container, load)

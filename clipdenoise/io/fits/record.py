@@ -31,7 +31,7 @@ def table(record: dict[str, Any], datasum: int) -> bytes:
 def find(file: BinaryIO) -> tuple[Tags, int] | None:
     """The record as a TIFF would hold it, and where the samples begin. None for another program's file.
 
-    A program that changes the samples renews or drops DATASUM, and so makes the file its own.
+    A program that changes the samples should renew or drop DATASUM, and so makes the file its own.
     """
     file.seek(0)
     if file.read(len(SIGNATURE)) != SIGNATURE:

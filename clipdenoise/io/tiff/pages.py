@@ -9,11 +9,14 @@ from typing import Any
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.stack import MAX_PAGES, Container, Series, check_count, named
-from clipdenoise.io.damage import cut_short_at, damaged
+from clipdenoise.io.damage import CUT_SHORT, cut_short_at, damaged
+from clipdenoise.io.fields.tags import T
 from clipdenoise.io.interface import Source
 from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding
 from clipdenoise.io.tiff import imagej, ome
 
+#: Unless it is told the axes, tifffile declares the pages of an ImageJ file to be channels.
+MOST_CHANNELS = 32
 #: Directories and descriptions take less than this behind a picture's samples.
 TRAILING_BYTES = 1 << 12
 MORE_PROMISED = (
@@ -46,6 +49,16 @@ def find_pages(tiff: Any, source: Source) -> Pages:
     kinds = _kinds(tiff, count)
     first = directory(tiff, next(iter(kinds)))
     warnings: tuple[str, ...] = ()
+    assert source.header
+    described = source.header.main.get(T.ImageDescription)
+    if (
+        described
+        and not described.data
+        and not tiff.pages.first.description
+        and (len(kinds) > 1 or not is_whole)
+    ):
+        # It lay at the end, and told the channels apart.
+        raise ClipdenoiseError(CUT_SHORT) if is_whole else cut_short_at(len(kinds))
     if tiff.pages.first.is_ome:
         if found := ome.read(tiff.pages.first.description, source.path.name, kinds):
             if not is_whole and found[0].count > 1:
@@ -74,6 +87,10 @@ def find_pages(tiff: Any, source: Source) -> Pages:
         warnings = (MORE_PROMISED,)
 
     container = imagej.read(tiff, source, count) if is_imagej else _arrangement(tiff, count)
+    only = container.series[0]
+    if is_imagej and only.axes == "C" and only.count > MOST_CHANNELS and not any(only.channel_names):
+        container = replace(container, series=(Series("Q", only.sizes),))
+        warnings = (f"its {count} pages are declared as unnamed channels, but get one model, as a series",)
     listed = iter(kinds.values())
     series: list[Series] = []
     for each in container.series:

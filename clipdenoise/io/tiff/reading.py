@@ -50,13 +50,14 @@ def read(source: Source, overrides: Overrides) -> Frame | Stack | None:
         return _read_result(tiff, pages, record, metadata, overrides)
     container = pages.container
     metadata = replace(shooting_data(header, tag.PRESENTATION), container=container, warnings=pages.warnings)
+    is_mosaic = T.CFAPattern in header.main and header.has_sensor
     are_counts = container.count > 1 or container.flavour in ("imagej", "ome")
 
     def load(number: int) -> Frame:
         with decoding("TIFF"):
             page, offset = pages.find(tiff, number)
             samples = page_picture(page, metadata, are_counts=are_counts, offset=offset)
-        if header.has_sensor and T.CFAPattern in header.main:
+        if is_mosaic:
             samples = replace(samples, layout=sensor_layout(header.main))
         return samples.to_frame(overrides)
 
@@ -90,11 +91,9 @@ def _read_result(
 
     def finished(data: Image, layout: Layout, metadata: Metadata, record: dict[str, Any]) -> Frame:
         check_finite(data)
-        frame = restore(data, layout, metadata, record)
-        if record.get("units") != "dn":
-            frame = _with_display_in_dn(frame)
-        return stored.override(frame, overrides)
+        return stored.override(restore(data, layout, metadata, record), overrides)
 
+    container = _with_display_in_dn(pages.container, record)
     if "series" in record:
         shapes = [tuple(each["shape"]) for each in record["series"] for _ in range(math.prod(each["sizes"]))]
 
@@ -102,7 +101,7 @@ def _read_result(
             whole = replace(metadata, channels="mosaic", container=container)
             return finished(samples(number, shapes[number]), stored_layout(own), whole, own)
 
-        return stored.stored_stack(record, pages.container, load)
+        return stored.stored_stack(record, container, load)
 
     layout, planes = stored_layout(record), record["pages"]
     partial = record["partial"] or (planes is not None and len(planes) < len(layout.names))
@@ -116,17 +115,14 @@ def _read_result(
         for number, name in enumerate(planes):
             data[sites[name]] = samples(number, (height, width))
         return finished(data, layout, replace(metadata, channels=",".join(planes), partial=partial), record)
-    metadata = replace(metadata, channels="mosaic", container=pages.container)
+    metadata = replace(metadata, channels="mosaic", container=container)
     return finished(samples(0, (height, width, *depth)), layout, metadata, record)
 
 
-def _with_display_in_dn(frame: Frame) -> Frame:
+def _with_display_in_dn(container: Container, record: dict[str, Any]) -> Container:
     """ImageJ's display ranges are kept in DN, as a source has them."""
-    container, plane = frame.metadata.container, frame.layout.names[0]
-    if container.flavour != "imagej":
-        return frame
-    span = frame.span(plane)
-    description = container.description.rescaled(-frame.black(plane) / span, 1 / span)
-    return replace(
-        frame, metadata=replace(frame.metadata, container=replace(container, description=description))
-    )
+    if container.flavour != "imagej" or record.get("units") == "dn":
+        return container
+    black = next(iter(record["black_levels"].values()))
+    span = record["white_level"] - black
+    return replace(container, description=container.description.rescaled(-black / span, 1 / span))

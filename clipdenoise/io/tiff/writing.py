@@ -17,6 +17,7 @@ from clipdenoise.io.fields.shooting import has_own_exif, with_exiftool
 from clipdenoise.io.fields.tags import LONG, SHORT, T, number_tag
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.output import whole_file
+from clipdenoise.io.ownership import OPENING
 from clipdenoise.io.record import record_tags
 from clipdenoise.io.stored import bands, describe, describe_stack, write_samples
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
@@ -110,6 +111,7 @@ class _Pages:
         self.container, self._file, self._dtype = container, file, np.dtype(dtype)
         size = sum(series.count * math.prod(series.shape) for series in container.series)
         self._writer = Writer(file, big=size * self._dtype.itemsize > BIGTIFF_BYTES)
+        file.write(OPENING)
         self._series = [series for series in container.series for _ in range(series.count)]
         self._offsets: list[int] = []
         #: For the record.
