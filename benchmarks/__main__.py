@@ -7,7 +7,18 @@ from importlib import import_module
 
 from benchmarks.data import MissingError
 
-TOPICS = ("quality", "sweep", "speed", "folders", "estimation", "correlated", "filters", "dng", "hot_pixels")
+TOPICS = (
+    "quality",
+    "sweep",
+    "speed",
+    "folders",
+    "estimation",
+    "correlated",
+    "faint",
+    "filters",
+    "dng",
+    "hot_pixels",
+)
 
 
 def show(benchmark: Callable[[], Iterator[dict[str, str]]]) -> None:

@@ -74,7 +74,8 @@ class Settings:
     def recorded(self) -> dict[str, Any]:
         """The choices that a result's record keeps."""
         name = self.filter if isinstance(self.filter, str) else getattr(self.filter, "__name__", "function")
-        return {"filter": name, "preset": self.preset, "strength": float(self.strength)}
+        grain = {"keep_grain": float(self.keep_grain)} if self.keep_grain else {}
+        return {"filter": name, "preset": self.preset, "strength": float(self.strength), **grain}
 
 
 def check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

@@ -1,12 +1,15 @@
 """The chain:
 
-estimate -> mend -> f -> filter -> h^-1 -> f^-1 -> settle -> C -> rebuild
-'---------------------- denoise ----------------------'   '- declip -'
+estimate -> mend -> f -> filter -> h^-1 -> f^-1 -> faint light -> settle -> grain -> C -> rebuild
+'---------------------------------- denoise ----------------------------------'   '- declip -'
 """
 
 from dataclasses import replace
+from functools import partial
 
 from clipdenoise.corrections.caution import hold_back
+from clipdenoise.corrections.faint_light import restore_faint_light
+from clipdenoise.corrections.grain import keep_grain
 from clipdenoise.corrections.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.check import check_removed
@@ -49,12 +52,20 @@ def denoise_frame(
     frame, profile = missing.filled(frame), missing.announced(profile).warned(*remarks)
     layout, models = frame.layout, profile.models(frame.layout.names)
     even = Even(within_clip_levels(frame.data, layout, models), layout, profile)
-    clean = filtered(even.samples, even.models, method, filter_context(settings, layout, profile, progress))
+    context = filter_context(settings, layout, profile, progress)
+    clean = filtered(even.samples, even.models, method, context)
+    if settings.filter == "bm3d":  # Any other filter's result stays as its method gives it.
+        silent = replace(context, progress=no_progress)
+        again = partial(filtered, models=even.models, method=method, context=silent)
+        restore_faint_light(
+            clean, even.samples, layout, even.models, profile.spectrum, again, settings.strength, threads
+        )
     even.settle_saturation(clean, threads)
     share = hold_back(clean, even.samples, layout, even.models, profile.uncertainty)
     check = check_removed(
         even.samples, clean, layout, even.models, profile.spectrum, even.mute(missing.where)
     )
+    keep_grain(clean, even.samples, layout, even.models, profile.spectrum, settings.keep_grain)
     even.undo(clean)
 
     profile = replace(judged(profile, check, share, method, settings), response=response)
