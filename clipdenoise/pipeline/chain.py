@@ -51,7 +51,8 @@ def denoise_frame(
     frame, profile, hot_pixels = noise_of(in_light(frame, response), settings, in_place=in_place)
     frame, profile = missing.filled(frame), missing.announced(profile).warned(*remarks)
     layout, models = frame.layout, profile.models(frame.layout.names)
-    even = Even(within_clip_levels(frame.data, layout, models), layout, profile)
+    noisy = within_clip_levels(frame.data, layout, models)
+    even = Even(noisy, layout, profile)
     context = filter_context(settings, layout, profile, progress)
     clean = filtered(even.samples, even.models, method, context)
     if settings.filter == "bm3d":  # Any other filter's result stays as its method gives it.
@@ -65,8 +66,8 @@ def denoise_frame(
     check = check_removed(
         even.samples, clean, layout, even.models, profile.spectrum, even.mute(missing.where)
     )
-    keep_grain(clean, even.samples, layout, even.models, profile.spectrum, settings.keep_grain)
     even.undo(clean)
+    keep_grain(clean, noisy, layout, models, profile.spectrum, settings.keep_grain)
 
     profile = replace(judged(profile, check, share, method, settings), response=response)
     made_with = {**settings.recorded(), "remaining_error": max(method.remaining_error, 1 - share)}
