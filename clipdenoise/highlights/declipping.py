@@ -7,6 +7,7 @@ telling and levels off where it is not. As the error goes to zero, it becomes C.
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,6 +38,7 @@ def declip_planes(
     return apply_curves(frame.data, frame.layout, curves, threads=threads, in_place=in_place), bounds
 
 
+@lru_cache(8)  # The pages of a stack share their models.
 def declip_curve(
     model: NoiseModel, relative_error: float, least_error: float = 0, *, soft: bool = False
 ) -> Curve:

@@ -64,7 +64,13 @@ def denoise_frame(
     even.settle_saturation(clean, threads)
     share = hold_back(clean, even.samples, layout, even.models, profile.uncertainty)
     check = check_removed(
-        even.samples, clean, layout, even.models, profile.spectrum, even.mute(missing.where)
+        even.samples,
+        clean,
+        layout,
+        even.models,
+        profile.spectrum,
+        even.mute(missing.where),
+        bool(settings.pooled),
     )
     even.undo(clean)
     keep_grain(clean, noisy, layout, models, profile.spectrum, settings.keep_grain)

@@ -1,6 +1,7 @@
 """Running any filter on a frame's samples."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.noise.stabilization import Stabilizer
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Progress, Settings
+
+#: The pages of a stack share their models.
+_stabilizer = lru_cache(16)(Stabilizer)
 
 
 def filter_context(settings: Settings, layout: Layout, profile: Profile, progress: Progress) -> Context:
@@ -33,7 +37,7 @@ def filtered(noisy: Image, models: dict[str, NoiseModel], method: Filter, contex
     if not method.stabilized:
         return filter_grids(method, noisy, context, models)
     layout, threads = context.layout, context.threads
-    stabilizers = {name: Stabilizer(model) for name, model in models.items()}
+    stabilizers = {name: _stabilizer(model) for name, model in models.items()}
     forward = {name: each.forward for name, each in stabilizers.items()}
     inverse = {name: each.inverse for name, each in stabilizers.items()}
     data = filter_stabilized(method, apply_curves(noisy, layout, forward, threads=threads), context)
