@@ -60,14 +60,13 @@ def microscopy() -> Rows:
 
     One frame, with everything estimated from it. PSNR in dB against the mean of 50 frames.
     """
-    for name, target in (("widefield_bpae_g", 31.0), ("confocal_fish", 30.9)):
+    for name in "widefield_bpae_g", "confocal_fish":
         noisy, clean = microscope_scene(name)
         yield {
             "Scene": name,
             "Noisy": f"{psnr(noisy, clean):.2f}",
             "Taken as white": f"{blind_psnr(noisy, clean, 'white'):.2f}",
             "Default": f"{blind_psnr(noisy, clean):.2f}",
-            "Target": f"{target:.1f}",
         }
 
 
@@ -90,7 +89,6 @@ def banding() -> Rows:
             "Default, mean": f"{np.mean(removed):.1%}",
             "Worst": f"{min(removed):.1%}",
             "Man": f"{removed[-1]:.1%}",
-            "Target": "90%",
         }
 
 
@@ -136,7 +134,6 @@ def false_alarms() -> Rows:
         yield {
             "a, b": f"{model.a:.3g}, {model.b:.3g}",
             "False alarms": f"{alarms} of {len(cases)}",
-            "Target": "0",
         }
 
 

@@ -83,14 +83,12 @@ def photographs() -> Rows:
     Clipped noise is added to the first half of BSD68. The error is the mean relative error of the
     fitted deviation over the picture's own levels.
     """
-    for (a, b), (median, tail) in BSD_TARGETS.items():
+    for a, b in BSD_TARGETS:
         errors = bsd_errors(a, b)
         yield {
             "a, b": f"{a:.3g}, {b:.3g}",
             "Median error": f"{np.median(errors):.2%}",
-            "Target median": f"{median:.1%}",
             "90th percentile": f"{np.quantile(errors, 0.9):.2%}",
-            "Target 90th": f"{tail:.1%}",
         }
 
 
@@ -102,8 +100,8 @@ def paper() -> Rows:
     """
     errors = paper_errors()
     for case, error in errors.items():
-        yield {"Case": case, "Error": f"{error:.2%}", "Target": ""}
-    yield {"Case": "Mean", "Error": f"{np.mean(list(errors.values())):.2%}", "Target": "1.5%"}
+        yield {"Case": case, "Error": f"{error:.2%}"}
+    yield {"Case": "Mean", "Error": f"{np.mean(list(errors.values())):.2%}"}
 
 
 def sensors() -> Rows:
@@ -114,14 +112,14 @@ def sensors() -> Rows:
     """
     gain, quadratic = ccd_errors()
     deviations = s40_deviations()
-    for case, error, target in (
-        ("IMX296, one frame", burst_error(stacked=False), "3%"),
-        ("IMX296, stack of 8", burst_error(stacked=True), "2%"),
-        ("CCD flats, gain", abs(gain), "5%"),
-        ("CCD flats, quadratic term", abs(quadratic), "30%"),
-        ("Canon S40, highest over lowest", max(deviations) / min(deviations) - 1, "8%"),
+    for case, error in (
+        ("IMX296, one frame", burst_error(stacked=False)),
+        ("IMX296, stack of 8", burst_error(stacked=True)),
+        ("CCD flats, gain", abs(gain)),
+        ("CCD flats, quadratic term", abs(quadratic)),
+        ("Canon S40, highest over lowest", max(deviations) / min(deviations) - 1),
     ):
-        yield {"Case": case, "Error": f"{error:.2%}", "Target": target}
+        yield {"Case": case, "Error": f"{error:.2%}"}
 
 
 def estimate_time() -> Rows:
@@ -144,7 +142,6 @@ def estimate_time() -> Rows:
         "Estimate": f"{ours:.2f} s",
         "postprocess": f"{peer:.2f} s",
         "Ratio": f"{ours / peer:.2f}",
-        "Target": "1",
     }
 
 

@@ -58,7 +58,7 @@ def sadct_against_paper() -> Rows:
     """The shape-adaptive DCT against Foi 2009, Table 3
 
     The denoised picture, before declipping, against the true one. As in the paper, the noise is
-    estimated from the noisy picture. The target is the paper's figure less 0.3 dB.
+    estimated from the noisy picture.
     """
     for name, figures in SADCT_IN_PAPER.items():
         clean = picture(f"pictures/{name}1024.tiff")
@@ -69,7 +69,6 @@ def sadct_against_paper() -> Rows:
                 "Noise": case,
                 "PSNR, dB": f"{psnr(result, clean):.2f}",
                 "Paper": f"{figure:.2f}",
-                "Target": f"{figure - 0.3:.2f}",
             }
 
 
@@ -82,14 +81,14 @@ def local_filters() -> Rows:
     clean, model = picture("pictures/man1024.tiff"), PAPER_NOISE["S1"]
     noisy = add_noise(clean, model)
 
-    def row(name: str, result: Any, target: str = "") -> dict[str, str]:
-        return {"Filter": name, "PSNR, dB": f"{psnr(result, clean):.2f}", "Target": target}
+    def row(name: str, result: Any) -> dict[str, str]:
+        return {"Filter": name, "PSNR, dB": f"{psnr(result, clean):.2f}"}
 
-    yield row("llmse", denoise_known(noisy, model, filter="llmse"), "31.7")
+    yield row("llmse", denoise_known(noisy, model, filter="llmse"))
     for name, part in llmse_parts(noisy, model).items():
-        yield row(name, part, "under llmse")
-    yield row("bilateral", denoise_known(noisy, model, filter="bilateral"), "31.9")
-    yield row("plain bilateral, best h", best_plain_bilateral(noisy, clean), "not over bilateral")
+        yield row(name, part)
+    yield row("bilateral", denoise_known(noisy, model, filter="bilateral"))
+    yield row("plain bilateral, best h", best_plain_bilateral(noisy, clean))
 
 
 def denoise_known(noisy: Image, model: NoiseModel, **options: Any) -> Any:

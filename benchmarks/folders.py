@@ -39,7 +39,6 @@ def busy_cores() -> Iterator[dict[str, str]]:
                 "Folder": f"{count} of {size}, to {file_format.upper()}",
                 "Seconds a file": f"{cost.seconds / count:.2f}",
                 "Busy": f"{cost.cpu_seconds / (CORES * cost.seconds):.0%}",
-                "Target": "85%",
                 "Rerun, seconds in all": f"{run_command('declip', folder, *options).seconds:.2f}",
             }
 
@@ -51,7 +50,7 @@ def start_up() -> Iterator[dict[str, str]]:
     """
     for arguments in (["--version"], ["--help"], ["declip", "--help"]):
         seconds = sorted(run_command(*arguments).seconds for _ in range(5))[2]
-        yield {"Command": f"`{' '.join(arguments)}`", "Seconds": f"{seconds:.2f}", "Target": "0.30"}
+        yield {"Command": f"`{' '.join(arguments)}`", "Seconds": f"{seconds:.2f}"}
 
 
 BENCHMARKS = [busy_cores, start_up]

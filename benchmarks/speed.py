@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,13 +13,18 @@ from statistics import median
 
 import numpy as np
 import rawpy
+from scipy.ndimage import zoom
 
 import clipdenoise
-from benchmarks.cases import Picture
+from benchmarks.cases import CROSSTALK, SENSITIVITY, Picture, bayer
 from benchmarks.data import SAMPLES, MissingError, pictures
 from benchmarks.quality import set12_psnr
 from benchmarks.running import run_command
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.response import to_light
 from clipdenoise.settings import PRESETS
+from clipdenoise.simulation.drawing import add_noise
+from clipdenoise.simulation.files import BLACK, WHITE
 
 SIGMA = 25 / 255
 #: A filter's result, and the CPU seconds that it took.
@@ -109,42 +115,60 @@ def threads() -> Iterator[dict[str, str]]:
     yield {"One thread, s": f"{one:.2f}", "Two threads, s": f"{two:.2f}", "Ratio": f"{one / two:.2f}"}
 
 
-def _whole_run(
-    size: str, megapixels: int, suffixes: tuple[str, ...], repeats: int
-) -> Iterator[dict[str, str]]:
+def write_photo(path: Path, width: int, height: int) -> None:
+    """A Bayer DNG of the Kodak pictures at twice their size, side by side, with a tenth of it clipped."""
+    wide = [each for each in pictures("pictures/kodak") if each.shape[:2] == (512, 768)][:8]
+    tiles = [
+        bayer(zoom(to_light(each, "srgb"), (2, 2, 1), order=1) @ CROSSTALK.T * SENSITIVITY) for each in wide
+    ]
+    light = np.block([tiles[row : row + 2] for row in range(0, 8, 2)]).astype(np.float32)
+    light = np.tile(light, (height // len(light) + 1, width // light.shape[1] + 1))[:height, :width]
+    light /= np.quantile(light[::7, ::7], 0.9)
+    span = WHITE - BLACK
+    data = np.rint(add_noise(light, NoiseModel(0.001, 1e-5, -BLACK / span, 1), out=light) * span) / span
+    like = clipdenoise.read(SAMPLES / "lamp.dng")
+    clipdenoise.write(path, replace(like, data=data, record=None))
+
+
+def _whole_runs(width: int, height: int, runs: list[str], repeats: int) -> Iterator[dict[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
-        raw = Path(folder, "raw.dng")
-        run_command("simulate", "-o", raw, "--noise", "0.004,0.0001", "--size", size)
+        raw, megapixels = Path(folder, "raw.dng"), width * height / 1e6
+        write_photo(raw, width, height)
         run_command("declip", SAMPLES / "lamp.dng", "-o", Path(folder, "warm.dng"))
 
         def postprocess() -> float:
             with rawpy.imread(str(raw)) as opened:
                 return _seconds(opened.postprocess)
 
-        for suffix in suffixes:
-            command = partial(run_command, "declip", raw, "-o", Path(folder, "out" + suffix))
-            ours, theirs = np.median([(command().seconds, postprocess()) for _ in range(repeats)], 0)
-            megabytes = command(watch_memory=True).megabytes
+        if repeats > 1:
+            postprocess()
+        for run in runs:
+            name, *options = run.split()
+            command = partial(run_command, "declip", raw, "-o", Path(folder, name), *options)
+            watched = command(watch_memory=True)
+            timed = command if repeats > 1 else lambda watched=watched: watched
+            ours, theirs = np.median([(timed().seconds, postprocess()) for _ in range(repeats)], 0)
             yield {
-                "Run": f"{megapixels} MP to `{suffix}`",
+                "Run": f"{megapixels:.0f} MP, `-o {run}`",
                 "Seconds": f"{ours:.1f}",
-                "`postprocess`, s": f"{theirs:.1f}",
+                "`postprocess`, s": f"{theirs:.2f}",
                 "Ratio": f"{ours / theirs:.2f}",
-                "Peak MB": f"{megabytes:.0f}",
+                "Peak MB": f"{watched.megabytes:.0f}",
                 "s/MP": f"{ours / megapixels:.3f}",
-                "MB/MP": f"{megabytes / megapixels:.1f}",
+                "MB/MP": f"{watched.megabytes / megapixels:.1f}",
             }
 
 
 def whole_runs() -> Iterator[dict[str, str]]:
     """A whole run
 
-    `clipdenoise declip` on a simulated Bayer DNG, from start-up to the written file, beside rawpy's default
-    `postprocess` of that file, decoding included. Medians of five runs at 24 MP, and one run at 240 MP.
-    Memory is that of the command and its worker together.
+    `clipdenoise declip`, from start-up to the written file, on a Bayer DNG tiled from photographs with a
+    tenth of it clipped. The unit is rawpy's default `postprocess` of that file, decoding included, warm and
+    taking turns with ours. Medians of five, but one run at 240 MP. Memory is that of all processes.
     """
-    yield from _whole_run("6000x4000", 24, (".tif", ".dng"), 5)
-    yield from _whole_run("18000x13334", 240, (".tif",), 1)
+    yield from _whole_runs(1224, 816, ["out.tif"], 5)
+    yield from _whole_runs(6000, 4000, ["out.tif", "out.dng", "out.tif --preset fast"], 5)
+    yield from _whole_runs(18000, 13334, ["out.tif"], 1)
 
 
 def instruction_sets() -> Iterator[dict[str, str]]:
