@@ -64,10 +64,7 @@ local function process(command, image, made)
   if made[target] then error(source .. ": another picture's result has its name: rename it", 0) end
   local program = dt.preferences.read(NAME, "program", "string")
   local words = { program ~= "" and program or NAME, command, source, "-o", target }
-  -- Once darktable has a sidecar there, it holds the user's edits.
-  if command == "declip" and not content(target .. ".xmp") then
-    table.move({ "--sidecar", "darktable" }, 1, 2, #words + 1, words)
-  end
+  if command == "declip" then words[#words + 1] = "--sidecar=darktable" end
   local said = execute(words)
   made[target] = source
   import(target, image)
@@ -89,7 +86,8 @@ local function run(command, images)
     job.percent = number / #images
   end
   job.valid = false
-  dt.print(string.format("clipdenoise: %d of %d done%s", done, #images, failures[1] and "; " .. failures[1] or ""))
+  local first_failure = failures[1] and "; " .. failures[1] or ""
+  dt.print(string.format("clipdenoise: %d of %d done%s", done, #images, first_failure))
   return done, failures
 end
 

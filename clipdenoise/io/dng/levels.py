@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.frame import Frame
-from clipdenoise.io.dng.codes import TOP_CODE, Coding
+from clipdenoise.io.dng.codes import CLEAR, TOP_CODE, Coding
 from clipdenoise.io.fields.tags import T, integer
 from clipdenoise.noise.response import to_light
 
@@ -62,7 +62,8 @@ def fitted_coding(frame: Frame, coding: Coding, white: float, lowest: float) -> 
         return coding, coding.headroom_ev
     if not coding.headroom_ev:
         is_declipped = frame.record is not None and frame.record.stage == "declipped"
-        top = min(max(float(frame.data.max()), white), 1) if is_declipped else white
+        top = max(float(frame.data.max()), white) if is_declipped else white
+        top *= CLEAR if frame.is_rebuilt and top > white else 1
     headroom_ev = math.ceil(1e4 * math.log2(top / white) - 1e-2) / 1e4
     top = white * 2**headroom_ev
     low = max(min(low, lowest), -top)
