@@ -1,7 +1,7 @@
 """Faint light: how much of a star's flux is kept, and frames with few photons."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 import clipdenoise
 from benchmarks.cases import Picture
-from benchmarks.data import picture, psnr
+from benchmarks.data import data_path, picture, psnr
 from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise
@@ -86,6 +86,26 @@ def stars() -> Rows:
             yield {"Frame": name, "Preset": preset, **kept, "False stars": str(field.false_stars(result))}
 
 
+def telescope() -> Rows:
+    """Stars in real telescope frames
+
+    The middle 768 x 768 samples, with everything estimated. Stars of deviation 1.2 pixels are added, with
+    their shot noise. The share of their flux by which the result rises, by peak in deviations of the sky.
+    """
+    for name in ("seestar_m94.fit", "m13_mono.fits"):
+        frame = clipdenoise.read(data_path(f"astro/{name}"))
+        top, left = ((side - 768) // 4 * 2 for side in frame.data.shape)
+        frame = replace(frame, data=frame.data[top : top + 768, left : left + 768].copy())
+        profile, field = clipdenoise.estimate(frame), star_field(768, 1.2)
+        unit = NoiseModel(profile.a, profile.b).deviation(np.median(frame.data)) / SENSOR.deviation(SKY)
+        light = add_noise(unit * (field.truth - SKY), NoiseModel(profile.a, 0))
+        plain, starry = (
+            np.asarray(clipdenoise.denoise(replace(frame, data=frame.data + each))) for each in (0, light)
+        )
+        rise = SKY + (starry - plain) / unit
+        yield {"Frame": name, **{f"Peak {peak}": f"{field.kept(rise, peak):.0%}" for peak in PEAKS}}
+
+
 def few_photons() -> Rows:
     """A photon a pixel, and less
 
@@ -108,4 +128,4 @@ def few_photons() -> Rows:
         yield row
 
 
-BENCHMARKS = [stars, few_photons]
+BENCHMARKS = [stars, telescope, few_photons]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clipdenoise.corrections.blurs import gaussian_blurs
 from clipdenoise.frame import Image, Layout, colour_of
 from clipdenoise.frame.cells import colour_names
 from clipdenoise.noise.model import Levels, NoiseModel
@@ -24,6 +25,8 @@ FEW = 2.0
 SMALLEST = 96
 #: The weights are fitted on four tiles, and applied in larger ones. Whole patterns fit into both.
 FITTED, APPLIED = 288, 768
+#: Margins that are multiples of this make sides whose transform is quick.
+QUICK_SIDES = 48
 #: The deviations of the blurs to choose from, in samples of one colour; and two more, as its multiples.
 WIDTHS, OTHER_WIDTHS = 2 ** np.arange(0, 4.1, 0.5), (0.7, 2.0)
 KNOTS, RIDGE = 4, 0.03
@@ -35,10 +38,11 @@ PROBED = 0.15
 
 @dataclass(frozen=True, eq=False)
 class _Colour:
-    """One colour of one tile, in photons. The arrays are 0 where `mask` is."""
+    """One colour of one tile, in photons. The arrays are 0 at the other colours' samples."""
 
     index: tuple[slice | int, ...]
-    mask: Image
+    #: One period of the pattern, with 1 at this colour's samples.
+    pattern: Image
     #: With the bright parts levelled, so that no blur spreads them.
     noisy: Image
     clean: Image
@@ -48,6 +52,9 @@ class _Colour:
     variance: Image
     #: The level of one photon.
     step: float
+
+    def blurs(self, widths: Levels) -> Iterator[tuple[Image, Image]]:
+        return gaussian_blurs(self.noisy, self.pattern, widths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +94,10 @@ def mix_with_blurs(
         tiles.append(_colours(clean[window], noisy[window], layout, models))
         responses.append(_response(clean[window], noisy[window], layout, models, filter_again))
     mixtures = _fit(tiles, responses)
+    if strength == 1 and all(each.weights[0, 0] == 1 for each in mixtures):
+        return  # The filter did best alone.
     widths = [min(strength * each.width, 2 * WIDTHS[-1]) for each in mixtures]
-    margin = _whole(3 * OTHER_WIDTHS[-1] * max(widths), layout.period)
+    margin = _whole(_whole(3 * OTHER_WIDTHS[-1] * max(widths), QUICK_SIDES), layout.period)
     before = clean.copy()
 
     def apply(window: Window) -> None:
@@ -98,10 +107,13 @@ def mix_with_blurs(
         result = before[wide].copy()
         parts = _parts(colours, widths)
         for colour, mixture, (pilot, others, _) in zip(colours, mixtures, parts, strict=True):
-            mixed = pilot.copy()
+            own = np.flatnonzero(colour.faint)
+            mixed = level = pilot.take(own)
             for part, weights in zip(others, mixture.weights, strict=True):
-                mixed += part * np.interp(pilot, mixture.knots, weights)
-            result[colour.index] += colour.step * colour.faint * (mixed - colour.clean)
+                mixed = mixed + part.take(own) * np.interp(level, mixture.knots, weights)
+            change = np.zeros_like(pilot)
+            change.put(own, mixed - colour.clean.take(own))
+            result[colour.index] += colour.step * colour.faint * change
         clean[window] = result[inner]
 
     list(in_threads(apply, _windows(clean.shape, _whole(APPLIED, layout.period)), threads))
@@ -149,7 +161,11 @@ def _colours(clean: Image, noisy: Image, layout: Layout, models: Mapping[str, No
         variance = faint * (samples + np.float32(max(model.b, 0) / model.a**2))
         # Clipping at black takes some of the variance, and a blind model is a little off.
         variance *= _finest_power(samples, layout.period) / max(float(np.mean(faint * variance)), 1e-12)
-        colours.append(_Colour(whole, mask, samples, levelled, faint, variance, model.a))
+        colours.append(
+            _Colour(
+                whole, mask[: layout.period, : layout.period], samples, levelled, faint, variance, model.a
+            )
+        )
     return colours
 
 
@@ -184,29 +200,13 @@ def _response(
     return falls / taken * ((probed - PROBED) / (PROBED * (1 - PROBED) ** 1.5)).astype(np.float32)
 
 
-def _blurs(colour: _Colour, widths: Levels) -> Iterator[tuple[Image, Image]]:
-    """Each Gaussian blur over the colour's own samples, and the weight in it of the sample in the middle."""
-    from scipy.fft import dctn, idctn  # Slow to import, and few frames need it.
-
-    density = float(colour.mask.mean())
-    transforms = [dctn(each) for each in ([colour.noisy] if density == 1 else [colour.noisy, colour.mask])]
-    for width in widths:
-        down, across = (
-            np.exp(-0.5 * (np.pi * width * np.arange(side) / side) ** 2).astype(np.float32)
-            for side in colour.mask.shape
-        )
-        total, *count = (idctn(each * down[:, None] * across, overwrite_x=True) for each in transforms)
-        weight = 1 / np.maximum(count[0], 0.1 * density) if count else np.ones((1, 1), np.float32)
-        yield total * weight, down.mean() * across.mean() * weight
-
-
 def _parts(colours: list[_Colour], widths: list[float]) -> Iterator[tuple[Image, list[Image], list[Image]]]:
     """By colour: the best blur; the parts that may be added to it; each blur's weight of its own sample.
 
     The parts are the filter's result and the other two blurs, less the best blur; a constant; and the
     other colours' detail.
     """
-    blurs = [list(_blurs(c, w * np.array([1, *OTHER_WIDTHS]))) for c, w in zip(colours, widths, strict=True)]
+    blurs = [list(c.blurs(w * np.array([1, *OTHER_WIDTHS]))) for c, w in zip(colours, widths, strict=True)]
     details = [best - wide for (best, _), _, (wide, _) in blurs]
     for colour, own, detail in zip(colours, blurs, details, strict=True):
         (best, narrow, wide), weights = zip(*own, strict=True)
@@ -241,10 +241,10 @@ def _weights(products: Levels, pulls: Levels, noise: float) -> Levels:
 
 def _best_blur(tiles: tuple[_Colour, ...]) -> tuple[float, Levels]:
     """Of one colour: the width with the least error, and levels that span what it shows."""
-    widths = WIDTHS / tiles[0].mask.mean() ** 0.25
+    widths = WIDTHS / tiles[0].pattern.mean() ** 0.25
     errors, ranges = np.zeros(len(widths)), np.zeros((len(tiles), len(widths), 2))
     for colour, ends in zip(tiles, ranges, strict=True):
-        for number, (blurred, own) in enumerate(_blurs(colour, widths)):
+        for number, (blurred, own) in enumerate(colour.blurs(widths)):
             error = (colour.noisy - blurred) ** 2 + 2 * colour.variance * own
             errors[number] += np.sum(colour.faint * error, dtype=np.float64)
             ends[number] = np.quantile(blurred[::3, ::3], [0.02, 0.995])

@@ -24,6 +24,8 @@ GLIMPSE, LEAST = 3.2, 4.6
 FALSE_A_FRAME, FALSE_A_STAR = 0.02, 0.0003
 #: A star's peak stands this many times over the unevenness of the ground around it.
 CLEAR = 8.0
+#: One sample that is this many times as significant as the whole match is a warm pixel.
+LONE = 1.1
 
 
 def restore_stars(
@@ -108,7 +110,7 @@ def _match(
 ) -> tuple[float, float, float, float]:
     """In deviations, a Gaussian's height over the ground and over `clean`; and the step toward its middle.
 
-    The first is 0 on uneven ground, and for a star that is clipped.
+    The first is 0 on uneven ground, for a lone sample, and for a star that is clipped.
     """
     inner = 2.5 * width + 1.5
     outer = inner + 1.5
@@ -138,7 +140,7 @@ def _match(
         ground = sums[colour, 1] / count
         ring, uneven = ring + count, uneven + (sums[colour, 2] - count * ground * ground) * count / variances
         sums[colour, 1], sums[colour, 2] = ground, math.sqrt(count / variances)
-    total = loss = spread = norm = skew = down = across = 0.0
+    total = highest = loss = spread = norm = skew = down = across = 0.0
     for v in range(top, bottom):
         phase = v % len(colours)
         for u in range(left, right):
@@ -153,11 +155,13 @@ def _match(
                     rise = unit * (sample - sums[colour, 1])
                     total, loss = total + rise, loss + unit * (sample - clean[v, u, c])
                     norm, skew = norm + weight * weight, skew + weight * weight * unit * laws[0, phase, u, c]
+                    highest = max(highest, rise / weight)
                     own = max(clean[v, u, c] - sums[colour, 1], 0.0) * laws[0, phase, u, c]
                     spread += weight * weight + unit * unit * own
                     down, across = down + rise * (v - y), across + rise * (u - x)
     loss = _significance(loss, spread, skew / norm)
-    if not (total > 0 and total / norm > CLEAR * math.sqrt(max(uneven, 0.0) / ring)):
+    is_clear = total > 0 and total / norm > CLEAR * math.sqrt(max(uneven, 0.0) / ring)
+    if not is_clear or highest > LONE * total / math.sqrt(norm):
         return 0.0, loss, 0.0, 0.0
     down, across = min(max(2 * down / total, -1.0), 1.0), min(max(2 * across / total, -1.0), 1.0)
     return _significance(total, norm, skew / norm), loss, down, across

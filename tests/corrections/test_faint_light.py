@@ -77,6 +77,13 @@ def test_an_empty_sky_stays_empty(level, model, spectrum, layout):
     assert np.array_equal(restored(sky, add_noise(sky, model, 0, spectrum), layout, model, spectrum), sky)
 
 
+def test_warm_pixels_are_seldom_taken_for_stars():
+    sky = np.full((400, 400), SKY, np.float32)
+    noisy = add_noise(sky, SENSOR)
+    noisy[10::20, 10::20] += 8 * SENSOR.deviation(SKY)
+    assert np.mean(restored(sky, noisy)[10::20, 10::20] > SKY) < 0.15
+
+
 def test_a_saturated_star_is_left_to_the_highlights():
     model, truth = replace(SENSOR, clip_high=2 * SKY), star_field(96, peaks=(40,)).truth
     clean = gaussian_filter(truth, 0.5).clip(max=2 * SKY).astype(np.float32)
