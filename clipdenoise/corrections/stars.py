@@ -114,6 +114,8 @@ def _match(
     """
     inner = 2.5 * width + 1.5
     outer = inner + 1.5
+    if min(min(y, clean.shape[0] - 1 - y), min(x, clean.shape[1] - 1 - x)) < 2 * width:
+        return 0.0, 0.0, 0.0, 0.0  # With ground on one side only, a slope would pass for a star.
     top, bottom = max(int(y - outer + 1), 0), min(int(y + outer + 1), clean.shape[0])
     left, right = max(int(x - outer + 1), 0), min(int(x + outer + 1), clean.shape[1])
     for colour in range(len(sums)):
