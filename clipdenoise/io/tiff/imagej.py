@@ -46,7 +46,8 @@ class Description:
         lines = self.lines | {key: f"{(level - black) / span:.9g}" for key, level in levels.items()}
         extras = dict(self.extras)
         if "Ranges" in extras:
-            extras["Ranges"] = ((np.ravel(extras["Ranges"]) - black) / span).tolist()
+            # As a tuple: of a list, older versions of tifffile make nothing.
+            extras["Ranges"] = tuple(((np.ravel(extras["Ranges"]) - black) / span).tolist())
         return Description(lines, extras, self.colour_map)
 
 
