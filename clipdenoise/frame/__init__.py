@@ -42,6 +42,11 @@ class Layout:
     def greens(self) -> tuple[str, ...]:
         return tuple(name for name in self.names if colour_of(name) == "G")
 
+    @property
+    def is_bayer(self) -> bool:
+        colours = "".join(colour_of(name) for row in self.pattern or () for name in row)
+        return colours in ("RGGB", "BGGR", "GRBG", "GBRG")
+
     def sites(self) -> Iterator[tuple[str, Index]]:
         """Each regular grid of samples: its plane's name, and the index that views it.
 

@@ -1,0 +1,43 @@
+"""Taking out faint blotches of colour from a filtered mosaic.
+
+What is left of the noise in a smooth area is far weaker than the noise was. So in each octave, colour detail
+is dropped where it is that weak and no detail of brightness vouches for it.
+"""
+
+import numpy as np
+
+from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.frame.cells import Cells, blur, opponent_basis
+
+#: The side of the finest cells, and the number of octaves from there up.
+CELL, OCTAVES = 8, 3
+#: The power at which detail is halved, in variances of the noise of a cell's mean.
+CUTOFF = 0.25
+#: How much the power of brightness counts.
+BRIGHTNESS = 0.5
+
+
+def remove_blotches(clean: Image, layout: Layout, strength: float, threads: int) -> None:
+    """In place, on a stabilised frame. Any but a mosaic is left alone."""
+    if layout.period == 1 or min(clean.shape) < 8 * CELL:
+        return
+    cells = Cells.of(layout, CELL, threads)
+    roots = np.sqrt(cells.counts)
+    basis = opponent_basis(roots.ravel()).astype(np.float32)
+    opponents = np.einsum("oc,cyx->oyx", basis * roots.ravel(), cells.means(clean))
+    blotches = _blotches(opponents, CUTOFF * strength**2, OCTAVES)
+    cells.add(np.einsum("oc,oyx->cyx", -basis[1:] / roots.ravel(), blotches), clean)
+
+
+def _blotches(opponents: Image, cutoff: float, octaves: int) -> Image:
+    halves = Cells.of(MONOCHROME, 2)
+    coarser = blur(np.concatenate([halves.means(each) for each in opponents]))
+    detail = opponents.copy()
+    for each, wide in zip(detail, coarser, strict=True):
+        halves.add(-wide[None], each)
+    power = blur(blur(BRIGHTNESS * np.square(detail[0]) + np.square(detail[1:]).sum(0)))
+    blotches = detail[1:] / (1 + np.square(power / cutoff))
+    if octaves > 1 and min(coarser.shape[1:]) >= 4:
+        for each, wide in zip(blotches, _blotches(coarser, cutoff / 4, octaves - 1), strict=True):
+            halves.add(wide[None], each)
+    return blotches
