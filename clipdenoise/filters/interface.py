@@ -18,6 +18,8 @@ class Context:
     layout: Layout = MONOCHROME
     spectrum: Spectrum | None = None
     preset: str = "standard"
+    #: The network that follows BM3D, if any.
+    refiner: str | None = None
     threads: int = 1
     progress: Progress = no_progress
 

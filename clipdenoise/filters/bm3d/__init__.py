@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.filters.bm3d.presets import PRESETS
+from clipdenoise.filters.bm3d.presets import PRESETS, Preset
 from clipdenoise.filters.bm3d.scales import Pyramid, mix
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.frame import MONOCHROME, Image, as_frame, has_nan
@@ -37,6 +37,10 @@ def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: i
 
 
 def _filter(noisy: Image, context: Context) -> Image:
+    return filter_with(PRESETS[context.preset], noisy, context)
+
+
+def filter_with(preset: Preset, noisy: Image, context: Context) -> Image:
     if not max(noisy.max(), -noisy.min()) < LARGEST:
         raise ClipdenoiseError(
             "the noise is too small for the picture's values: check sigma or the noise model"
@@ -44,7 +48,7 @@ def _filter(noisy: Image, context: Context) -> Image:
     spectrum = context.spectrum or Spectrum()
     radius = len(spectrum.nearby) // 2
     grain = min(float(np.sum(np.square(spectrum.nearby))), 16)
-    preset = PRESETS[context.preset].suited(mosaic=context.layout.period > 1, grain=grain)
+    preset = preset.suited(mosaic=context.layout.period > 1, grain=grain)
     # A block holds few grains, so blocks match on their noise, and the groups keep more of it.
     variance = context.strength**2 * grain**0.2
     done = 0

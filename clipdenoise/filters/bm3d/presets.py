@@ -142,3 +142,5 @@ PRESETS = {
         scales=4,
     ),
 }
+#: In a mosaic the refiner makes better use of the time than a wide search, so this stands in for `standard`.
+LIGHT = Preset(_lighter(64, 8), _lighter(128, 16), scales=4)

@@ -1,0 +1,1 @@
+"""Making the refiner's weights: see docs/refiner.md."""

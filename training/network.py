@@ -1,0 +1,65 @@
+"""A small U-Net on cells of 2 x 2 samples, and its export."""
+
+from pathlib import Path
+
+import onnx
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import interpolate
+
+from clipdenoise.filters.refiner.features import CHANNELS
+
+#: At each scale. ONNX Runtime's fast convolutions take channels by eights.
+WIDTHS = 24, 48, 64
+
+
+def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Sequential:
+    convolution = nn.Conv2d(inputs, outputs, 3, stride, 1)
+    nn.init.zeros_(convolution.bias)
+    if inputs == outputs:  # Starting near the identity does the work of a skip connection, at no cost.
+        convolution.weight.data += 0.7 * nn.init.dirac_(torch.empty_like(convolution.weight))
+    else:
+        nn.init.kaiming_normal_(convolution.weight, a=1)
+    return nn.Sequential(convolution, nn.ReLU(inplace=True))
+
+
+class Network(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        fine, middle, coarse = WIDTHS
+        self.fine = nn.Sequential(_layer(CHANNELS, fine), _layer(fine, fine))
+        self.middle = nn.Sequential(_layer(fine, middle, 2), _layer(middle, middle))
+        self.coarse = nn.Sequential(
+            _layer(middle, coarse, 2),
+            _layer(coarse, coarse),
+            _layer(coarse, coarse),
+            nn.Conv2d(coarse, middle, 1),
+        )
+        self.middle_up = nn.Sequential(_layer(middle, middle), nn.Conv2d(middle, fine, 1))
+        self.fine_up = _layer(fine, fine)
+        self.last = nn.Conv2d(fine, 8, 3, 1, 1)
+        nn.init.zeros_(self.last.weight)
+        nn.init.zeros_(self.last.bias)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """For each sample of a cell, what to add to the pilot: an offset, and a share of the residual."""
+        fine = self.fine(features)
+        middle = self.middle(fine)
+        middle = middle + interpolate(self.coarse(middle), scale_factor=2.0)
+        fine = fine + interpolate(self.middle_up(middle), scale_factor=2.0)
+        offset, share = self.last(self.fine_up(fine)).split(4, 1)
+        return offset + share * features[:, :4]
+
+
+def export(network: Network, path: Path) -> None:
+    torch.onnx.export(
+        network,
+        (torch.zeros(1, CHANNELS, 16, 16),),
+        path,
+        input_names=["features"],
+        output_names=["correction"],
+        dynamic_axes={name: {2: "rows", 3: "columns"} for name in ("features", "correction")},
+        opset_version=17,
+        dynamo=False,
+    )
+    onnx.checker.check_model(path)
