@@ -1,7 +1,7 @@
 """The chain:
 
-estimate -> mend -> f -> filter -> h^-1 -> f^-1 -> faint light -> settle -> grain -> C -> rebuild
-'---------------------------------- denoise ----------------------------------'   '- declip -'
+estimate -> mend -> f -> filter -> refine -> h^-1 -> f^-1 -> faint light -> settle -> grain -> C -> rebuild
+'--------------------------------------- denoise ---------------------------------------'   '- declip -'
 """
 
 from dataclasses import replace
@@ -20,7 +20,7 @@ from clipdenoise.highlights.rebuilding import has_all_colours, rebuild_colours, 
 from clipdenoise.highlights.settling import within_clip_levels
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.profile import Profile
-from clipdenoise.pipeline.filtering import filter_context, filtered
+from clipdenoise.pipeline.filtering import filter_context, filtered, refiner_used
 from clipdenoise.pipeline.judging import judged
 from clipdenoise.pipeline.measuring import (
     in_light,
@@ -77,6 +77,7 @@ def denoise_frame(
 
     profile = replace(judged(profile, check, share, method, settings), response=response)
     made_with = {**settings.recorded(), "remaining_error": max(method.remaining_error, 1 - share)}
+    made_with["refiner"] = refiner_used(context)
     bounds = {name: saturated_from(model) for name, model in models.items()}
     frame = recorded(frame, clean, "denoised", profile, made_with, bounds, check.to_dict())
     return Result(missing.restored(frame), profile, hot_pixels)

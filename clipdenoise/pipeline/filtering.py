@@ -6,8 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from clipdenoise.corrections.banding import remove_banding
+from clipdenoise.corrections.blotches import remove_blotches
 from clipdenoise.corrections.local_means import restore_levels
+from clipdenoise.corrections.maze import remove_maze
 from clipdenoise.filters.interface import Context, Filter
+from clipdenoise.filters.refiner import network_for, refined_bm3d
+from clipdenoise.filters.refiner.features import landmarks
+from clipdenoise.filters.refiner.networks import identity
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.curves import apply_curves
 from clipdenoise.noise.model import NoiseModel
@@ -22,14 +27,20 @@ _stabilizer = lru_cache(16)(Stabilizer)
 
 
 def filter_context(settings: Settings, layout: Layout, profile: Profile, progress: Progress) -> Context:
+    refine = settings.refine and settings.filter == "bm3d" and settings.preset != "fast"
     return Context(
         strength=settings.strength,
         layout=layout,
         spectrum=profile.spectrum,
         preset=settings.preset,
+        refiner=network_for(layout, profile.spectrum) if refine else None,
         threads=thread_count(settings.threads),
         progress=progress,
     )
+
+
+def refiner_used(context: Context) -> str | None:
+    return context.refiner and identity(context.refiner)
 
 
 def filtered(noisy: Image, models: dict[str, NoiseModel], method: Filter, context: Context) -> Image:
@@ -40,7 +51,13 @@ def filtered(noisy: Image, models: dict[str, NoiseModel], method: Filter, contex
     stabilizers = {name: _stabilizer(model) for name, model in models.items()}
     forward = {name: each.forward for name, each in stabilizers.items()}
     inverse = {name: each.inverse for name, each in stabilizers.items()}
+    if context.refiner:
+        marks = {name: landmarks(models[name], each) for name, each in stabilizers.items()}
+        method = refined_bm3d(context.refiner, marks)
     data = filter_stabilized(method, apply_curves(noisy, layout, forward, threads=threads), context)
+    if method.whole_frame:  # The other filters are there to be compared as they were published.
+        remove_maze(data, layout, context.strength, threads)
+        remove_blotches(data, layout, context.strength, threads)
     restore_levels(data, apply_curves(data, layout, inverse, threads=threads), noisy, layout, models, threads)
     return apply_curves(data, layout, inverse, threads=threads, in_place=True)
 
