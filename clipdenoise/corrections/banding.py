@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dpttrf, dpttrs
 
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.model import Levels
@@ -119,6 +118,8 @@ def _offsets(cells: Levels, live: NDArray[np.bool_], variance: float, noise: flo
 
 def _precision(roughness: Levels, noise: float) -> Callable[[Levels], Levels]:
     """The inverse covariance of the steps down each strip: the scene's, and the noise of two cells."""
+    from scipy.linalg.lapack import dpttrf, dpttrs  # Slow to import, and most frames have no banding.
+
     # All strips, end to end, make one tridiagonal matrix.
     beside = np.full(roughness.T.shape, -noise)
     beside[:, -1] = 0

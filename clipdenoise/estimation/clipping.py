@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import bdtrc
 
 from clipdenoise.estimation.histogram import BINS, Histogram
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.profile import PlaneNoise
+from clipdenoise.noise.special import binomial_tail
 
 #: The codes next to a pile that it is compared with.
 NEIGHBOURS = 4
@@ -69,7 +69,7 @@ def _pile(histogram: Histogram, grids: list[Image], sign: int) -> float | None:
     step = max(gaps.min() if len(gaps) else gap, np.ptp(values) / BINS)
     codes = max((values[-1] - values[-1 - near]) / step, near)
     # Noise makes a histogram fade out. Could a code with no more than its neighbours' share hold so many?
-    chance = bdtrc(count - 1, count + int(counts[-1 - near : -1].sum()), 1 / (codes + 1))
+    chance = binomial_tail(count, count + int(counts[-1 - near : -1].sum()), 1 / (codes + 1))
     # Where codes are as coarse as the noise, as with a few photons, a clip only shows as a sudden end.
     if count < 3 or (chance > FALSE_ALARM and count**2 < SUDDEN * counts[-2]):
         return None

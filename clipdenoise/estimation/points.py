@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
 
 from clipdenoise.noise.model import FAR, Levels, NoiseModel, normal_tail
+from clipdenoise.noise.special import poisson_chances
 
 #: Photon counts up to this mean are summed exactly.
 EXACT_PHOTONS = 4.0
@@ -83,7 +83,7 @@ def sensor_moments(model: NoiseModel, signal: Levels) -> tuple[Levels, Levels]:
     counted = np.minimum(photons, EXACT_PHOTONS)
     size = a * np.cbrt(photons / counted)
     blur = np.sqrt(np.maximum(max(model.b, 0) + a**2 * photons - size**2 * counted, 1e-12 * a**2))
-    chance = np.exp(_COUNTS * np.log(counted) - counted - gammaln(_COUNTS + 1))
+    chance = poisson_chances(counted, len(_COUNTS))
     chance /= chance.sum(axis=1, keepdims=True)
 
     # Moments about `signal` for each count, less what lies past either clip level.

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.noise.curves import Ruler, Span
 from clipdenoise.noise.model import Levels, NoiseModel, normal_tail
+from clipdenoise.noise.special import poisson_chances
 
 #: All in deviations: the length kept at each end of the range, how far levels go past a clip level,
 #: and the distance at which a sample no longer feels an end.
@@ -79,7 +79,7 @@ def _weights(model: NoiseModel, levels: Levels, values: Levels) -> Levels:
     if photons.max() > 4 * MANY_PHOTONS:  # Read noise dwarfs a photon.
         return weights
     counts = np.arange(photons.max() + 8 * math.sqrt(photons.max()) + 12)
-    chances = np.exp(xlogy(counts, photons) - photons - gammaln(counts + 1))
+    chances = poisson_chances(photons, len(counts))
     read_noise = np.full(len(counts), math.sqrt(max(model.b, 0)))
     weights[lit] = chances @ _normal_weights(dark + model.a * counts, read_noise, values)
     return weights

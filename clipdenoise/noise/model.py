@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtr
+
+from clipdenoise.noise.special import normal_cdf
 
 Levels = NDArray[np.float64]
 
@@ -57,6 +58,6 @@ def _band(start: Levels, stop: Levels) -> tuple[Levels, Levels]:
 
 def normal_tail(start: Levels) -> tuple[Levels, Levels]:
     """The first two moments of max(x - start, 0) for a standard normal x."""
-    mass = ndtr(-start)
+    mass = normal_cdf(-start)
     first = np.exp(-0.5 * start**2) / math.sqrt(2 * math.pi) - start * mass
     return first, mass - start * first

@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 
@@ -23,6 +24,11 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         stem = os.path.join(self.cache_path, self._impl.filename_base)
         self._cache_file = _Files(stem, (numba.__version__, self._impl.locator.get_source_stamp()))
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first import its whole compiler, a quarter of a small run. Machine code needs only this.
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):
