@@ -9,6 +9,7 @@ from typing import Any
 
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Stack
+from clipdenoise.io.formats import output_format
 from clipdenoise.io.privacy import stripped_stack
 from clipdenoise.io.reading import opened
 from clipdenoise.io.samples import Overrides
@@ -53,7 +54,7 @@ def process_file(
     if mask:
         from clipdenoise.report.mask import write_mask
 
-        write_mask(mask, after, "mosaic" if target.suffix.lower() == ".dng" else settings.channels)
+        write_mask(mask, after, settings.channels if output_format(target).name == "tiff" else "mosaic")
     del before
 
     assert after.record is not None

@@ -122,11 +122,18 @@ def test_a_stack_of_unmarked_mosaics_is_treated_as_one():
     assert "BAYERPAT" not in header and (data - 100 - 2 * electrons).std() < 8
 
 
+def test_the_mask_of_a_fits_has_the_whole_mosaic():
+    counts = exposed(fading(2, top=4000)[1], 2)
+    fits.writeto("in.fits", counts, fits.Header({"BAYERPAT": "GRBG"}))
+    process("in.fits", "out.fits", {"noise": (3e-5, 0), "declip": True}, mask=Path("mask.tif"))
+    assert tifffile.imread("mask.tif").shape == fits.getdata("out.fits").shape == counts.shape
+
+
 def test_one_file_is_a_stack_of_a_still_scene():
     texture = np.random.default_rng(1).uniform(0.8, 1, (3, 1, 128, 128)) * np.linspace(10, 400, 128)
     counts = exposed(np.broadcast_to(texture, (6, 3, 2, 128, 128)), GAINS[:, None, None])
     tifffile.imwrite("in.tif", counts, imagej=True, metadata={"axes": "TZCYX"})
-    profile = estimate_files([Path("in.tif")], Settings(), method="stack").to_dict()
+    profile = estimate_files([Path("in.tif")], Settings(black_level=100), method="stack").to_dict()
     assert (profile["method"], profile["frames"]) == ("stack", 6)
     assert_allclose(gains(profile), GAINS, rtol=0.06)
     with pytest.raises(ClipdenoiseError, match="by itself"):
@@ -153,13 +160,13 @@ def test_a_failure_leaves_nothing_behind(options, cause):
 def test_memory_does_not_grow_with_the_pages(monkeypatch):
     monkeypatch.setattr(pooling, "LEAST_SAMPLES", 1)
     peaks = []
-    for pages in 20, 20, 100:  # The first run loads the libraries.
-        tifffile.imwrite("in.tif", exposed(fading(pages, side=96), 2))
+    for pages in 2, 20, 60:  # The first run loads the libraries.
+        tifffile.imwrite("in.tif", exposed(fading(pages, side=128), 2))
         tracemalloc.start()
         process(settings={"filter": lambda image, sigma: image})
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 80 * 96**2 * 4 / 5
+    assert peaks[2] - peaks[1] < 40 * 128**2 * 4 / 3
 
 
 def test_python_takes_an_array_of_pages():

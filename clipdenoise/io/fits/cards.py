@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -71,13 +71,13 @@ def lasting_cards(header: Any, primary: Any) -> tuple[str, ...]:
 
 def _mended(card: Any) -> str:
     """A card that cannot be made to follow the standard is kept as a comment."""
-    fits, stored = load_fits(), card._image or card.keyword
-    try:
+    fits, stored = load_fits(), getattr(card, "_image", None) or card.keyword
+    with suppress(fits.VerifyError, ValueError):
         card.verify("silentfix+exception")
         fits.Card.fromstring(card.image).verify("exception")
-        return str(card.image)
-    except (fits.VerifyError, ValueError):
-        return str(fits.Card("COMMENT", printable(stored).strip()[:72]).image)
+        if card.keyword in COMMENTARY or card.image[8:10] == "= " or card.image.startswith("HIERARCH"):
+            return str(card.image)
+    return str(fits.Card("COMMENT", printable(stored).strip()[:72]).image)
 
 
 def printable(words: str) -> str:

@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import operator
 import os
 import zlib
 from contextlib import suppress
@@ -22,6 +23,7 @@ from clipdenoise.io.interface import Source
 from clipdenoise.io.pictures import decoding
 from clipdenoise.io.record import NAME, parse_record
 from clipdenoise.io.samples import Overrides, Samples
+from clipdenoise.settings import UNITS
 
 GZIP = b"\x1f\x8b\x08"
 IF_EDITED = f"{stored.REMAKE}, or if you changed them, renew or remove its DATASUM card"
@@ -37,7 +39,7 @@ def read(source: Source, overrides: Overrides) -> Stack | None:
         source.file.seek(0)
         units = fits.open(source.file, memmap=False, do_not_scale_image_data=True, ignore_missing_end=False)
         picture, warnings = _find_picture(source.resources.enter_context(units))
-        *sizes, height, width = picture.shape
+        *sizes, height, width = map(operator.index, picture.shape)
         check_size(height, width)
         check_count(math.prod(sizes))
         _check_whole(source, units, picture)
@@ -146,7 +148,7 @@ def _read_result(
     layout = stored.stored_layout(found)
     has_planes = layout.pattern is None
     sizes = picture.shape[: -2 - has_planes]
-    if math.prod(sizes) != len(found["samples"]):
+    if math.prod(sizes) != len(found.get("samples", ())) or found.get("units") not in UNITS:
         raise ClipdenoiseError(stored.MISMATCH)
     series = Series("Q" * len(sizes), sizes, shape=(*picture.shape[-2:], *[len(layout.names)] * has_planes))
     container = Container((series,), "fits", cards.Description(lasting, layout, found["units"]))

@@ -60,14 +60,12 @@ def find_pages(tiff: Any, source: Source) -> Pages:
         # It lay at the end, and told the channels apart.
         raise ClipdenoiseError(CUT_SHORT) if is_whole else cut_short_at(len(kinds))
     if tiff.pages.first.is_ome:
-        if found := ome.read(tiff.pages.first.description, source.path.name, kinds):
+        if found := _as_ome(tiff, source, kinds):
             if not is_whole and found[0].count > 1:
                 raise cut_short_at(len(kinds))
             return Pages(*found)
-        if len(kinds) > 1:
-            warnings = (
-                "its OME description does not say how the pages are arranged: they count as one channel",
-            )
+        lost = "all count as one channel" if len(kinds) > 1 else "the result lacks it"
+        warnings = (f"its OME description does not fit its pages, so {lost}",)
 
     is_imagej = tiff.pages.first.is_imagej
     promised = imagej.page_count(tiff) if is_imagej else _promised(tiff, first, len(kinds))
@@ -102,6 +100,15 @@ def find_pages(tiff: Any, source: Source) -> Pages:
             )
         series.append(replace(own[0], axes=each.axes, sizes=each.sizes, channel_names=each.channel_names))
     return Pages(replace(container, series=tuple(series)), list(kinds), warnings)
+
+
+def _as_ome(tiff: Any, source: Source, kinds: dict[int, Series]) -> tuple[Container, list[int]] | None:
+    try:
+        return ome.read(tiff.pages.first.description, source.path.name, kinds)
+    except (ClipdenoiseError, ValueError):
+        if len(kinds) > 1:
+            raise
+        return None  # A page that was taken from a stack often keeps the stack's description.
 
 
 def _count_directories(tiff: Any) -> tuple[int, bool]:

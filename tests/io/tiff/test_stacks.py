@@ -254,6 +254,13 @@ def test_a_page_that_was_taken_from_a_stack_with_its_description_is_one_picture(
     assert seen(result)[0] == [("imagej", "YX", (18, 20))]
 
 
+def test_a_page_that_was_taken_from_an_ome_stack_is_one_picture(source):
+    tifffile.imwrite(source, HYPER, ome=True, **GREY)
+    tifffile.imwrite(source, PAGES[0], description=tifffile.tiffcomment(source).encode(), metadata=None)
+    frame = io.read(source)
+    assert frame.data.shape == (18, 20) and frame.metadata.warnings
+
+
 def test_a_large_stack_becomes_a_bigtiff(source, monkeypatch):
     monkeypatch.setattr(writing, "BIGTIFF_BYTES", 5000)
     monkeypatch.setattr(writing, "STRIP_BYTES", 500)
