@@ -20,6 +20,8 @@ MODESTY = 3.0
 #: Light runs from orange to blue. Where two of three colours are clipped, a palette colour that lies this far
 #: toward green or magenta, in logarithms, has half the odds: it is more likely a neighbour's.
 TINT = 0.14
+#: Neither counts past these, or a strongly coloured lamp could not keep its colour.
+MOST_CLAIM, MOST_TINT = 0.6, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,8 @@ def _infer(
     peaks = np.array([palette[:, k].max() for k in range(size)])
     tints = np.zeros(size, np.float32)
     for k in range(size if count == 3 else 0):
-        tints[k] = (1.5 * palette[1, k] / TINT) ** 2  # Green is the middle colour, and they sum to zero.
+        # Green is the middle colour, and they sum to zero.
+        tints[k] = min((1.5 * palette[1, k] / TINT) ** 2, MOST_TINT)
     for place in range(len(at)):
         lost = one + one
         precision, surest, seen = zero, zero, logs[place, 0]
@@ -130,7 +133,9 @@ def _infer(
             upper = odds[y, x, k] + (odds[y, right, k] - odds[y, x, k]) * across
             lower = odds[below, x, k] + (odds[below, right, k] - odds[below, x, k]) * across
             tail = one + quarter * misfit[k]
-            claim = one + np.float32(MODESTY / 4) * max(brightness[k] + peaks[k] - seen, zero)
+            claim = one + np.float32(MODESTY / 4) * min(
+                max(brightness[k] + peaks[k] - seen, zero), np.float32(MOST_CLAIM)
+            )
             doubt = tail * tail * tail * (claim * claim) ** 2 * (one + tints[k] * max(lost, zero))
             weights[k] = (upper + (lower - upper) * down) / doubt
         total, mean, square, peak, wanted = zero, zero, zero, zero, colours[place]

@@ -49,7 +49,10 @@ class Sites:
         # A TIFF of Bayer planes lacks an odd last row or column, and must give the same result.
         height, width = (side - side % 2 * (self.colours.shape == (2, 2)) for side in data.shape)
         found = np.empty((3, len(ys), self.count), np.float32)
-        _gather(data, height, width, ys, xs, self.steps, self.weights, doubted, bounds, found)
+        places = np.moveaxis(np.indices(self.colours.shape), 0, -1)[:, :, None, None] + self.steps
+        tapped = tuple(np.moveaxis(places % self.colours.shape, -1, 0))
+        levels = (np.ascontiguousarray(table[tapped]) for table in (doubted, bounds))
+        _gather(data, height, width, ys, xs, self.steps, self.weights, *levels, found)
         return found
 
 
@@ -115,10 +118,10 @@ def _gather(
                     x += across if x < 0 else -across
                 value = data[np.uint64(y), np.uint64(x)]
                 if value == value:  # Or else it is missing.
-                    site = np.uint32(y) % np.uint32(down), np.uint32(x) % np.uint32(across)
-                    share = one
-                    if value > doubted[site]:
-                        share = max((bounds[site] - value) / (bounds[site] - doubted[site]), zero)
+                    share, low = one, doubted[row, column, colour, tap]
+                    if value > low:
+                        high = bounds[row, column, colour, tap]
+                        share = (high - value) / (high - low) if value < high else zero
                     level, measured, total = level + weight * value, measured + weight * share, total + weight
                     least, most = min(least, value), max(most, value)
             found[0, place, colour] = level / total if total else zero

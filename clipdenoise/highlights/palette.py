@@ -9,14 +9,14 @@ from clipdenoise.frame import Image
 from clipdenoise.frame.cells import blur
 from clipdenoise.highlights.inference import Places, expected, read_map, shares
 
-SIZE = 24
+SIZE = 16
 #: The most places that the palette's colours are fitted to.
 FITTED = 6000
-#: Prior odds, beside the 1 that the places nearby share out: for neutral, and for all other colours together.
-NEUTRAL, ANY = 0.005, 0.01
+#: Odds, beside the 1 that the places nearby share out: for neutral, and for any colour at all.
+NEUTRAL, ANY = 5e-4, 1e-8
 #: In cells full of the brightest places, what the next coarser scale is worth.
-COARSER = 0.4
-ROUNDS = 1
+COARSER = 0.25
+ROUNDS = 3
 #: A colour from this share of its clip level on is the rim of its clipped area.
 RIM = 0.85
 #: In logarithms: a larger error at the rim is an edge's, and is not carried inward.
@@ -47,8 +47,8 @@ def learn_palette(places: Places, areas: Image, clips: Image, shape: tuple[int, 
         variances.min(initial=1) / variances
     )
     whole = places.measured.min(axis=1) > 0.25
-    colours = _cluster(places.logs[whole], weights[whole])
-    odds = _odds(places, whole, weights * areas, colours, np.ones((*shape, SIZE), np.float32))
+    colours, common = _cluster(places.logs[whole], weights[whole])
+    odds = _odds(places, whole, weights * areas, colours, np.tile(common, (*shape, 1)))
     # Places that did not clip were selected for being dim in the colour that clips. So those that did have
     # their say too: with one colour guessed, on the palette; by the censored likelihood, on the odds.
     most = (places.measured > 0.25).sum(axis=1) >= len(clips) - 1
@@ -56,9 +56,11 @@ def learn_palette(places: Places, areas: Image, clips: Image, shape: tuple[int, 
     guessed = np.arange(len(logs)), lacking
     guesses = np.maximum(expected(places[most], colours, odds, lacking)[0], logs[guessed])
     logs[guessed] = np.where(whole[most], logs[guessed], guesses)
-    colours, odds = _cluster(logs, weights[most]), np.ones_like(odds)
+    colours, common = _cluster(logs, weights[most])
+    odds = np.tile(common, (*shape, 1))
     for taken in most, *[places.blown < 0.75] * ROUNDS:
         odds = _odds(places, taken, weights * areas, colours, odds)
+    odds[..., 0] += NEUTRAL  # Only now, or each round would multiply it.
     seams = [_seam(places, colour, clip, areas, colours, odds) for colour, clip in enumerate(clips)]
     return Palette(colours, odds, np.concatenate(seams, axis=2))
 
@@ -66,18 +68,16 @@ def learn_palette(places: Places, areas: Image, clips: Image, shape: tuple[int, 
 def _odds(places: Places, taken: NDArray[np.bool_], weights: Image, colours: Image, prior: Image) -> Image:
     """One round of expectation and maximisation."""
     posterior = shares(places[taken], colours, prior)
-    odds = _spread(places.at[taken], posterior, weights[taken], prior.shape[:2], 1) + ANY / SIZE
-    odds[..., 0] += NEUTRAL
-    return odds
+    return _spread(places.at[taken], posterior, weights[taken], prior.shape[:2], 1) + np.float32(ANY)
 
 
-def _cluster(logs: Image, weights: Image) -> Image:
-    """Weighted k-means, begun as k-means++ is, with neutral held as the first centre."""
+def _cluster(logs: Image, weights: Image) -> tuple[Image, Image]:
+    """Colours and their odds, by weighted k-means that begins as k-means++. Neutral is held as the first."""
     step = len(logs) // FITTED + 1
     points, weights = (logs - logs.mean(axis=1, keepdims=True))[::step].astype(float), weights[::step]
     centres = np.zeros((SIZE, logs.shape[1]))
     if not len(points):
-        return np.ascontiguousarray(centres.T, np.float32)
+        return np.ascontiguousarray(centres.T, np.float32), np.ones(SIZE, np.float32)
     distances = (points**2).sum(axis=1)
     for k, draw in enumerate(np.random.default_rng(0).random(SIZE - 1), 1):
         chances = np.cumsum(weights * distances)
@@ -88,7 +88,9 @@ def _cluster(logs: Image, weights: Image) -> Image:
         totals = np.bincount(nearest, weights, SIZE)[1:, None]
         sums = np.column_stack([np.bincount(nearest, weights * each, SIZE) for each in points.T])[1:]
         np.divide(sums, totals, out=centres[1:], where=totals > 0)
-    return np.ascontiguousarray(centres.T, np.float32)
+    # Any colour that is found at all may be the common one somewhere.
+    is_found = np.bincount(nearest, minlength=SIZE) > 0
+    return np.ascontiguousarray(centres.T, np.float32), (is_found + ANY).astype(np.float32)
 
 
 def _seam(places: Places, colour: int, clip: float, areas: Image, colours: Image, odds: Image) -> Image:

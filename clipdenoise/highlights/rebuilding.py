@@ -24,6 +24,8 @@ NEEDS_ALL_COLOURS = (
 )
 #: No white that is guessed for a mosaic without a balance needs a higher gain.
 MOST_GAIN = 3.0
+#: C's error halfway from the doubted level to the bound, over the span between them.
+C_ERROR = 0.12
 
 
 def has_all_colours(frame: Frame) -> bool:
@@ -54,7 +56,7 @@ def rebuild_colours(
         return
     ys, xs, areas, shape = scene.bright_places()
     if frame.layout.period > 1 and np.ptp(scene.gains) == 0:
-        scene = replace(scene, gains=_grey_world(scene.places(ys, xs), areas))
+        scene = replace(scene, gains=_grey_world(scene.places(ys, xs), areas, colour_names(frame.layout)))
     palette = learn_palette(scene.places(ys, xs), areas, np.log(scene.clips * scene.gains), shape)
     fade = core_fade(scene)
 
@@ -99,29 +101,35 @@ def reaching(data: Image, sites: Sites, levels: Image, band: slice) -> tuple[Ind
     return ys + band.start, xs
 
 
-def _grey_world(places: Places, areas: Image) -> Image:
+def _grey_world(places: Places, areas: Image, colours: list[str]) -> Image:
     """The gains that make the bright unclipped places neutral on average."""
     weights = areas * places.measured.min(axis=1)
     means = np.einsum("p,pc->c", weights, places.logs) / max(weights.sum(), 1e-9)
+    if colours == ["B", "G", "R"]:  # No sensor sees white as magenta.
+        means = np.minimum(means, means[1])
     return np.minimum(np.exp(means.max() - means), MOST_GAIN).astype(np.float32)
 
 
 def _rebuilt(scene: Scene, palette: Palette, fade: tuple[Image, int], ys: Indices, xs: Indices) -> Image:
-    site = ys % len(scene.bounds), xs % scene.bounds.shape[1]
-    colours, values, places = scene.sites.colours[site], scene.data[ys, xs], scene.places(ys, xs)
+    down, across = scene.bounds.shape
+    site = (ys - ys // down * down) * across + xs - xs // across * across  # NumPy's % is much slower.
+    colours, values, places = scene.sites.colours.take(site), scene.data[ys, xs], scene.places(ys, xs)
     places.measured[np.arange(len(ys)), colours] = 0
     blown = np.clip(10 * places.blown - 6, 0, 1)
     logs, variances, brightest = palette.guess(places, colours)
     # Inside a core, the dimmer colours rise to the brightest.
-    inside = read_map(fade[0], scene.at(ys, xs, fade[1]), np.zeros_like(colours)) * blown
+    inside = read_map(fade[0], places.at * np.float32(scene.cell / fade[1]), np.zeros_like(colours)) * blown
     guesses = np.exp(logs + inside * np.maximum(brightest - logs, 0)) / scene.gains[colours]
 
     # C's error grows without limit from the doubted level to the bound. Each counts by the other's variance.
-    doubted, span = scene.doubted[site], (scene.bounds - np.minimum(scene.doubted, scene.clips.max()))[site]
+    doubted, span = (
+        scene.doubted.take(site),
+        (scene.bounds - np.minimum(scene.doubted, scene.clips.max())).take(site),
+    )
     doubt = np.minimum((values - doubted) / span, 1)
     # A well that fills up at the clip level passes for a measured value. So where the other colours are all
     # near their ends too, C is not believed against a much higher guess: that would leave a magenta core.
     outshone = blown * np.clip(5 * (guesses / values - 1.1), 0, 1)
     doubt = np.minimum(doubt * (1 + 10 * outshone), 1)
-    ours, theirs = (doubt * span) ** 2 + 1e-30, ((1 - doubt) * values) ** 2 * (variances + STRAY**2)
+    ours, theirs = (C_ERROR * doubt * span) ** 2 + 1e-30, ((1 - doubt) * values) ** 2 * (variances + STRAY**2)
     return values + np.maximum(guesses - values, 0) * (doubt * ours / (ours + theirs))

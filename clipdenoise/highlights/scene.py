@@ -78,15 +78,13 @@ class Scene:
         """In pixels, without an odd last row or column, which a TIFF of Bayer planes lacks."""
         return len(self.data) // 2 * 2, self.data.shape[1] // self.sites.depth // 2 * 2
 
-    def at(self, ys: Indices, xs: Indices, cell: int) -> Image:
-        """[place, 2], in cells of this side."""
-        return (np.column_stack([ys, xs // self.sites.depth]).astype(np.float32) + 0.5) / cell
-
     def places(self, ys: Indices, xs: Indices) -> Places:
         found = self.sites.around(self.data, ys, xs, self.doubted, self.bounds)
         _weigh(found, self.gains, self.clips, self.a, self.b)
         np.log(found[0], out=found[0])
-        return Places(self.at(ys, xs, self.cell), *found)
+        at = np.empty((len(ys), 2), np.float32)
+        at[:, 0], at[:, 1] = ys, xs // self.sites.depth
+        return Places((at + 0.5) / self.cell, *found)
 
     def bright_places(self) -> tuple[Indices, Indices, Image, tuple[int, int]]:
         """Rows and columns to learn from, the share of a cell that each stands for, and the map's shape."""
@@ -114,7 +112,8 @@ def _weigh(found: Image, gains: Image, clips: Image, a: Image, b: Image) -> None
         for place in range(found.shape[1]):
             level = max(found[0, place, colour], np.float32(0.01) * clip)
             hidden = found[1, place, colour] * (np.float32(1) - found[2, place, colour])
-            level *= np.float32(1) + np.float32(STEEP) * hidden
+            # But not past the clip level, or a core would be darker than its rim.
+            level = min(level * (np.float32(1) + np.float32(STEEP) * hidden), max(level, clip))
             noise = np.float32(REMAINING**2) * max(a[colour] * level + b[colour], np.float32(0)) / level**2
             fading = min(
                 max((clip - level) / (np.float32(1 - FADING) * clip), np.float32(0.3)), np.float32(1)
