@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,7 @@ from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.io.png.writing import write_png
 from clipdenoise.report.comparison import Comparison, Picture, Place
+from clipdenoise.report.mask import AT_LEAST, REBUILT
 from clipdenoise.report.rendering import upright
 
 #: In pixels of the sheet. A crop is enlarged three times.
@@ -20,6 +22,7 @@ CROP, TILE, GAP, TITLE, SECTION = 84, 252, 10, 30, 290
 WIDTH = 6 * TILE + 7 * GAP
 HALF = 3 * TILE + 2 * GAP
 COLOURS = {"Shadow": "#2b8cff", "Detail": "#14a650", "Highlight": "#e8700a", "Section": "#d81b60"}
+SPANS = {REBUILT: ("Rebuilt from other colours", "#ffe9c7"), AT_LEAST: ("Only a lower bound", "0.92")}
 
 
 def write_preview(path: Path, before: Frame, after: Frame) -> None:
@@ -57,10 +60,17 @@ def draw_preview(before: Frame, after: Frame) -> Figure:
         axes = panel(stage, "black", GAP + column * (HALF + GAP), TITLE, HALF, tall)
         axes.imshow(upright(overview, after), interpolation="antialiased")
         axes.set_axis_off()
+    if check := after.record.check:
+        caption = "What was removed, over the noise model: deviation {residual:.2f}, bias {bias:+.3f}"
+        figure.axes[1].set_title(caption.format_map(check), color="0.35", fontsize=10, loc="right")
     for pair, (name, corner) in enumerate(corners.items()):
-        for column, (stage, crop) in enumerate(zip(stages, comparison.crops(corner), strict=True), 2 * pair):
+        crops, stops = comparison.crops(corner)
+        exposure = f", {stops:+.1f} EV" if abs(stops) >= 0.05 else ""
+        for column, (stage, crop) in enumerate(zip(stages, crops, strict=True), 2 * pair):
             left = GAP + column * (TILE + GAP)
-            axes = panel(f"{name}, {stage.lower()}", COLOURS[name], left, tall + 2 * TITLE, TILE, TILE)
+            axes = panel(
+                f"{name}, {stage.lower()}{exposure}", COLOURS[name], left, tall + 2 * TITLE, TILE, TILE
+            )
             axes.imshow(upright(crop, after), interpolation="nearest")
             axes.set_axis_off()
     title = "Section through the brightest highlight"
@@ -91,20 +101,24 @@ def _draw_section(
         rows = [y for y in range(height) if plane in layout.pattern[y % layout.period]]
         row = min(rows, key=lambda y: abs(y - peak[0]))
         x = x[np.array(layout.pattern[row % layout.period])[x % layout.period] == plane]
-        before, after = (frame.data[row, x] for frame in comparison.frames)
+        index: tuple[Any, ...] = row, x
     else:
         row = peak[0]
-        before, after = (frame.data[row, x, layout.names.index(plane)] for frame in comparison.frames)
+        index = row, x, layout.names.index(plane)
+    before, after = (frame.data[index] for frame in comparison.frames)
 
     axes.plot(x, before, ".", color="0.55", markersize=4, label=stages[0])
     axes.plot(x, after, color=COLOURS["Section"], linewidth=1.6, label=stages[1])
-    if (blown := after >= np.float32(comparison.bounds[plane])).any():
-        across = axes.get_xaxis_transform()
-        axes.fill_between(x, 0, 1, where=blown, transform=across, color="0.92", label="Only a lower bound")
+    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+    for mark, (label, colour) in SPANS.items():
+        # Where each run of marked samples begins and ends
+        runs = edges[np.flatnonzero(np.diff(np.r_[False, comparison.marks[index] == mark, False]))]
+        if spans := [(start, stop - start) for start, stop in runs.reshape(-1, 2)]:
+            axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=colour, label=label)
     if comparison.clips[plane] < 1.5 * max(before.max(), after.max()):
         axes.axhline(
             comparison.clips[plane], color="black", linestyle="--", linewidth=0.8, label="Clip level"
         )
     axes.set(xlabel=f"Column, in row {row}", ylabel=f"Level of {plane}")
     axes.margins(x=0)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=4, frameon=False, borderaxespad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=5, frameon=False, borderaxespad=0)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from clipdenoise.frame import Frame, Image
 from clipdenoise.io.fields.colour import balance_gains, balanced_to_srgb, colour_order
 from clipdenoise.io.fields.tags import T, integer
+from clipdenoise.report.demosaicing import demosaic
 
 
 def develop(frame: Frame, *, shrink: int = 1, white: float = 1.0) -> Image:
@@ -18,9 +19,11 @@ def develop(frame: Frame, *, shrink: int = 1, white: float = 1.0) -> Image:
     """
     colours = colour_order(frame.layout, frame.metadata.tags)
     gains = {name[0]: gain for name, gain in balance_gains(frame).items()}
-    planes = [_interpolated(frame, c) if shrink == 1 else _binned(frame, c, shrink) for c in colours]
+    if shrink == 1:
+        planes = demosaic(frame, colours, gains, white)
+    else:
+        planes = [_binned(frame, colour, shrink) * gains[colour] for colour in colours]
     camera = np.stack(planes, axis=-1)
-    camera *= np.array([gains[colour] for colour in colours], np.float32)
     np.minimum(camera, white, out=camera)
     return np.einsum("yxc,oc->yxo", camera, balanced_to_srgb(frame).astype(np.float32), optimize=True)
 
@@ -48,25 +51,3 @@ def _binned(frame: Frame, colour: str, shrink: int) -> Image:
         binned += rows[:, column::step]
     binned /= len(grids) * step**2
     return binned
-
-
-def _interpolated(frame: Frame, colour: str) -> Image:
-    """Each missing sample as a weighted mean of the nearest ones of its colour: bilinear, for Bayer."""
-    indices = [index for name, index in frame.layout.sites() if name[0] == colour]
-    if frame.layout.period == 1:
-        return np.mean([frame.data[index] for index in indices], axis=0, dtype=np.float32)
-    values, weights = np.zeros((2, *frame.data.shape), np.float32)
-    for index in indices:
-        values[index], weights[index] = frame.data[index], 1
-    plane, missing = values.copy(), weights == 0
-    while missing.any():
-        values, weights = _spread(values), _spread(weights)
-        np.divide(values, weights, out=plane, where=missing & (weights > 0))
-        missing &= weights == 0
-    return plane
-
-
-def _spread(image: Image) -> Image:
-    padded = np.pad(image, 1)
-    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    return rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]

@@ -63,9 +63,43 @@ def test_the_crops_find_the_shadow_the_detail_and_the_highlight(side):
     assert middles["Highlight"] == pytest.approx((200, 150), abs=45)
 
 
+@pytest.mark.parametrize("noise", [0, 0.01], ids=["constant", "unlit"])
+@pytest.mark.parametrize("border", [np.s_[:, -130:], np.s_[:14], np.s_[-100:]])
+def test_a_blank_border_is_not_taken_for_the_shadow(border, noise):
+    before, after = pair(sampled(scene(), RGGB), RGGB)
+    after.data[border] = 0
+    before.data[border] = np.random.default_rng(0).normal(0, noise, after.data[border].shape)
+    top, left = Comparison(before, after, 300, 84).corners()["Shadow"]
+    assert after.data[top : top + 84, left : left + 84].min() > 0
+
+
+def test_a_rebuilt_highlight_is_darkened_and_marked_and_the_check_is_in_the_caption():
+    clean = sampled(scene() * [0.3, 1, 0.6], RGGB)
+    before, after = pair(clean, RGGB)
+    record = replace(
+        after.record, settings={"highlights": "rebuild"}, check={"residual": 0.97, "bias": 0.002}
+    )
+    figure = draw_preview(before, replace(after, data=clean.astype(np.float32), record=record))
+    crop = figure.axes[-2]
+    assert crop.get_title("left").startswith("Highlight, declipped, -1.")
+    assert np.mean(np.asarray(crop.images[0].get_array()) == 255) < 0.01
+    (spans,) = figure.axes[-1].collections
+    ends = spans.get_paths()[0].vertices[:, 0]
+    assert spans.get_label().startswith("Rebuilt") and (ends.min(), ends.max()) == pytest.approx(
+        (119, 181), abs=2
+    )
+    assert "deviation 0.97, bias +0.002" in figure.axes[1].get_title("right")
+
+
+def test_missing_samples_are_drawn_black():
+    before, after = pair(sampled(scene(), RGGB), RGGB)
+    before.data[:100, :100] = after.data[:100, :100] = np.nan
+    assert not np.asarray(draw_preview(before, after).axes[0].images[0].get_array())[:90, :90].any()
+
+
 def test_a_blown_highlight_is_neutral_under_any_white_balance():
     tags = colour_tags(np.diag([0.5, 1, 0.65]) @ ideal_matrix("RGB"), [0.5, 1, 0.65])
-    for crop in Comparison(*pair(np.full((64, 64), 5.0), RGGB, tags), 64, 32).crops((0, 0)):
+    for crop in Comparison(*pair(np.full((64, 64), 5.0), RGGB, tags), 64, 32).crops((0, 0))[0]:
         assert np.ptp(crop) <= 1
         assert crop.min() > 200
 

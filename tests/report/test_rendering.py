@@ -24,6 +24,15 @@ def test_a_flat_colour_stays_flat_up_to_the_borders(layout, shrink, shape):
     assert_allclose(picture, colour[: shape[0], : shape[1]], atol=1e-5)
 
 
+@pytest.mark.parametrize("layout", [RGGB, parse_cfa(XTRANS), parse_cfa(QUAD)])
+@pytest.mark.parametrize("edge", [np.s_[:, 25:], np.s_[25:], np.s_[:, 28:], np.s_[28:]])
+def test_a_grey_edge_gets_no_zipper_and_no_colour(layout, edge):
+    grey = np.full((48, 48, 3), 0.1)
+    grey[edge] = 0.8
+    picture = develop(Frame(sampled(grey, layout).astype(np.float32), layout))
+    assert_allclose(picture, grey, atol=0.03)
+
+
 def test_balance_and_matrix_are_libraws(tmp_path):
     path = write_dng(tmp_path / "in.dng", codes(48, 64, low=1000, high=1400))
     assert_allclose(develop(io.read(path), shrink=2), by_libraw(path), atol=1e-3)
