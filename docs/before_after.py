@@ -18,7 +18,7 @@ from clipdenoise.simulation.scenes import paint_scene
 DOCS = Path(__file__).parent
 SAMPLE = DOCS.parent / "sample_raws" / "lamp.dng"
 ROWS, COLUMNS, SPLIT = slice(122, 668), slice(150, 800), 376
-EXPOSURE, PLOT_WIDTH = 0.75, 400
+EXPOSURE, PLOT_WIDTH = 0.6, 400
 
 
 def developed(path: Path, headroom_ev: float, step: int) -> np.ndarray:
