@@ -67,7 +67,7 @@ def fitted_coding(frame: Frame, coding: Coding, white: float, lowest: float) -> 
     headroom_ev = math.ceil(1e4 * math.log2(top / white) - 1e-2) / 1e4
     top = white * 2**headroom_ev
     low = max(min(low, lowest), -top)
-    blacks = dict.fromkeys(frame.layout.names, math.ceil(TOP_CODE * -low / (top - low)))
+    blacks: dict[str, float] = dict.fromkeys(frame.layout.names, math.ceil(TOP_CODE * -low / (top - low)))
     return replace(coding, black_levels=blacks, headroom_ev=math.log2(top)), headroom_ev
 
 
