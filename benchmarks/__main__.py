@@ -10,6 +10,7 @@ from benchmarks.data import MissingError
 TOPICS = (
     "quality",
     "sweep",
+    "highlights",
     "speed",
     "folders",
     "estimation",

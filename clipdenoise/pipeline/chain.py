@@ -61,8 +61,8 @@ def denoise_frame(
         restore_faint_light(
             clean, even.samples, layout, even.models, profile.spectrum, again, settings.strength, threads
         )
-    even.settle_saturation(clean, threads)
     share = hold_back(clean, even.samples, layout, even.models, profile.uncertainty)
+    even.settle_saturation(clean, threads)
     check = check_removed(
         even.samples,
         clean,
