@@ -19,6 +19,7 @@ TOPICS = (
     "filters",
     "dng",
     "hot_pixels",
+    "varying",
 )
 
 

@@ -73,8 +73,8 @@ def hot_pixels() -> Iterator[dict[str, str]]:
             "Layout": name,
             "Hot pixels": "stuck" if stuck else "raised",
             "Visible": f"{visible / added:.1%}",
-            "Of those, mended (target 99%)": f"{mended / visible:.1%}",
-            "Loss in dB (target 0.1)": f"{loss:.3f}",
+            "Of those, mended": f"{mended / visible:.1%}",
+            "Loss in dB": f"{loss:.3f}",
         }
 
 

@@ -1,5 +1,6 @@
 """Missing samples, and noise that varies over the frame."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -8,10 +9,16 @@ from numpy.polynomial.legendre import legvander
 
 import clipdenoise
 from benchmarks.cases import Picture
-from benchmarks.data import psnr
-from benchmarks.sensors import Case
+from benchmarks.data import pictures, psnr
+from benchmarks.sensors import Case, random_case
+from clipdenoise.corrections.darks import with_darks
+from clipdenoise.estimation.darks import measure_darks
+from clipdenoise.estimation.shading import find_shading
 from clipdenoise.frame import Frame
+from clipdenoise.noise.response import to_light
 from clipdenoise.noise.shading import Shading, places
+
+SIDE = 384
 
 
 def random_gain(seed: int, shape: tuple[int, ...]) -> Picture:
@@ -54,3 +61,108 @@ def shading_trial(case: Case, gain: Picture) -> tuple[bool, float, float]:
 
     found, best, ignoring = clipdenoise.estimate(frame).shading, score(known_shading(gain)), score(None)
     return found is not None, best - (score(found) if found else ignoring), best - ignoring
+
+
+def scmos(
+    electrons: Picture, seed: int, darks: int, *, spread: float = 0.45, offsets: float = 1.0, hot: float = 0.0
+) -> tuple[Frame, Frame, list[Frame]]:
+    """A frame at 2 DN an electron over 100, one with even noise of the same power, and dark frames.
+
+    Read noise is log-normal about 1.2 electrons, and six times that in 0.3% of the pixels. `offsets` is the
+    deviation of the pixels' and of the columns' offsets, and `hot` the share of pixels with a dark current.
+    """
+    random, shape = np.random.default_rng([seed, 2]), electrons.shape
+    read = 1.2 * np.exp(random.normal(0, spread, shape)) * np.where(random.random(shape) < 0.003, 6, 1)
+    pattern = offsets * (random.normal(size=shape) + random.normal(size=shape[1]) / 2)
+    current = (random.random(shape) < hot) * np.exp(random.uniform(2, 8, shape))
+
+    def frame(signal: Picture) -> Frame:
+        codes = np.rint(2 * signal + 100).clip(0, 4095)
+        return Frame(np.float32(codes / 4095), white_level=4095, quantized=True)
+
+    def faults(unit: Picture) -> Picture:
+        return read * unit + pattern - pattern.mean() + random.poisson(current)
+
+    shot, unit = random.poisson(electrons), random.normal(size=shape)
+    dark_frames = [frame(faults(random.normal(size=shape))) for _ in range(darks)]
+    return frame(shot + faults(unit)), frame(shot + np.sqrt(np.mean(read**2)) * unit), dark_frames
+
+
+def darks_trial(electrons: Picture, seed: int, darks: int, **sensor: float) -> tuple[float, float]:
+    """The dB lost against even noise of the same power, with the darks and without."""
+    uneven, even, dark_frames = scmos(electrons, seed, darks, **sensor)
+    evened = with_darks(uneven, measure_darks(dark_frames))
+    truth = (2 * electrons + 100) / 4095
+    best, *others = (psnr(clipdenoise.denoise(frame), truth) for frame in (even, evened, uneven))
+    return best - others[0], best - others[1]
+
+
+def missing_samples() -> Iterator[dict[str, str]]:
+    """Missing samples
+
+    Twelve random sensors and scenes of 384 x 384 samples, with the model estimated. The loss is that of
+    the other samples, in dB against the run on the whole frame.
+    """
+    y, x = np.indices((SIDE, SIDE))
+    outside = np.hypot(y - SIDE / 2, x - SIDE / 2) > 0.48 * SIDE
+    gaps = {
+        "Zeros outside a circle": (outside, 0),
+        "NaN in the corners of a turned frame": ((y < 0.07 * x) | (x < 0.07 * (SIDE - y)), np.nan),
+        "NaN in 1% of the pixels": (np.random.default_rng(0).random(y.shape) < 0.01, np.nan),
+    }
+    losses: dict[str, list[float]] = {name: [] for name in gaps}
+    for case in _cases(12):
+        whole, plane = np.asarray(clipdenoise.denoise(case.frame)), case.frame.layout.names[0]
+        for name, (where, code) in gaps.items():
+            data = case.frame.data.copy()
+            data[where] = (code - case.frame.black(plane)) / case.frame.span(plane)
+            result, truth = (
+                np.asarray(clipdenoise.denoise(replace(case.frame, data=data))),
+                case.truth[~where],
+            )
+            losses[name].append(psnr(whole[~where], truth) - psnr(result[~where], truth))
+    for name, values in losses.items():
+        yield {"Missing": name, "Mean loss": f"{np.mean(values):z.2f}", "Worst": f"{max(values):.2f}"}
+
+
+def shading() -> Iterator[dict[str, str]]:
+    """Corrected shading
+
+    Random sensors and scenes of 384 x 384 samples under a gain of 1.4 to 5.7: a lens's, or a slant. Losses
+    are in dB against the same run with the true gain. False alarms are counted on frames with no gain.
+    """
+    trials = np.array(
+        [shading_trial(case, random_gain(n, case.truth.shape)) for n, case in enumerate(_cases(24))]
+    )
+    for name, part in ("Found", trials[trials[:, 0] == 1]), ("No clear evidence", trials[trials[:, 0] == 0]):
+        losses = [f"{np.mean(each):z.2f}, {max(each):.2f}" if len(part) else "" for each in part.T[1:]]
+        yield {
+            "Gain": name,
+            "Frames": str(len(part)),
+            "Loss: mean, worst": losses[0],
+            "If ignored": losses[1],
+        }
+    alarms = sum(find_shading(case.frame, case.profile) is not None for case in _cases(200))
+    yield {"Gain": "False alarm", "Frames": f"{alarms} of 200", "Loss: mean, worst": "", "If ignored": ""}
+
+
+def dark_frames() -> Iterator[dict[str, str]]:
+    """Dark frames
+
+    A simulated sCMOS sensor: read noise log-normal about 1.2 electrons and six times that in 0.3% of the
+    pixels, offsets of one electron by pixel and half by column. Three Set12 pictures of 256 x 256, with
+    white at 5 and at 50 electrons. Losses are in dB against even noise of the same power: mean, worst.
+    """
+    scenes = [peak * each for each in pictures("pictures/set12")[:3] for peak in (5, 50)]
+    for count, hot in (10, 0), (20, 0), (100, 0), (20, 0.002):
+        losses = np.array([darks_trial(each, seed, count, hot=hot) for seed, each in enumerate(scenes)]).T
+        used, ignored = (f"{each.mean():z.2f}, {each.max():z.2f}" for each in losses)
+        yield {"Darks": str(count), "Hot pixels": f"{hot:.1%}", "With --darks": used, "Without": ignored}
+
+
+def _cases(count: int) -> Iterator[Case]:
+    photographs = [to_light(each, "srgb") for each in pictures("pictures/kodak")]
+    return (random_case(seed, photographs, SIDE) for seed in range(500, 500 + count))
+
+
+BENCHMARKS = [missing_samples, shading, dark_frames]

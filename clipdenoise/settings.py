@@ -36,6 +36,8 @@ class Settings:
     #: "srgb", a gamma, or the light values of evenly spaced codes.
     response: str | float | tuple[float, ...] | None = None
     keep_hot_pixels: bool = False
+    #: The files that hold dark frames.
+    darks: tuple[str, ...] = ()
     # The noise model: estimated unless one of the first two is given
     noise: tuple[float, float] | None = None
     profile: "Profile | None" = None

@@ -15,6 +15,7 @@ from typing import Any
 from clipdenoise import __version__
 from clipdenoise.batch.checks import check_filter
 from clipdenoise.batch.child import start_reading, stop_reading, tell
+from clipdenoise.batch.darks import darks_digests, prepare_darks
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.settings import FILTERS, Settings
@@ -77,6 +78,7 @@ class ProcessJob(Job):
         from clipdenoise.pipeline.files import process_file
 
         _announce_compiling()
+        prepare_darks(self.settings)
         self.target.parent.mkdir(parents=True, exist_ok=True)
         start_reading(self.source)
         return process_file(
@@ -97,6 +99,7 @@ class ProcessJob(Job):
     def fingerprint(self) -> str:
         """Of all that decides the result. Names and dates do not, so a copied folder stays up to date."""
         settings = vars(self.settings) | {"threads": None, "sidecar": None, "profile": self.profile}
+        settings["darks"] = darks_digests(self.settings)
         plugin = _plugin_digest(self.settings.filter)
         start_reading(self.source)
         parts = [__version__, settings, self.declip_only, plugin, _digest(self.source)]
@@ -122,6 +125,7 @@ class EstimateJob(Job):
         from clipdenoise.pipeline.files import estimate_files
 
         _announce_compiling()
+        prepare_darks(self.settings)
         current: Path | None = None
 
         def sources() -> Iterator[Path]:

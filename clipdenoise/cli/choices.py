@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from clipdenoise.batch.checks import check_cfa, check_filter, read_profile, read_response_table
-from clipdenoise.batch.inputs import file_problem
+from clipdenoise.batch.darks import prepare_darks
+from clipdenoise.batch.inputs import file_problem, find_inputs
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.settings import Settings
@@ -18,11 +19,13 @@ def settings_from(choices: dict[str, Any], worker: Worker) -> Settings:
         raise UsageError(f"--white-level {white:g} must lie above the black level")
     if choices.get("noise") and choices.get("profile"):
         raise UsageError("--noise and --profile each give the model: leave one of them out")
-    settings = Settings(**{name: choices[name] for name in choices.keys() - {"profile", "response"}})
+    settings = Settings(**{name: choices[name] for name in choices.keys() - {"profile", "response", "darks"}})
     if settings.filter != "bm3d":
         worker.call(check_filter, settings.filter)
     if settings.cfa is not None:
         worker.call(check_cfa, settings.cfa)
+    if choices["darks"]:
+        settings = _with_darks(settings, choices, worker)
     return replace(settings, response=response_from(choices["response"], worker))
 
 
@@ -37,6 +40,20 @@ def response_from(response: str | float | Path | None, worker: Worker) -> Any:
 def option_files(choices: dict[str, Any]) -> list[Path]:
     """The profile and the response table, which are inputs too and must never be replaced."""
     return [value for value in choices.values() if isinstance(value, Path)]
+
+
+def _with_darks(settings: Settings, choices: dict[str, Any], worker: Worker) -> Settings:
+    if choices["response"] is not None:
+        raise UsageError("--darks takes a sensor's linear samples: leave it or --response out")
+    found = find_inputs([choices["darks"]], worker)
+    if bad := next((each for each in found if each.problem), None):
+        raise UsageError(f"--darks {bad.path}: {bad.problem.removesuffix(', or add --recursive')}")
+    settings = replace(settings, darks=tuple(str(each.path.absolute()) for each in found))
+    try:
+        worker.call(prepare_darks, settings)
+    except ClipdenoiseError as error:
+        raise UsageError(f"--darks {choices['darks']}: {error}") from error
+    return settings
 
 
 def _loaded(read: Callable[[Path], Any], path: Path, worker: Worker) -> Any:

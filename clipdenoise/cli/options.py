@@ -113,6 +113,12 @@ reading = together(
     click.option("--white-level", type=finite, metavar="DN", help="Override its white and clip level."),
     cfa("Declare that a TIFF or PNG is a mosaic, such as RGGB."),
     response,
+    click.option(
+        "--darks",
+        type=PATH,
+        metavar="PATH",
+        help="Dark frames, as a stack or a folder: even out each pixel's offset and read noise.",
+    ),
     click.option("--keep-hot-pixels", is_flag=True, help="Do not mend a raw's hot and dead pixels."),
     click.option(
         "--spectrum",

@@ -67,7 +67,9 @@ def process(
         check_sidecar(planned[0][1], settings.sidecar)
         if settings.channels is not None:
             worker.call(check_channels, settings.channels, planned[0][1].suffix)
-        originals = Originals([*(source.path for source in sources), *option_files(choices)])
+        originals = Originals(
+            [*(source.path for source in sources), *option_files(choices), *map(Path, settings.darks)]
+        )
         jobs = [
             ProcessJob(
                 source=source.path,
@@ -120,7 +122,9 @@ def estimate(
             sources = [next((source for source in sources if source.problem), sources[0])]
         if len(sources) > 1 and (output or plot):
             raise UsageError(f"-o and --plot take one input, not {len(sources)}: or add --stack or --flats")
-        originals = Originals([*paths, *option_files(choices)]).among([output, plot])
+        originals = Originals([*paths, *option_files(choices), *map(Path, settings.darks)]).among(
+            [output, plot]
+        )
         jobs = [
             EstimateJob(
                 source=source.path if source.problem or method == "frame" else inputs[0],

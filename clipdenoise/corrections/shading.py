@@ -5,6 +5,7 @@ clip levels gets the samples aligned instead: the clip levels stay, and the nois
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,10 @@ def _shift(samples: Image, gain: Image, model: NoiseModel, pivot: float, back: b
             ratio = np.clip(np.sqrt(np.maximum(variance, 0)) / dither, 1, gain)
         slopes.append(1 / ratio)
     near = np.float32(NEAR * (high - low))
-    knots = [(low + near, high - near), (low + near * slopes[0], high - near * slopes[1])]
+    knots: list[tuple[Any, Any]] = [
+        (low + near, high - near),
+        (low + near * slopes[0], high - near * slopes[1]),
+    ]
     (start, stop), (new_start, new_stop) = knots[::-1] if back else knots
     under, over = (1 / slope if back else slope for slope in slopes)
     between = (samples - start) / (stop - start)

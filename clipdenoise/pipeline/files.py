@@ -16,6 +16,7 @@ from clipdenoise.io.samples import Overrides
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.channels import estimate_stacks
+from clipdenoise.pipeline.darks import evened
 from clipdenoise.pipeline.pages import process_frame
 from clipdenoise.pipeline.saving import check_writable_as, save
 from clipdenoise.pipeline.stack_files import process_stack
@@ -37,6 +38,7 @@ def process_file(
     """One input to one output, and the facts to report. With `declip_only`, only a fresh raw is filtered."""
     with opened(source, _overrides(settings)) as stack:
         stack = stripped_stack(stack) if settings.strip else stack
+        stack = evened(stack, settings, declip_only=declip_only)
         if len(stack) > 1:
             return process_stack(stack, target, settings, declip_only, preview, mask, fingerprint, progress)
         before = stack.page(0)
@@ -87,7 +89,7 @@ def estimate_files(
     def stacks() -> Generator[Stack, None, None]:
         for source in sources:
             with opened(source, _overrides(settings)) as stack:
-                yield replace(stack, load=partial(load, stack))
+                yield replace(stack, load=partial(load, evened(stack, settings)))
 
     def load(stack: Stack, number: int) -> Frame:
         frame = stack.load(number)

@@ -10,6 +10,7 @@ from clipdenoise.corrections.missing import Missing, set_aside
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.doubting import with_doubts
 from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
+from clipdenoise.estimation.noisy_pixels import NOISY_PIXELS, has_noisy_pixels
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.shading import find_shading
 from clipdenoise.estimation.single import estimate_frame
@@ -130,7 +131,10 @@ def _estimate(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Fram
         return frame, estimate, hot_pixels
     if hot_pixels > FEW_HOT_PIXELS * frame.data.size:
         estimate = estimate_frame(frame, threads=threads)
-    return frame, with_spectrum(frame, estimate, settings.spectrum), hot_pixels
+    estimate = with_spectrum(frame, estimate, settings.spectrum)
+    if not settings.darks and has_noisy_pixels(frame, estimate.profile):
+        estimate = replace(estimate, profile=estimate.profile.warned(NOISY_PIXELS))
+    return frame, estimate, hot_pixels
 
 
 def _given(frame: Frame, settings: Settings, *, denoised: bool) -> Profile:

@@ -6,12 +6,15 @@ import signal
 import socket
 import subprocess
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
+import clipdenoise
 from clipdenoise.batch import cluster
 from tests.running import (
     FAULTY,
@@ -93,6 +96,21 @@ def test_the_same_pixels_as_a_local_run(two):
     assert result.status == run("denoise", "photos", "-o", "local/", "--threads", 1).status == 1
     assert pixels("clean") == pixels("local")
     assert "3 up to date" in run(*two.command[1:]).err
+
+
+def test_darks_give_the_same_pixels_as_in_a_local_run(two):
+    make_raws("in/a.dng", "in/b.dng", size=(96, 64))
+    Path("darks").mkdir()
+    for seed in range(3):
+        dark = np.random.default_rng(seed).normal(0, 0.002, (64, 96)).astype(np.float32)
+        clipdenoise.write(f"darks/{seed}.dng", replace(clipdenoise.read("in/a.dng"), data=dark, record=None))
+    assert (
+        run("denoise", "in", "-o", "out/", *FAULTY, "--darks", "darks", "--scheduler", two.address).status
+        == 0
+    )
+    assert run("denoise", "in", "-o", "local/", *FAULTY, "--darks", "darks").status == 0
+    assert run("denoise", "in", "-o", "plain/", *FAULTY).status == 0
+    assert pixels("out") == pixels("local") != pixels("plain")
 
 
 def test_a_worker_killed_midway_changes_nothing(two):

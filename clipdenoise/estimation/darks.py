@@ -1,0 +1,140 @@
+"""Each pixel's offset and read noise, from frames that were taken without light.
+
+Few frames measure a pixel poorly, so both figures are drawn toward the other pixels' by as much as their
+spread is chance (empirical Bayes).
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter, uniform_filter
+from scipy.special import polygamma
+
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.frame import Frame, Image, Layout
+
+#: In deviations: from here on an offset is believed whole, and is a hot pixel's.
+PLAIN = 5.0
+#: The share by which a hot pixel's current may differ between the darks and a picture.
+DRIFT = 0.05
+#: The side of the squares over which a glow is averaged.
+GLOW = 15
+#: The most, in deviations of one frame's noise, by which the middle half of a dark's areas differ.
+LIT = 4.0
+PROBES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Darks:
+    """In DN, and in the shape of a frame's data."""
+
+    #: From the plane's mean, in which the hot pixels' current does not count.
+    offsets: Image
+    #: With the offset's error. Infinite where the pixel tells nothing.
+    variances: Image
+    layout: Layout
+    count: int
+    #: The flat indices of the pixels whose offsets stand out most surely.
+    probes: NDArray[np.intp]
+
+
+def measure_darks(frames: Iterable[Frame]) -> Darks:
+    like, count, mean, squares, stuck = _moments(frames)
+    offsets, variances, sureness = np.zeros((3, *mean.shape), np.float32)
+    for _, index in like.layout.sites():
+        dead = np.isnan(mean[index]) | stuck[index]
+        if dead.mean() > 0.5:
+            raise ClipdenoiseError("most of the darks' samples are saturated or missing: check the files")
+        level = np.where(dead, np.median(_some(mean[index][~dead])), mean[index])
+        level -= np.median(_some(level))
+        wide = _wide_pattern(level)
+        own = level - wide
+        spread = max(_robust_deviation(own) ** 2, like.quantized / 12 / count, 1e-30)
+        # One frame cannot tell its noise from its pattern, so there only hot pixels count.
+        variance = _variances(np.where(dead, 0, squares[index]), count, like.quantized) if count > 1 else None
+        usual = spread if variance is None else float(np.median(_some(variance)))
+        if np.subtract(*np.quantile(_some(uniform_filter(wide, GLOW)), [0.75, 0.25])) > LIT * usual**0.5:
+            raise ClipdenoiseError("the darks show a picture: give frames that were taken without light")
+        error = np.full_like(own, spread) if variance is None else variance / count
+        pattern = max(spread - usual / count, 0)
+        sureness[index] = np.abs(own) / np.sqrt(pattern + error)
+        plain = np.clip(sureness[index] - (PLAIN - 1), 0, 1)
+        belief = np.maximum(pattern / (pattern + error), plain)
+        offsets[index] = wide + belief * own
+        offsets[index] -= np.float32(np.mean(wide + belief * own * (1 - plain), dtype=float))
+        noise = (usual if variance is None else variance) + belief * error + (plain * DRIFT * own) ** 2
+        variances[index] = np.where(dead, np.inf, noise)
+        sureness[index] = np.where(dead, 0, belief * np.abs(own) / np.sqrt(error))
+    sure = np.flatnonzero(sureness > PLAIN)
+    probes = sure[np.argsort(-np.abs(offsets.flat[sure]), kind="stable")[:PROBES]]
+    return Darks(offsets, variances, like.layout, count, probes)
+
+
+def _moments(frames: Iterable[Frame]) -> tuple[Frame, int, Image, Image, NDArray[np.bool_]]:
+    """The last frame and the count. By pixel: the mean, the summed squares about it, and if it was white."""
+    count = 0
+    last: Frame | None = None
+    for count, frame in enumerate(frames, 1):
+        if last is None:
+            mean, squares = np.zeros((2, *frame.data.shape), np.float32)
+            stuck = np.zeros(frame.data.shape, np.bool_)
+        elif (frame.data.shape, frame.layout) != (last.data.shape, last.layout):
+            raise ClipdenoiseError(
+                f"dark frame {count} differs from those before it in size or planes: give darks of one camera"
+            )
+        if frame.is_denoised:
+            raise ClipdenoiseError(f"dark frame {count} is denoised: give the darks as they were taken")
+        last = frame
+        for name, index in frame.layout.sites():
+            codes = frame.data[index] * np.float32(frame.span(name)) + np.float32(frame.black(name))
+            step = codes - mean[index]
+            mean[index] += step / count
+            squares[index] += step * (codes - mean[index])
+        if frame.white_level > 1:
+            stuck |= frame.data >= 1
+    if last is None:
+        raise ClipdenoiseError("there are no dark frames: check the path")
+    if count > 1 and not np.nanmax(squares, initial=0) > 0:
+        raise ClipdenoiseError("the darks are all the same: give separate exposures")
+    return last, count, mean, squares, stuck
+
+
+def _wide_pattern(level: Image) -> Image:
+    """Of whole columns, whole rows and glowing areas, which many pixels measure together."""
+    scatter = _robust_deviation(np.diff(level, axis=0)) ** 2 / 2
+
+    def believed(pattern: Image, count: float) -> Image:
+        return pattern * np.float32(max(1 - scatter / count / (float(pattern.var()) or 1), 0))
+
+    # A median is worth two thirds of its samples.
+    columns = believed(np.median(level, axis=0), len(level) / 1.5)
+    rows = believed(np.median(level - columns, axis=1, keepdims=True), level.shape[1] / 1.5)
+    rest = level - columns - rows
+    # Cut off about a first mean, so that a hot pixel does not pass for a glow.
+    glow = uniform_filter(median_filter(rest, (1, 3)), GLOW)
+    reach = np.float32(3 * _robust_deviation(rest - glow))
+    glow += uniform_filter(np.clip(rest - glow, -reach, reach), GLOW)
+    return columns + rows + believed(glow, GLOW**2)
+
+
+def _variances(squares: Image, count: int, quantized: bool) -> Image:
+    seen = np.maximum(squares / (count - 1), np.float32(quantized / 12))
+    usual = float(np.mean(np.minimum(_some(seen), 10 * np.quantile(_some(seen), 0.75)))) or float(seen.mean())
+    logs = np.log(np.maximum(_some(seen), 1e-3 * usual))
+    # The prior counts as so many frames as it takes to leave the spread that chance does not explain.
+    unexplained = max(float(logs.var()) - float(polygamma(1, (count - 1) / 2)), 0.3 / math.sqrt(count))
+    worth = 1 + 2 / unexplained
+    return ((count - 1) * seen + worth * usual) / np.float32(count - 1 + worth)
+
+
+def _some(values: Image) -> Image:
+    flat = values.ravel()
+    return flat[:: len(flat) // 200_000 | 1]
+
+
+def _robust_deviation(values: Image) -> float:
+    """From a quantile wide enough to get past the steps of coarse codes."""
+    return float(np.quantile(np.abs(_some(values)), 0.9)) / 1.645

@@ -1,0 +1,57 @@
+"""Whether single pixels are far noisier than the rest, as on an sCMOS sensor, judged from one frame.
+
+Stars, cosmic rays and hot pixels only ever add light. Read noise also throws lone samples down, and
+under the darkest part of the scene, where no detail can reach.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from clipdenoise.frame import Frame
+from clipdenoise.noise.profile import Profile
+
+SIDE, BUDGET = 18, 400_000
+#: In deviations: how far a lone sample lies from its neighbours. One further still is a dead pixel.
+FAR, DEAD = 4.5, 15.0
+#: And how far under the scene's darkest part.
+UNDER = 3.0
+#: The number and the share of such samples that are clear evidence. Normal noise gives 3 in a million.
+FEWEST, SHARE = 15, 1.5e-4
+
+NOISY_PIXELS = (
+    "single pixels are far noisier than the rest, as on an sCMOS sensor, and will stay as specks: "
+    "give dark frames with --darks"
+)
+
+
+def has_noisy_pixels(frame: Frame, profile: Profile) -> bool:
+    share = min(math.sqrt(BUDGET / frame.data.size), 1)
+    calm = down = up = 0
+    for name, index in frame.layout.sites():
+        grid, plane = frame.data[index], profile.planes[name]
+        if min(grid.shape) < SIDE:
+            continue
+        y, x = (
+            np.linspace(0, n - SIDE, max(int(n * share / (SIDE - 2)), 1), dtype=np.intp) for n in grid.shape
+        )
+        squares = sliding_window_view(grid, (SIDE, SIDE))[y[:, None], x].reshape(-1, SIDE, SIDE)
+        squares = np.ascontiguousarray(squares[~np.isnan(squares.sum(axis=(1, 2)))].T)
+        if not squares.size:
+            continue
+        middle, inner = squares[1:-1, 1:-1], SIDE - 2
+        ring = [squares[v : v + inner, u : u + inner] for v, u in np.ndindex(3, 3) if (v, u) != (1, 1)]
+        level = sum(ring[1:], ring[0]) / np.float32(8)
+        # A frame of few photons has next to no variance at black, but they come whole.
+        variance = np.maximum(np.float32(plane.a) * level + np.float32(plane.b), np.float32(plane.a**2))
+        is_calm = sum((each - level) ** 2 for each in ring) < 14 * variance
+        deviation, darkest = np.sqrt(variance * 9 / 8), np.quantile(level[::3, ::3], 0.02)
+        lone = (
+            is_calm & (np.abs(middle - level) > FAR * deviation) & (np.abs(middle - level) < DEAD * deviation)
+        )
+        calm += int(is_calm.sum())
+        down += int(np.sum(lone & (middle < darkest - UNDER * deviation)))
+        up += int(np.sum(lone & (middle > level)))
+    # Read noise throws samples both ways alike.
+    return down >= max(FEWEST, SHARE * calm) and down / 2 <= up <= 4 * down
