@@ -1,5 +1,6 @@
 """Missing samples, and noise that varies over the frame."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from unittest.mock import patch
@@ -161,8 +162,10 @@ def dark_frames() -> Iterator[dict[str, str]]:
 
 
 def _cases(count: int) -> Iterator[Case]:
+    """Without those that are blown nearly all over."""
     photographs = [to_light(each, "srgb") for each in pictures("pictures/kodak")]
-    return (random_case(seed, photographs, SIDE) for seed in range(500, 500 + count))
+    cases = (random_case(seed, photographs, SIDE) for seed in itertools.count(500))
+    return itertools.islice((case for case in cases if np.mean(case.truth < 1) > 0.1), count)
 
 
 BENCHMARKS = [missing_samples, shading, dark_frames]
