@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import convolve
+from scipy.ndimage import convolve, gaussian_filter1d
 
 import clipdenoise
 from benchmarks.cases import Picture, known, kodak_mosaic
@@ -41,6 +41,13 @@ def demosaiced(mosaic: Picture | Image) -> Image:
     green = convolve(mosaic * ~(red | blue), cross, mode="mirror")
     first, last = (green + convolve((mosaic - green) * sites, square, mode="mirror") for sites in (red, blue))
     return np.dstack([first, green, last])
+
+
+def sea(seed: int, shape: tuple[int, int], length: float, sky: float | None) -> Picture:
+    """Ripples that are `length` samples long, under a sky of that level, if any."""
+    ripples = gaussian_filter1d(np.random.default_rng(seed).normal(size=shape), length, 1, mode="wrap")
+    water = 0.25 + 0.03 * ripples / ripples.std()
+    return water if sky is None else np.where(np.arange(shape[0])[:, None] < shape[0] // 5, sky, water)
 
 
 def every_picture() -> list[tuple[Picture, Layout]]:
@@ -92,6 +99,18 @@ def banding() -> Rows:
         }
 
 
+def ripples() -> Rows:
+    """Ripples taken for banding
+
+    Level ripples of about one deviation of the noise (a = 0.002, b = 0.0001) on water of level 0.25, 100 to
+    400 samples long, in frames 384 to 768 wide. A fifth of the frame is sky, or none.
+    """
+    for sky in (0.9, 0.25, 0.05, None):
+        seas = (sea(seed, (384, 384 + 128 * (seed % 4)), 100 * 2 ** (seed % 3), sky) for seed in range(24))
+        spectra = [clipdenoise.estimate(add_noise(each, NoiseModel(0.002, 1e-4))).spectrum for each in seas]
+        yield {"Sky": f"{sky or 'none'}", "Taken for banding": f"{sum(map(bool, spectra))} of {len(spectra)}"}
+
+
 def grain() -> Rows:
     """Grain and demosaiced noise
 
@@ -137,4 +156,4 @@ def false_alarms() -> Rows:
         }
 
 
-BENCHMARKS = [microscopy, banding, grain, false_alarms]
+BENCHMARKS = [microscopy, banding, ripples, grain, false_alarms]

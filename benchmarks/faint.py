@@ -71,7 +71,7 @@ def best_blur(counts: NDArray[Any], truth: Picture, layout: Layout = MONOCHROME)
     return best
 
 
-def stars() -> Rows:
+def star_flux() -> Rows:
     """The flux of stars
 
     400 Gaussian stars of deviation 0.9 pixels on a sky of 100 photons, with the noise estimated from the
@@ -128,4 +128,4 @@ def few_photons() -> Rows:
         yield row
 
 
-BENCHMARKS = [stars, telescope, few_photons]
+BENCHMARKS = [star_flux, telescope, few_photons]

@@ -16,9 +16,9 @@ from clipdenoise.noise.spectrum import Spectrum
 CELL = 4
 #: At that scale the ground around a star keeps its noise, which adds to the variance.
 ROUGH_GROUND = 1.25
-#: In deviations, what the filter must have taken from a star, from a wide one, and from one of few photons.
+#: In deviations, how far the filter must be off for a star, for a wide one, and for one of few photons.
 #: The last two lose little unless they are lost whole, and have much noise to bring back.
-LOSS, WIDE_LOSS, MIXED_LOSS = 0.7, 2.5, 4.3
+LOSS, WIDE_LOSS, MIXED_LOSS = 0.0, 2.5, 4.3
 #: Banding is measured at a typical level, and can be this many times as strong at another.
 BANDING_AT_WORST = 3.0
 #: Blurs keep banding. With more than this share of the variance, the filter does better alone.

@@ -40,7 +40,7 @@ def restore_stars(
     """Correct `clean` in place, and count the stars that were restored.
 
     `excess` is the noise's variance under each of the `WIDTHS`, as a multiple of white noise's. A star is
-    left alone unless the filter took `least_loss` deviations from it.
+    left alone unless the filter took `least_loss` deviations from it, or gave it as many.
     """
     height, width = clean.shape[:2]
     result = clean.reshape(height, width, -1)
@@ -56,7 +56,9 @@ def restore_stars(
         return stars[stars[:, 3] >= LEAST]
 
     stars = np.concatenate(list(in_threads(search, range(0, height, rows), threads)))
-    stars = stars[(stars[:, 3] >= _threshold(stars[:, 3], height * width)) & (stars[:, 4] >= least_loss)]
+    stars = stars[
+        (stars[:, 3] >= _threshold(stars[:, 3], height * width)) & (np.abs(stars[:, 4]) >= least_loss)
+    ]
     _put_back(result, samples, laws, colours, np.empty((count, 5)), stars)
     return len(stars)
 

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
-from scipy.ndimage import convolve, gaussian_filter, gaussian_filter1d, zoom
+from scipy.ndimage import convolve, gaussian_filter, zoom
 from skimage import data as photos
 
 import clipdenoise
 from benchmarks.cases import bayer, known
-from benchmarks.correlated import blind_psnr, demosaiced, every_picture, microscope_scene
+from benchmarks.correlated import blind_psnr, demosaiced, every_picture, microscope_scene, sea
 from benchmarks.data import data_path, psnr
 from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
 from clipdenoise.estimation.spectrum import NOT_MEASURED, measure_spectrum, spectrum_of_noise, with_spectrum
@@ -72,13 +72,6 @@ def test_banding_is_found_along_its_own_axis_and_stays_out_of_a_and_b(layout, ba
     assert len(profile.spectrum.nearby) == 1
     assert deviation_error(profile) < 0.06
     assert "banding" in profile.warnings[-1]
-
-
-def sea(seed, shape, length, sky):
-    """Ripples that are `length` samples long, under a sky of that level, if any."""
-    ripples = gaussian_filter1d(np.random.default_rng(seed).normal(size=shape), length, 1, mode="wrap")
-    water = 0.25 + 0.03 * ripples / ripples.std()
-    return water if sky is None else np.where(np.arange(shape[0])[:, None] < shape[0] // 5, sky, water)
 
 
 @pytest.mark.parametrize("shape", [(384, 384), (512, 768)])
