@@ -4,6 +4,8 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
 import tifffile
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 
 import clipdenoise
 from benchmarks.running import run_command
+from clipdenoise.pipeline import chain
 from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 
@@ -31,32 +34,38 @@ def cells(pages: int, side: int, seed: int = 0, gain: float = GAIN, top: float =
     return stack
 
 
+def _seconds(stack: NDArray[np.uint16]) -> NDArray[np.float64]:
+    """Of the whole run, and of the filtering within it."""
+    filtered, spent = chain.filtered, []
+
+    def timed(*arguments: Any) -> Any:
+        start = time.process_time()
+        result = filtered(*arguments)
+        spent.append(time.process_time() - start)
+        return result
+
+    with tempfile.TemporaryDirectory() as scratch, mock.patch.object(chain, "filtered", timed):
+        tifffile.imwrite(source := Path(scratch, "in.tif"), stack, **TIME_SERIES)
+        start = time.process_time()
+        process_file(source, Path(scratch, "out.tif"), Settings(threads=1))
+        return np.array([time.process_time() - start, sum(spent)])
+
+
 def page_cost() -> Iterator[dict[str, str]]:
     """The cost of a page
 
-    CPU time on one thread, from file to file. A page's is the difference between a stack and one of half its
-    length. Filtering is `bm3d` on the same pages, stabilised, with no file, model or check.
+    CPU time on one thread with default options, from file to file: the difference between a stack and one of
+    half its length. Filtering is the part of that from stabilising to its inverse.
     """
     for side, pages in (128, 120), (256, 60), (512, 40):
         stack = cells(pages, side)
-        stable = 2 * np.sqrt(np.maximum((stack - OFFSET) / GAIN + (READ_NOISE / GAIN) ** 2 + 3 / 8, 0))
-        seconds = []
-        with tempfile.TemporaryDirectory() as scratch:
-            source, target = Path(scratch, "in.tif"), Path(scratch, "out.tif")
-            for part in stack[:2], stack[::2], stack:  # The first run loads the kernels.
-                tifffile.imwrite(source, part, **TIME_SERIES)
-                start = time.process_time()
-                process_file(source, target, Settings(threads=1, refine=False))
-                seconds.append(time.process_time() - start)
-        start = time.process_time()
-        for page in stable[1::2]:
-            clipdenoise.bm3d(page, 1, threads=1)
-        filtering = time.process_time() - start
+        _seconds(stack[:2])  # Loads the kernels.
+        whole, filtering = (_seconds(stack) - _seconds(stack[::2])) / (pages / 2)
         yield {
             "Page": f"{side} x {side}",
-            "ms a page": f"{2000 * (seconds[2] - seconds[1]) / pages:.0f}",
-            "Filtering, ms": f"{2000 * filtering / pages:.0f}",
-            "Ratio": f"{(seconds[2] - seconds[1]) / filtering:.2f}",
+            "ms a page": f"{1000 * whole:.0f}",
+            "Filtering, ms": f"{1000 * filtering:.0f}",
+            "Ratio": f"{whole / filtering:.2f}",
         }
 
 
