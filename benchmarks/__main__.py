@@ -13,6 +13,7 @@ TOPICS = (
     "highlights",
     "speed",
     "folders",
+    "stacks",
     "estimation",
     "correlated",
     "faint",
