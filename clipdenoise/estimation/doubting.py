@@ -17,6 +17,8 @@ SURE = 0.2
 
 def with_doubts(frame: Frame, given: Profile, option: str, threads: int) -> Profile:
     """`given`, with a warning if the frame contradicts it."""
+    if given.shading:  # The plain estimate would be the one at fault.
+        return given
     try:
         estimate = estimate_frame(frame, threads=threads)
         if not 1 / CONTRADICTS < _ratio(given, estimate) < CONTRADICTS:

@@ -13,7 +13,7 @@ from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Channel, Stack, named
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.profile import Profile
-from clipdenoise.pipeline.measuring import estimate_frames, in_light, noise_of, response_of, with_mosaic_found
+from clipdenoise.pipeline.measuring import estimate_frames, noise_of, with_mosaic_found
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.settings import Progress, Settings
 
@@ -89,7 +89,7 @@ def pooled_treatments(stack: Stack, settings: Settings, progress: Progress) -> l
             continue
         frame, remarks = with_mosaic_found(frame, own.profile)
         with named(label):
-            profile = noise_of(in_light(frame, response_of(own)), own, in_place=False)[1].warned(*remarks)
+            profile = noise_of(frame, own, in_place=False)[1].warned(*remarks)
         mosaic = replace(frame, data=frame.data[:0].copy()) if remarks else None
         found.append(Treatment(replace(own, pooled=_of_one_page(profile, frame, stack, channel)), mosaic))
     if not any(found):

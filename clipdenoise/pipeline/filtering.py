@@ -1,14 +1,17 @@
 """Running any filter on a frame's samples."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from clipdenoise.corrections.banding import remove_banding
 from clipdenoise.corrections.blotches import remove_blotches
+from clipdenoise.corrections.faint_light import restore_faint_light
 from clipdenoise.corrections.local_means import restore_levels
 from clipdenoise.corrections.maze import remove_maze
+from clipdenoise.filters.bm3d import FILTER as BM3D
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.filters.refiner import network_for, refined_bm3d
 from clipdenoise.filters.refiner.features import landmarks
@@ -20,7 +23,7 @@ from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.noise.stabilization import Stabilizer
 from clipdenoise.runtime.machine import thread_count
-from clipdenoise.settings import Progress, Settings
+from clipdenoise.settings import Progress, Settings, no_progress
 
 #: The pages of a stack share their models.
 _stabilizer = lru_cache(16)(Stabilizer)
@@ -39,8 +42,17 @@ def filter_context(settings: Settings, layout: Layout, profile: Profile, progres
     )
 
 
-def refiner_used(context: Context) -> str | None:
-    return context.refiner and identity(context.refiner)
+def filter_record(method: Filter, context: Context, share: float) -> dict[str, Any]:
+    """What a record keeps of the filtering, of which `share` was applied."""
+    refiner = context.refiner and identity(context.refiner)
+    return {"remaining_error": max(method.remaining_error, 1 - share), "refiner": refiner}
+
+
+def put_back_faint_light(clean: Image, noisy: Image, models: dict[str, NoiseModel], context: Context) -> None:
+    again = partial(filtered, models=models, method=BM3D, context=replace(context, progress=no_progress))
+    restore_faint_light(
+        clean, noisy, context.layout, models, context.spectrum, again, context.strength, context.threads
+    )
 
 
 def filtered(noisy: Image, models: dict[str, NoiseModel], method: Filter, context: Context) -> Image:

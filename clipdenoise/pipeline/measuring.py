@@ -18,6 +18,7 @@ from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_sp
 from clipdenoise.estimation.unmarked import find_pattern
 from clipdenoise.frame import MONOCHROME, Frame
 from clipdenoise.io.patterns import parse_cfa
+from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response, to_light
 from clipdenoise.pipeline.shading import estimate_shaded, with_shading_for
@@ -57,12 +58,20 @@ def with_mosaic_found(frame: Frame, model: Profile | None = None) -> tuple[Frame
 
 
 def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Profile, int]:
-    """The frame with its hot pixels mended, its noise, and the number of those pixels."""
+    """The frame in light with its hot pixels mended, its noise, and the number of those pixels."""
+    response = response_of(settings)
+    frame, remarks = with_mosaic_found(in_light(frame, response), settings.pooled or settings.profile)
     if settings.pooled is not None:
-        return frame, settings.pooled, 0
-    if settings.noise is None and settings.profile is None:
+        profile, hot_pixels = settings.pooled, 0
+    elif settings.noise is None and settings.profile is None:
         frame, estimate, hot_pixels = _estimate(frame, settings, in_place=in_place)
-        return frame, estimate.profile, hot_pixels
+        profile = estimate.profile
+    else:
+        frame, profile, hot_pixels = _adopt(frame, settings, in_place=in_place)
+    return frame, replace(profile.warned(*remarks), response=response), hot_pixels
+
+
+def _adopt(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Profile, int]:
     profile = _given(frame, settings, denoised=False)
     frame, hot_pixels = _mend(frame, profile, settings, in_place=in_place)
     if settings.spectrum == "white":
@@ -73,8 +82,17 @@ def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame
     return frame, with_doubts(frame, profile, option, thread_count(settings.threads)), hot_pixels
 
 
-def noise_of_denoised(frame: Frame, settings: Settings, recorded: Profile | None) -> Profile:
-    """The noise that a denoised frame had."""
+def noise_of_denoised(frame: Frame, settings: Settings) -> tuple[Frame, Profile]:
+    """A denoised frame in light, and the noise that it had."""
+    recorded = parse_profile(frame.record.profile) if frame.record else None
+    response = response_of(settings, recorded)
+    if settings.profile and not recorded:
+        frame, _ = with_mosaic_found(frame, settings.profile)
+    frame = in_light(frame, response)
+    return frame, replace(_recalled(frame, settings, recorded), response=response)
+
+
+def _recalled(frame: Frame, settings: Settings, recorded: Profile | None) -> Profile:
     is_given = settings.noise is not None or settings.profile is not None
     if recorded is None or not frame.is_denoised:
         if not is_given:

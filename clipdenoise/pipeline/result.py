@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from clipdenoise.estimation.check import Check
 from clipdenoise.frame import Frame, Image, Record
+from clipdenoise.highlights.declipping import saturated_from
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import from_light
 
@@ -17,7 +19,25 @@ class Result:
     hot_pixels: int = 0
 
 
-def recorded(
+def as_denoised(
+    frame: Frame, light: Image, profile: Profile, made_with: dict[str, Any], check: Check
+) -> Frame:
+    bounds = {name: saturated_from(model) for name, model in profile.models(frame.layout.names).items()}
+    return _recorded(frame, light, "denoised", profile, made_with, bounds, check.to_dict())
+
+
+def as_declipped(
+    frame: Frame,
+    light: Image,
+    profile: Profile,
+    made_with: dict[str, Any],
+    bounds: Mapping[str, Sequence[float]],
+) -> Frame:
+    check = frame.record.check if frame.record else None
+    return _recorded(frame, light, "declipped", profile, made_with, bounds, check)
+
+
+def _recorded(
     frame: Frame,
     light: Image,
     stage: Literal["denoised", "declipped"],

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.corrections.shading import align, flattened, unflatten
+from clipdenoise.estimation.check import Check, check_removed
 from clipdenoise.estimation.result import Estimate
 from clipdenoise.estimation.single import estimate_frame, saturation_warnings
 from clipdenoise.estimation.spectrum import with_spectrum
-from clipdenoise.frame import Frame, Image, Layout, Mask
+from clipdenoise.frame import Frame, Image, Mask
 from clipdenoise.highlights.declipping import declip_planes
-from clipdenoise.highlights.settling import settle_saturation
+from clipdenoise.highlights.settling import settle_saturation, within_clip_levels
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.shading import Shading, page_size, row_places
 
@@ -56,29 +57,36 @@ def _announced(profile: Profile) -> Profile:
 class Even:
     """A frame's samples with any shading taken out, and the models that then hold all over them."""
 
-    def __init__(self, noisy: Image, layout: Layout, profile: Profile) -> None:
-        self._noisy, self._layout, self._profile = noisy, layout, profile
-        self.samples, self.models = flattened(noisy, profile.shading), profile.models(layout.names)
+    def __init__(self, frame: Frame, profile: Profile) -> None:
+        self._layout, self._profile = frame.layout, profile
+        self.true_models = self.models = profile.models(frame.layout.names)
+        self.noisy = within_clip_levels(frame.data, frame.layout, self.models)
+        self.samples = flattened(self.noisy, profile.shading)
         if profile.shading:  # They now saturate at many levels, and a wrong one is worse than none.
             self.models = {name: replace(each, clip_high=math.inf) for name, each in self.models.items()}
 
-    def settle_saturation(self, clean: Image, threads: int) -> None:
-        layout, profile, noisy = self._layout, self._profile, self._noisy
+    def settle_saturation(self, clean: Image, share: float, threads: int) -> None:
+        """Settling is filtering too, so it takes the noise to be only the `share` that was filtered."""
+        layout, profile, noisy = self._layout, self._profile, self.noisy
+        models = {
+            name: replace(m, a=m.a * share**2, b=m.b * share**2) for name, m in self.true_models.items()
+        }
         if profile.shading:
             self.undo(clean)
             clean, noisy = align(clean, layout, profile), align(noisy.copy(), layout, profile)
-        settle_saturation(clean, noisy, layout, profile.models(layout.names), threads)
+        settle_saturation(clean, noisy, layout, models, threads)
         if profile.shading:
             clean[:] = flattened(align(clean, layout, profile, back=True), profile.shading)
 
-    def mute(self, missing: Mask | None) -> Mask | None:
-        """The samples that say nothing of the models: the missing, and those saturated unknown to them."""
-        if self._profile.shading is None:
-            return missing
-        mute = np.zeros(self._noisy.shape, np.bool_) if missing is None else missing.copy()
-        for name, index in self._layout.sites():
-            mute[index] |= self._noisy[index] >= np.float32(self._profile.planes[name].clip_high)
-        return mute
+    def check(self, clean: Image, missing: Mask | None, *, is_page: bool) -> Check:
+        mute = missing
+        if self._profile.shading:  # Nor do samples count that are saturated unknown to the models.
+            mute = np.zeros(clean.shape, np.bool_) if missing is None else missing.copy()
+            for name, index in self._layout.sites():
+                mute[index] |= self.noisy[index] >= np.float32(self._profile.planes[name].clip_high)
+        return check_removed(
+            self.samples, clean, self._layout, self.models, self._profile.spectrum, mute, is_page
+        )
 
     def undo(self, clean: Image) -> None:
         """Put the shading back, in place."""

@@ -4,6 +4,7 @@ Each block belongs to one tile, and the tiles' sums are added in a fixed order. 
 seams, and the number of threads changes nothing.
 """
 
+from collections import deque
 from collections.abc import Callable
 from itertools import product
 
@@ -31,7 +32,10 @@ def run_stage(
     threads: int,
     advance: Callable[[int], None],
 ) -> Image:
-    """Filter [channel, row, column], with the groups of the first channel. `advance` counts the work done."""
+    """Filter [channel, row, column], with the groups of the first channel. `advance` counts the work done.
+
+    A `pilot` that is not `noisy` itself is overwritten with the result.
+    """
     channels, height, width = noisy.shape
     period = len(pattern)
     search = Search(stage, pattern, covariances[0][BLOCK - 1, BLOCK - 1])
@@ -56,7 +60,9 @@ def run_stage(
             method.filter(tile[channel], guide[channel], groups, sums[channel])
         return sums
 
-    result = np.empty(noisy.shape, np.float32)
+    result = np.empty(noisy.shape, np.float32) if pilot is noisy else pilot
+    # Tiles at the border mirror the pilot from their neighbours, so those are written a row of tiles late.
+    waiting: deque[tuple[tuple[slice, ...], Image]] = deque()
     # A tile's sums reach this far into the next tile, and into the one below.
     overlap = STEP + 2 * margin
     beside = np.zeros(0, np.float32)
@@ -75,9 +81,13 @@ def run_stage(
         done = sums[..., max(-y, 0) : height - y, max(-x, 0) : width - x]
         y, x = max(y, 0), max(x, 0)
         place = np.s_[:, y : y + done.shape[2], x : x + done.shape[3]]
-        np.divide(done[:, 0], done[:, 1], out=result[place])
+        values = done[:, 0] / done[:, 1]
         if stage.share < 1:
-            result[place] += (1 - stage.share) * (pilot[place] - result[place])
+            values += (1 - stage.share) * (pilot[place] - values)
+        waiting.append((place, values))
+        while len(waiting) > (len(lefts) + 1 if (top, left) != corners[-1] else 0):
+            due, values = waiting.popleft()
+            result[due] = values
         advance(done[:, 0].size)
     return result
 

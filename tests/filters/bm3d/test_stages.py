@@ -24,7 +24,13 @@ def pattern(period):
 def run(noisy, pilot, stage, period=1):
     noisy = noisy[None]
     return tiles.run_stage(
-        noisy, noisy if pilot is None else pilot[None], stage, pattern(period), [WHITE], 1, lambda count: None
+        noisy,
+        noisy if pilot is None else pilot[None].copy(),
+        stage,
+        pattern(period),
+        [WHITE],
+        1,
+        lambda count: None,
     )[0]
 
 
