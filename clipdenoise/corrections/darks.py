@@ -86,7 +86,7 @@ def _evened(samples: Image, offsets: Image, variances: Image, plane: NoiseModel)
     usual = float(np.median(variances[::7, ::7]))
     clipped = (samples <= np.float32(plane.clip_low)) | (samples >= np.float32(plane.clip_high))
     # A faulty pixel that clips alone has lost what it held. Any other has to stay on the clip level.
-    is_faulty = (offsets**2 > PLAIN**2 * usual) | np.isinf(variances)
+    is_faulty = (offsets**2 > PLAIN**2 * usual) | (variances > PLAIN**2 * usual)
     lost = clipped & is_faulty
     if lost.any():
         lost &= uniform_filter(np.float32(clipped), 3) < 0.3

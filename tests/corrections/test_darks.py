@@ -71,6 +71,14 @@ def test_blown_and_missing_samples_stay():
     assert np.isnan(evened).sum() == 1
 
 
+def test_a_noisy_pixel_that_hits_the_clip_level_alone_is_evened_too():
+    noisiest = np.argmax(np.where(np.abs(DARKS.offsets) < 5, DARKS.variances, 0))
+    data = UNEVEN.data.copy()
+    data.flat[noisiest] = 0
+    evened = with_darks(replace(UNEVEN, data=data), DARKS).data
+    assert 4095 * abs(evened - TRUTH).flat[noisiest] < 8
+
+
 def test_darks_of_a_shorter_exposure_get_a_warning():
     short = [replace(dark, data=dark.data / 4) for dark in FRAMES]
     assert with_darks(UNEVEN, measure_darks(short)).metadata.warnings == (TOO_WEAK,)
