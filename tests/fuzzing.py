@@ -129,6 +129,7 @@ def cap_memory():
 def main(first, count):
     os.environ["PATH"] = ""  # exiftool is slow to start, and is not ours.
     faulthandler.enable()
+    sys.stdout.reconfigure(line_buffering=True)  # A crash must not take the earlier findings with it.
     outcomes = dict.fromkeys(("results", "refusals", "failures"), 0)
     with tempfile.TemporaryDirectory() as folder:
         sound = originals(Path(folder))
