@@ -131,5 +131,8 @@ def _rebuilt(scene: Scene, palette: Palette, fade: tuple[Image, int], ys: Indice
     # near their ends too, C is not believed against a much higher guess: that would leave a magenta core.
     outshone = blown * np.clip(5 * (guesses / values - 1.1), 0, 1)
     doubt = np.minimum(doubt * (1 + 10 * outshone), 1)
-    ours, theirs = (C_ERROR * doubt * span) ** 2 + 1e-30, ((1 - doubt) * values) ** 2 * (variances + STRAY**2)
-    return values + np.maximum(guesses - values, 0) * (doubt * ours / (ours + theirs))
+    rise = np.maximum(guesses - values, 0)
+    ours = (C_ERROR * doubt * span) ** 2 + 1e-30
+    # A guess that C contradicts is at least that far out.
+    theirs = (1 - doubt) ** 2 * (values**2 * (variances + STRAY**2) + rise**2)
+    return values + rise * (doubt * ours / (ours + theirs))
