@@ -98,7 +98,8 @@ def rebuilding() -> Iterator[dict[str, str]]:
     RMS error in stops over the clipped samples that touch an unclipped one, as the mean over the pictures.
     Cut: four real Canon raws, clipped at 0.6 times the 97th percentile of green. HDR: seven real scenes as
     Bayer mosaics with a = 0.0004, and 12% of green clipped. Kodak: six pictures likewise, with 20% clipped;
-    no constant was chosen on these. The last two columns are for the picture on which that ratio is highest.
+    the constants were chosen on the first two cases and on other Kodak pictures. The last two columns are
+    for the picture on which that ratio is highest.
     """
     for kind in "Cut", "HDR", "Kodak":
         errors = []

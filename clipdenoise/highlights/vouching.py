@@ -14,11 +14,11 @@ from clipdenoise.runtime.compiled import in_bands, kernel
 
 #: In deviations, a headroom that is safely a bound's.
 BOUND = 0.75 * TELLING
-#: The samples that are asked. If the nearest ALONE all clipped, the level is two deviations past or more.
-ASKED, ALONE = 48, 24
-#: In deviations under the clip level: an escape lies within NEAR, and a sample past the others shows a slope
-#: or an edge.
-NEAR, SLOPE, EDGE = 2.0, 3.5, 9.0
+#: The samples that are asked. If the nearest ALONE all clipped, the level is some two deviations past.
+ASKED, ALONE = 48, 20
+#: In deviations under the clip level: an escape lies within NEAR, and a sample past the others shows a slope,
+#: an edge, or a cliff.
+NEAR, SLOPE, EDGE, CLIFF = 2.0, 2.5, 8.0, 14.0
 
 
 def bound_unvouched(
@@ -55,6 +55,7 @@ def _bound(
 def _is_vouched(noisy: Image, row: int, column: int, steps: Colours, clips: Image, scales: Image) -> bool:
     side = np.uint32(len(clips))
     clipped, escaped, lower, run, deepest = 0, 0, 0, 0, 0.0
+    company, is_at_a_cliff = 0, False
     for step in range(len(steps)):
         y, x = row + steps[step, 0], column + steps[step, 1]
         if 0 <= y < noisy.shape[0] and 0 <= x < noisy.shape[1]:
@@ -63,9 +64,12 @@ def _is_vouched(noisy: Image, row: int, column: int, steps: Colours, clips: Imag
             deepest = max(deepest, headroom)
             clipped += headroom <= 0
             run += deepest == 0
+            if step < 8:
+                company, is_at_a_cliff = clipped, deepest > CLIFF
             escaped += 0 < headroom < NEAR
             lower += NEAR <= headroom < 3 * NEAR
     is_on_a_slope = run >= 4 and deepest > SLOPE and escaped < clipped / 4
     # A slope has about as many samples in one span of levels as in the next. A plateau has more at its own.
-    is_at_an_edge = deepest > EDGE and escaped - lower / 2 < 3 * np.sqrt(0.75 * lower + 0.25) + clipped / 20
-    return not (run >= ALONE or is_on_a_slope or is_at_an_edge)
+    is_at_an_edge = deepest > EDGE and escaped - lower / 2 < 4 * np.sqrt(0.75 * lower + 0.25) + clipped / 20
+    # In bright texture, a sample that clips alone has more likely been carried there by the noise.
+    return not (run >= ALONE or is_on_a_slope or (is_at_an_edge and (company >= 3 or is_at_a_cliff)))
