@@ -14,8 +14,12 @@ from clipdenoise.runtime.compiled import in_bands, kernel
 
 #: In deviations, a headroom that is safely a bound's.
 BOUND = 0.75 * TELLING
-#: The samples that are asked. If the nearest ALONE all clipped, the level is some two deviations past.
-ASKED, ALONE = 48, 20
+ASKED = 48
+#: How many of the nearest must all be clipped: to be a bound by that alone, and on a slope. Then the standard
+#: errors by which escapes must exceed a slope's to show a plateau.
+STRICT, LENIENT = (20, 4, 4), (32, 6, 1)
+#: In a range of fewer deviations than this, C reaches far and a needless bound is a large error.
+NOISY = 30
 #: In deviations under the clip level: an escape lies within NEAR, and a sample past the others shows a slope,
 #: an edge, or a cliff.
 NEAR, SLOPE, EDGE, CLIFF = 2.0, 2.5, 8.0, 14.0
@@ -54,6 +58,8 @@ def _bound(
 @kernel
 def _is_vouched(noisy: Image, row: int, column: int, steps: Colours, clips: Image, scales: Image) -> bool:
     side = np.uint32(len(clips))
+    is_noisy = clips[row % side, column % side] * scales[row % side, column % side] < NOISY
+    alone, sloping, errors = LENIENT if is_noisy else STRICT
     clipped, escaped, lower, run, deepest = 0, 0, 0, 0, 0.0
     company, is_at_a_cliff = 0, False
     for step in range(len(steps)):
@@ -68,8 +74,14 @@ def _is_vouched(noisy: Image, row: int, column: int, steps: Colours, clips: Imag
                 company, is_at_a_cliff = clipped, deepest > CLIFF
             escaped += 0 < headroom < NEAR
             lower += NEAR <= headroom < 3 * NEAR
-    is_on_a_slope = run >= 4 and deepest > SLOPE and escaped < clipped / 4
+    is_on_a_slope = run >= sloping and deepest > SLOPE and escaped < clipped / 4
     # A slope has about as many samples in one span of levels as in the next. A plateau has more at its own.
-    is_at_an_edge = deepest > EDGE and escaped - lower / 2 < 4 * np.sqrt(0.75 * lower + 0.25) + clipped / 20
+    is_at_an_edge = (
+        deepest > EDGE and escaped - lower / 2 < errors * np.sqrt(0.75 * lower + 0.25) + clipped / 20
+    )
     # In bright texture, a sample that clips alone has more likely been carried there by the noise.
-    return not (run >= ALONE or is_on_a_slope or (is_at_an_edge and (company >= 3 or is_at_a_cliff)))
+    return not (
+        run >= alone
+        or is_on_a_slope
+        or (is_at_an_edge and (company >= 3 or (is_at_a_cliff and not is_noisy)))
+    )

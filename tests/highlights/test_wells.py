@@ -15,7 +15,7 @@ NOISE = NoiseModel(1e-4, 1e-7, clip_high=1)
 
 @pytest.mark.parametrize(("spread", "is_full"), [(2.2, True), (0.3, True), (1, False)])
 def test_a_plateau_is_a_full_well_if_its_spread_is_not_the_noises(spread, is_full):
-    light = np.full((128, 128), 0.4)
+    light = np.full((128, 256), 0.4)
     light[16:112, 16:112] = 3
     noisy = add_noise(light, NOISE)
     reds = np.s_[16:112:2, 16:112:2]
