@@ -161,7 +161,7 @@ def _pick(
     """In each cell, one bright sample from each of PICKED equal runs of them."""
     done = 0
     for row, column in np.ndindex(*available.shape):
-        count = available[row, column]
+        count = int(available[row, column])
         wanted, taken, seen, due = min(count, PICKED), 0, 0, 0
         for y in range(row * down, min((row + 1) * down, height) if count else 0):
             run = data[y, column * across : min((column + 1) * across, width)]

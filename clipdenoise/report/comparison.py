@@ -110,7 +110,8 @@ class Comparison:
 
     def _on_overview(self, samples: NDArray[np.bool_]) -> NDArray[np.bool_]:
         (rows, columns), scale = self._level.shape, self.scale
-        return samples[: rows * scale, : columns * scale].reshape(rows, scale, columns, -1).any(axis=(1, 3))
+        cells = samples[: rows * scale, : columns * scale].reshape(rows, scale, columns, -1)
+        return np.asarray(cells.any(axis=(1, 3)))
 
     def _best(self, score: ArrayLike) -> Place:
         y, x = divmod(int(np.argmax(score)), self._level.shape[1])

@@ -45,8 +45,8 @@ def marks_of(frame: Frame) -> NDArray[Any]:
             marks[index][frame.data[index] <= np.float32(low)] = AT_MOST
         if high is not None:
             marks[index][frame.data[index] >= np.float32(high)] = AT_LEAST
-    for index in from_other_colours(frame) if frame.is_rebuilt else ():
-        marks[index] = REBUILT
+    for rebuilt in from_other_colours(frame) if frame.is_rebuilt else ():
+        marks[rebuilt] = REBUILT
     if (border := recorded_border(frame)) is not None:
         marks[border] = 0
     return marks
