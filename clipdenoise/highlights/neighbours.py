@@ -64,9 +64,10 @@ def sites_of(layout: Layout) -> Sites:
     weights = np.zeros(steps.shape[:-1], np.float32)
     side = layout.period
     square = np.mgrid[-side : side + 1, -side : side + 1].reshape(2, -1).T
+    near: Indices
     for y, x, colour in np.ndindex(steps.shape[:3]):
         if colour == colours[y, x]:
-            near, shares = np.zeros((1, 2)), np.ones(1)
+            near, shares = np.zeros((1, 2), np.int64), np.ones(1)
         elif layout.pattern is None:
             near, shares = np.array([[0, np.argmax(colours[0] == colour) - x]]), np.ones(1)
         else:

@@ -10,7 +10,8 @@ def demosaic(frame: Frame, colours: str, gains: dict[str, float], white: float) 
     if frame.layout.period == 1:
         grids = [[frame.data[at] for name, at in frame.layout.sites() if name[0] == c] for c in colours]
         return [
-            np.mean(each, axis=0, dtype=np.float32) * gains[c] for c, each in zip(colours, grids, strict=True)
+            np.asarray(np.mean(each, axis=0) * gains[c], np.float32)
+            for c, each in zip(colours, grids, strict=True)
         ]
     samples, sites = (
         np.empty(frame.data.shape, np.float32),
@@ -30,7 +31,7 @@ def demosaic(frame: Frame, colours: str, gains: dict[str, float], white: float) 
         weight = 1 / (change / (change.mean() + 1e-20) + 1e-3) ** 2
         turn(total)[:] += weight * differences[0]
         turn(weights)[:] += weight
-    difference = total / weights
+    difference = np.asarray(total / weights)
     greens = np.where(green, samples, samples + difference)
     return [greens if c == "G" else greens - _filled(difference, sites[c]) for c in colours]
 
