@@ -16,9 +16,11 @@ from clipdenoise.runtime.compiled import in_threads
 TILE, MARGIN = 704, 32
 #: The side of a sample of the network's coarsest scale. All tiles lie on one grid of these.
 GRID = 8
+#: Past this strength the network would put back detail that the user wants gone, so its correction fades.
+FULL_UNTIL = 1.25
 #: Flipped down, flipped across, transposed. The errors differ from view to view, and partly average out.
 ONE_VIEW = ((False, False, False),)
-ALL_VIEWS = tuple(product((False, True), repeat=3))
+FOUR_VIEWS = (*ONE_VIEW, (True, True, False), (True, False, True), (False, True, True))
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,9 @@ class _Span:
 
 def correct(picture: Picture, network: Network, context: Context) -> None:
     """Add the network's correction to the pilot, in place."""
-    views = ALL_VIEWS if context.preset == "best" else ONE_VIEW
+    views = FOUR_VIEWS if context.preset == "best" else ONE_VIEW
     scale = np.float32(1 / context.strength)
+    weight = np.float32(context.strength * min(FULL_UNTIL / context.strength, 1) ** 2 / len(views))
 
     def correction(tile: tuple[_Span, ...]) -> Image:
         rows, columns = tile
@@ -60,7 +63,7 @@ def correct(picture: Picture, network: Network, context: Context) -> None:
             cells = network(features(samples, estimates, picture.marks * scale, picture.red is not None))
             for site, values in enumerate(cells):
                 sums[site // 2 :: 2, site % 2 :: 2] += values
-        return total[rows.inner, columns.inner] / (len(views) * scale)
+        return total[rows.inner, columns.inner] * weight
 
     down, across = map(_spans, picture.noisy.shape, picture.red or (0, 0))
     tiles = list(product(down, across))
