@@ -31,11 +31,11 @@ def set12_psnr(denoise: Callable[[Picture, float], Picture]) -> float:
     return float(np.mean([psnr(denoise(noisy, sigma), clean) for clean, noisy in cases]))
 
 
-def paper_case(name: str, noise: str) -> tuple[float, float]:
+def paper_case(name: str, noise: str, **options: object) -> tuple[float, float]:
     clean = picture(f"pictures/{name}1024.tiff")
     noisy = add_noise(clean, PAPER_NOISE[noise])
     profile = clipdenoise.estimate(noisy)
-    denoised = clipdenoise.denoise(noisy, profile)
+    denoised = clipdenoise.denoise(noisy, profile, **options)
     return psnr(denoised, clean), psnr(clipdenoise.declip(denoised, profile), clean)
 
 

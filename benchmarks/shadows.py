@@ -95,6 +95,3 @@ def real_shadows() -> Iterator[dict[str, str]]:
             left = measure(preset=preset)
             row |= {f"Maze, {preset}": f"{left[0]:.1%}", f"Blotches, {preset}": f"{left[1]:.1%}"}
         yield row
-
-
-BENCHMARKS = [real_shadows]

@@ -29,7 +29,10 @@ def glow(side=192, peak=1.1):
 
 def test_the_papers_six_cases():
     gains = np.array(
-        [np.subtract(quality.paper_case(*case), paper) for case, paper in quality.TABLE_3.items()]
+        [
+            np.subtract(quality.paper_case(*case, refine=False), paper)
+            for case, paper in quality.TABLE_3.items()
+        ]
     )
     assert np.all(np.abs(gains[:, 0]) < 0.3)
     assert np.all(gains[:, 1] >= 0)

@@ -1,0 +1,84 @@
+"""What the network gains over BM3D alone, and what it costs."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+import clipdenoise
+from benchmarks.cases import Picture, known, kodak_mosaic
+from benchmarks.data import pictures, psnr
+from benchmarks.shadows import phone_frames, real_shadows
+from clipdenoise.filters import find_filter
+from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
+from clipdenoise.noise.model import NoiseModel
+from clipdenoise.pipeline.filtering import filter_context, filtered
+from clipdenoise.settings import Settings, no_progress
+from clipdenoise.simulation.drawing import add_noise
+
+CHOICES = {"`--no-refine`": {"refine": False}, "Default": {}, "`best`": {"preset": "best"}}
+
+
+def blind_psnr(scenes: list[Picture], layout: Layout, a: float, b: float, **options: object) -> float:
+    frames = (Frame(add_noise(scene, NoiseModel(a, b, 0, 1)), layout) for scene in scenes)
+    results = (clipdenoise.declip(clipdenoise.denoise(frame, **options)) for frame in frames)
+    return float(np.mean([psnr(result, scene) for result, scene in zip(results, scenes, strict=True)]))
+
+
+def phone_gain(**options: object) -> float:
+    """In the product of the errors against two references, their own noise averages out."""
+    noisy, first, second = phone_frames()
+    dark = np.pad((uniform_filter(first + second, 7) < 0.2)[40:-40, 40:-40], 40)
+    before, after = (
+        ((data - first) * (data - second))[dark].mean()
+        for data in (noisy.data, clipdenoise.denoise(noisy, **options).data)
+    )
+    return float(10 * np.log10(before / after))
+
+
+def cases() -> Iterator[tuple[str, Callable[..., float]]]:
+    mosaics = [kodak_mosaic(number) for number in (1, 4, 7, 10)]
+    for a, b in (0.0005, 0.000004), (0.004, 0.0004), (0.015, 0.002):
+        yield f"Kodak mosaics, a = {a:g}, b = {b:g}", partial(blind_psnr, mosaics, RGGB, a, b)
+    yield "BSD, a = 0.02, b = 0.002", partial(blind_psnr, pictures("pictures/bsd"), MONOCHROME, 0.02, 0.002)
+    yield "Real phone frame, gain", phone_gain
+
+
+def refiner_quality() -> Iterator[dict[str, str]]:
+    """The refiner
+
+    PSNR in dB, with the noise estimated from each picture: Kodak 1, 4, 7 and 10 as Bayer mosaics, and 34 grey
+    pictures of BSD68. For the phone, the gain over the noisy frame in its shadows, judged by eight other
+    frames. None of these pictures was trained on.
+    """
+    for name, score in cases():
+        yield {"Case": name} | {choice: f"{score(**options):.2f}" for choice, options in CHOICES.items()}
+
+
+def refiner_cost() -> Iterator[dict[str, str]]:
+    """The refiner's cost
+
+    CPU seconds a megapixel on one thread, from the transform to its inverse, on 6 MP. The least of two runs.
+    """
+    model = NoiseModel(0.004, 0.0004, 0, 1)
+    mosaic = np.tile(kodak_mosaic(1), (4, 4))
+    grey = np.tile(mosaic[::2, 1::2], (2, 2))
+    for name, layout, scene in ("Bayer", RGGB, mosaic), ("Monochrome", MONOCHROME, grey):
+        noisy, profile = add_noise(scene, model), known(model, layout.names)
+        seconds = {False: np.inf, True: np.inf}
+        for refine in [False, True] * 2:
+            context = filter_context(Settings(refine=refine, threads=1), layout, profile, no_progress)
+            start = time.process_time()
+            filtered(noisy, profile.models(layout.names), find_filter("bm3d"), context)
+            seconds[refine] = min(seconds[refine], (time.process_time() - start) / noisy.size * 1e6)
+        yield {
+            "Layout": name,
+            "`--no-refine`": f"{seconds[False]:.2f}",
+            "Default": f"{seconds[True]:.2f}",
+            "Ratio": f"{seconds[True] / seconds[False]:.2f}",
+        }
+
+
+BENCHMARKS = [refiner_quality, refiner_cost, real_shadows]
