@@ -9,6 +9,7 @@ from benchmarks.data import MissingError
 
 TOPICS = (
     "quality",
+    "refiner",
     "sweep",
     "highlights",
     "speed",
