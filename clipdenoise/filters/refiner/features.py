@@ -35,7 +35,7 @@ def landmarks(model: NoiseModel, stabilizer: Stabilizer) -> Landmarks:
 def features(noisy: Image, pilot: Image, marks: Image, mosaic: bool) -> Image:
     """[channel, row, column] by cell. `marks` holds the `landmarks` of red, green and blue."""
     result = np.empty((CHANNELS, noisy.shape[0] // 2, noisy.shape[1] // 2), np.float32)
-    _fill(np.require(noisy, np.float32, "CW"), np.require(pilot, np.float32, "CW"), marks, mosaic, result)
+    _fill(*(np.require(each, np.float32, ["C", "W"]) for each in (noisy, pilot)), marks, mosaic, result)
     return result
 
 
