@@ -142,5 +142,5 @@ PRESETS = {
         scales=4,
     ),
 }
-#: In a mosaic the refiner makes better use of the time than a wide search, so this stands in for `standard`.
-LIGHT = Preset(_lighter(64, 8), _lighter(128, 16), scales=4)
+#: `standard` for a mosaic under the refiner, which makes better use of the time than large groups do.
+LIGHT = Preset((replace(THRESHOLD, group=8), replace(WIENER, group=8)), _lighter(32, 8), scales=4)
