@@ -68,9 +68,9 @@ def test_it_beats_bm3d_alone_and_keeps_each_planes_mean(name, least):
 
 
 def test_the_gains_hold_on_whole_pictures_with_the_noise_estimated():
-    assert refiner.blind_psnr([kodak_mosaic(n) for n in (1, 4, 7, 10)], RGGB, 0.004, 0.0004) > 37.2
+    assert refiner.blind_psnr([kodak_mosaic(n) for n in (1, 4, 7, 10)], RGGB, 0.004, 0.0004) > 37.48
     assert refiner.blind_psnr(pictures("pictures/bsd")[::5], MONOCHROME, 0.02, 0.002) > 27.35
-    assert refiner.phone_gain() > 13.2
+    assert refiner.phone_gain() > 13.55
 
 
 def test_exactly_repeating_patterns_are_not_harmed():
