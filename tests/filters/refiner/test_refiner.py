@@ -87,7 +87,7 @@ def test_strength_means_what_it_does_to_bm3d():
         for refine in (False, True)
     )
     assert np.all(np.diff(refined) > 0)
-    assert refined == pytest.approx(alone, abs=0.07 * float(alone[2]))
+    assert refined == pytest.approx(alone, rel=0.12, abs=0.002)
 
 
 @pytest.mark.parametrize("shape", [(16, 16), (17, 301)])
