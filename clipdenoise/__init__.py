@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from clipdenoise.filters.bm3d import bm3d
     from clipdenoise.io import read
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = ["ClipdenoiseError", "bm3d", "declip", "denoise", "estimate", "read", "write"]
 
 # Imported on first use, so that `clipdenoise --help` does not wait for NumPy and Numba.

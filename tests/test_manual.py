@@ -14,7 +14,8 @@ from tests.running import ROOT, blocks, run
 
 @pytest.fixture(autouse=True)
 def in_a_copy_of_the_samples(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "sample_raws", tmp_path / "sample_raws")
+    for folder in "sample_raws", "sample_science":
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
 
 
@@ -37,7 +38,7 @@ def test_the_python_page_lists_each_functions_options(name):
 @pytest.mark.parametrize("page", ["README.md", "Makefile", "docs/previews.md"])
 def test_the_commands_on_the_samples(page):
     commands = re.findall(
-        r"^(?:\t\S+/)?clipdenoise (.*sample_raws.*)", (ROOT / page).read_text(), re.MULTILINE
+        r"^(?:\t\S+/)?clipdenoise (.*sample_.*)", (ROOT / page).read_text(), re.MULTILINE
     )
     assert commands
     Path("demo").mkdir()

@@ -25,7 +25,8 @@ BLOWN = 0.99
 
 LOOKS_PROCESSED = (
     "the noise is much weaker at high frequencies than at low ones: the picture looks already denoised, "
-    "lossy or resampled, or is all texture, so the estimate may be off; use the camera's raw if you have it"
+    "lossy or resampled, or is all texture, so the estimate may be off; use the camera's raw, "
+    "or try --spectrum correlated"
 )
 _REMEDY = "give the model with --noise A,B or --profile"
 
