@@ -94,7 +94,7 @@ def declip(
     response: Response = None,
     threads: int | None = None,
 ) -> Frame | Image:
-    """Map a denoised picture to its true levels, up to about five deviations past a clip level (eq. 24).
+    """Map a denoised picture to its true levels, past the clip levels (eq. 24), and rebuild clipped colours.
 
     A frame from `denoise` carries its model. An array needs `profile`, or `noise` if it clipped at 0 and 1.
     """

@@ -37,9 +37,7 @@ def test_the_python_page_lists_each_functions_options(name):
 
 @pytest.mark.parametrize("page", ["README.md", "Makefile", "docs/previews.md"])
 def test_the_commands_on_the_samples(page):
-    commands = re.findall(
-        r"^(?:\t\S+/)?clipdenoise (.*sample_.*)", (ROOT / page).read_text(), re.MULTILINE
-    )
+    commands = re.findall(r"^(?:\t\S+/)?clipdenoise (.*sample_.*)", (ROOT / page).read_text(), re.MULTILINE)
     assert commands
     Path("demo").mkdir()
     for command in commands:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame, Image, Mask
+from clipdenoise.frame.cells import grown
 
 #: A solid area is made of squares that reach so far from their middle. They may hang over the frame's edge.
 REACH = 2
@@ -27,6 +28,8 @@ ABRUPT = 0.6
 UNLIKELY = 60
 #: A value over the whole picture is a blown highlight, unless it is over by so many times its range.
 OUT_OF_REACH = 10
+#: Noise of a code or more leaves a smaller share of neighbours equal.
+QUIET = 0.3
 #: The side of the small copy on which a value is tried first.
 TRIAL = 384
 
@@ -36,7 +39,11 @@ def find_border(frame: Frame) -> Mask | None:
     border, period = None, frame.layout.period
     for cell in _edge_values(frame):
         small = frame.data[np.ix_(*(_spread(side, period) for side in frame.data.shape[:2]))]
-        if _is_highlight(frame, small, cell) or not _solid_areas(small, cell).any():
+        if (
+            _is_highlight(frame, small, cell)
+            or _is_quiet_ground(frame, small, cell)
+            or not _solid_areas(small, cell).any()
+        ):
             continue
         found = _solid_areas(frame.data, cell)
         if found.any():
@@ -95,6 +102,15 @@ def _is_highlight(frame: Frame, data: Image, cell: Image) -> bool:
     return bool(high <= cell.max() <= top)
 
 
+def _is_quiet_ground(frame: Frame, data: Image, cell: Image) -> bool:
+    """Where a raw's noise is less than a code, any flat surface is solid. None lies under black."""
+    if not (frame.is_raw and frame.quantized) or cell.max() < 0:
+        return False
+    period, rest = len(cell), _offsets(data, cell) > 0
+    equal = (data[:, period:] == data[:, :-period]).reshape(*rest[:, period:].shape, -1)
+    return bool(np.mean(equal[rest[:, period:]]) > QUIET)
+
+
 def _solid_areas(data: Image, cell: Image) -> Mask:
     from scipy.ndimage import find_objects, label  # Slow to import, and most frames have no border.
 
@@ -123,14 +139,3 @@ def _stops_dead(area: Mask, offsets: Image) -> bool:
     equal = max(float(np.mean(rim == 0)), 1e-9)
     is_accident = equal > MOST_EQUAL or area.sum() * -math.log(equal) < UNLIKELY
     return not is_accident and rim.mean(dtype=float) > ABRUPT * further.mean(dtype=float)
-
-
-def grown(mask: Mask, reach: int) -> Mask:
-    """With every pixel that lies within `reach` of it, down and across."""
-    for axis in 0, 1:
-        source, mask = np.moveaxis(mask, axis, 0), mask.copy()
-        target = np.moveaxis(mask, axis, 0)
-        for step in range(1, reach + 1):
-            target[step:] |= source[:-step]
-            target[:-step] |= source[step:]
-    return mask

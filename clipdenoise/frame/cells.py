@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Image, Layout, colour_of
+from clipdenoise.frame import Image, Layout, Mask, colour_of
 from clipdenoise.runtime.compiled import in_bands, kernel
 
 Colours = NDArray[np.int64]
@@ -116,3 +116,14 @@ def blur(coarse: Image) -> Image:
         result *= np.float32(0.25)
         coarse = np.moveaxis(result, 0, axis)
     return coarse
+
+
+def grown(mask: Mask, reach: int) -> Mask:
+    """With every pixel that lies within `reach` of it, down and across."""
+    for axis in 0, 1:
+        source, mask = np.moveaxis(mask, axis, 0), mask.copy()
+        target = np.moveaxis(mask, axis, 0)
+        for step in range(1, reach + 1):
+            target[step:] |= source[:-step]
+            target[:-step] |= source[step:]
+    return mask

@@ -95,7 +95,10 @@ def _infer(
     zero, one, quarter = np.float32(0), np.float32(1), np.float32(0.25)
     brightness, least = np.empty(size, np.float32), np.empty(size, np.float32)
     misfit, weights = np.empty(size, np.float32), np.empty(size, np.float32)
-    peaks = np.array([palette[:, k].max() for k in range(size)])
+    peaks = palette[0].copy()  # With `max` of an array, loading this kernel would import SciPy.
+    for colour in range(count):
+        for k in range(size):
+            peaks[k] = max(peaks[k], palette[colour, k])
     tints = np.zeros(size, np.float32)
     for k in range(size if count == 3 else 0):
         # Green is the middle colour, and they sum to zero.

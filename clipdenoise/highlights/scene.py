@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipdenoise.frame import Frame, Image, colour_of
-from clipdenoise.frame.cells import colour_names
+from clipdenoise.frame.cells import colour_names, grown
 from clipdenoise.highlights.inference import Places
 from clipdenoise.highlights.neighbours import Indices, Sites, sites_of
 from clipdenoise.io.fields.colour import balance_gains
@@ -88,15 +88,13 @@ class Scene:
 
     def bright_places(self) -> tuple[Indices, Indices, Image, tuple[int, int]]:
         """Rows and columns to learn from, the share of a cell that each stands for, and the map's shape."""
-        from scipy.ndimage import maximum_filter
-
         (height, width), cell = self.size, (self.cell, self.cell * self.sites.depth)
         data = self.data[:height, : width * self.sites.depth]
         shape = -(-height // self.cell), -(-width // self.cell)
         bright = np.float32(BRIGHT * self.clips.min())
         counts = np.zeros((2, *shape), np.int64)
         _count(self.data, *data.shape, *cell, bright, self.doubted.min(), counts)
-        available = counts[0] * maximum_filter(counts[1] > 0, 2 * REACH + 1)
+        available = counts[0] * grown(counts[1] > 0, REACH)
         picked = np.minimum(available, PICKED)
         ys, xs = np.empty((2, picked.sum()), np.int64)
         _pick(self.data, *data.shape, *cell, bright, available, ys, xs)

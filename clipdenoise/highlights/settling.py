@@ -41,13 +41,21 @@ def within_clip_levels(data: Image, layout: Layout, models: Mapping[str, NoiseMo
 
 
 def settle_saturation(
-    clean: Image, noisy: Image, layout: Layout, models: Mapping[str, NoiseModel], threads: int
+    clean: Image,
+    noisy: Image,
+    layout: Layout,
+    models: Mapping[str, NoiseModel],
+    threads: int,
+    share: float = 1,
 ) -> None:
-    """Correct `clean`, an estimate of the clipped mean of `noisy`, in place."""
+    """Correct `clean`, an estimate of the clipped mean of `noisy`, in place.
+
+    This is filtering too. Where only a `share` of the filter was applied, it reaches that much less far.
+    """
     if layout.pattern is None:
         for name, index in layout.sites():
             channel = np.ascontiguousarray(clean[index])
-            settle_saturation(channel, noisy[index], MONOCHROME, {"Y": models[name]}, threads)
+            settle_saturation(channel, noisy[index], MONOCHROME, {"Y": models[name]}, threads, share)
             clean[index] = channel
         return
     noisy = np.require(noisy, np.float32, ["C", "W"])
@@ -57,7 +65,7 @@ def settle_saturation(
         repeats = cells.side // layout.period
         clips, scales = (np.tile(ends[..., part], (repeats, repeats)) for part in range(2))
         if np.any((scales != 0) & (sign * (extreme - clips) >= 0)):
-            _settle_end(clean, noisy, cells, clips, scales)
+            _settle_end(clean, noisy, cells, clips, scales / np.float32(max(share, 0.01)))
             if sign > 0 and layout.period > 1:
                 bound_full_wells(clean, noisy, layout, clips, scales)
             if sign > 0:

@@ -66,15 +66,11 @@ class Even:
             self.models = {name: replace(each, clip_high=math.inf) for name, each in self.models.items()}
 
     def settle_saturation(self, clean: Image, share: float, threads: int) -> None:
-        """Settling is filtering too, so it takes the noise to be only the `share` that was filtered."""
         layout, profile, noisy = self._layout, self._profile, self.noisy
-        models = {
-            name: replace(m, a=m.a * share**2, b=m.b * share**2) for name, m in self.true_models.items()
-        }
         if profile.shading:
             self.undo(clean)
             clean, noisy = align(clean, layout, profile), align(noisy.copy(), layout, profile)
-        settle_saturation(clean, noisy, layout, models, threads)
+        settle_saturation(clean, noisy, layout, self.true_models, threads, share)
         if profile.shading:
             clean[:] = flattened(align(clean, layout, profile, back=True), profile.shading)
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from clipdenoise.frame.metadata import Tag, Tags
 from clipdenoise.frame.stack import Container, Series
@@ -75,6 +74,8 @@ def read(tiff: Any, source: Source, count: int) -> Container:
 
 
 def fields(description: Description) -> Tags:
+    import tifffile  # A run that reads no TIFF does without it.
+
     lines = {key: value for key, value in description.lines.items() if not CALIBRATION.fullmatch(key)}
     extras = description.extras
     text = "".join(f"{key}={value}\n" for key, value in lines.items())
