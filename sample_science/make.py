@@ -1,4 +1,4 @@
-"""Draws the simulated files in this folder: 2 DN a photon over an offset of 100 DN, and 3 DN of read noise."""
+"""Draws the simulated files in this folder: 2 DN a photon, an offset of 100 DN, 3 DN of read noise."""
 
 from pathlib import Path
 
