@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from benchmarks.data import PAPER_NOISE, data_path, picture, pictures
 from clipdenoise import io
-from clipdenoise.estimation.flats import estimate_flats
+from clipdenoise.estimation.series.flats import estimate_flats
+from clipdenoise.estimation.series.still import estimate_stack
 from clipdenoise.estimation.single import estimate_frame
-from clipdenoise.estimation.stack import estimate_stack
 from clipdenoise.frame import as_frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile

@@ -13,8 +13,8 @@ from benchmarks.cases import Picture
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import Case, random_case
 from clipdenoise.corrections.darks import with_darks
-from clipdenoise.estimation.darks import measure_darks
-from clipdenoise.estimation.shading import find_shading
+from clipdenoise.estimation.series.darks import measure_darks
+from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.frame import Frame
 from clipdenoise.noise.response import to_light
 from clipdenoise.noise.shading import Shading, places

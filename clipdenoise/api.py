@@ -19,9 +19,9 @@ from clipdenoise.io.profiles import load_profile, parse_profile
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response
 from clipdenoise.pipeline.chain import declip_stored, denoise_frame
-from clipdenoise.pipeline.channels import estimate_stacks
-from clipdenoise.pipeline.pages import process_pages
 from clipdenoise.pipeline.saving import check_stack_writable_as, save, saving_stack
+from clipdenoise.pipeline.stacks.pages import process_pages
+from clipdenoise.pipeline.stacks.pooled import estimate_stacks
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Settings, no_progress
 

@@ -16,8 +16,8 @@ from scipy.ndimage import uniform_filter
 from clipdenoise.corrections.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
-from clipdenoise.estimation.darks import PLAIN, Darks
 from clipdenoise.estimation.histogram import histograms
+from clipdenoise.estimation.series.darks import PLAIN, Darks
 from clipdenoise.frame import Frame, Image, value_range
 from clipdenoise.noise.model import NoiseModel
 

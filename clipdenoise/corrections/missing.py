@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.borders import find_border
+from clipdenoise.estimation.uneven.borders import find_border
 from clipdenoise.frame import MONOCHROME, Frame, Image, Layout, Mask, has_nan
 from clipdenoise.frame.cells import Cells, Colours
 from clipdenoise.noise.profile import Profile

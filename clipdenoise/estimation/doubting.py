@@ -3,7 +3,7 @@
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.result import Estimate
+from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import with_spectrum
 from clipdenoise.frame import Frame

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
+from clipdenoise.estimation.estimate import ONE_LEVEL
 from clipdenoise.estimation.histogram import Histogram, histograms
 from clipdenoise.estimation.humps import find_hump
-from clipdenoise.estimation.result import ONE_LEVEL
 from clipdenoise.estimation.single import saturation_warnings, survey
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import PlaneNoise, Profile

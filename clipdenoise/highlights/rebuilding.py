@@ -10,9 +10,9 @@ from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.cells import colour_names
 from clipdenoise.highlights.cores import core_fade
 from clipdenoise.highlights.inference import Places, read_map
-from clipdenoise.highlights.neighbours import Indices, Sites, sites_of
 from clipdenoise.highlights.palette import Palette, learn_palette
 from clipdenoise.highlights.scene import STRAY, Scene
+from clipdenoise.highlights.sites import Indices, Sites, sites_of
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import to_light

@@ -9,7 +9,7 @@ import numpy as np
 from clipdenoise.frame import Frame, Image, colour_of
 from clipdenoise.frame.cells import colour_names, grown
 from clipdenoise.highlights.inference import Places
-from clipdenoise.highlights.neighbours import Indices, Sites, sites_of
+from clipdenoise.highlights.sites import Indices, Sites, sites_of
 from clipdenoise.io.fields.colour import balance_gains
 from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import kernel

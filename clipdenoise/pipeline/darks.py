@@ -10,18 +10,18 @@ from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Stack, named
 from clipdenoise.io.reading import read_pages
 from clipdenoise.io.samples import Overrides
-from clipdenoise.pipeline.pages import needs_filter
+from clipdenoise.pipeline.stacks.pages import needs_filter
 from clipdenoise.settings import Settings
 
 if TYPE_CHECKING:  # SciPy's filters are slow to import, and most runs have no darks.
-    from clipdenoise.estimation.darks import Darks
+    from clipdenoise.estimation.series.darks import Darks
 
 #: The darks that this process measured last, under all that they depend on.
 _measured: dict[object, "Darks"] = {}
 
 
 def darks_of(settings: Settings, before_page: Callable[[Path], None] = lambda path: None) -> "Darks":
-    from clipdenoise.estimation.darks import measure_darks
+    from clipdenoise.estimation.series.darks import measure_darks
 
     overrides = Overrides(settings.black_level, settings.white_level, settings.cfa)
 

@@ -15,11 +15,11 @@ from clipdenoise.io.reading import opened
 from clipdenoise.io.samples import Overrides
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.noise.profile import Profile
-from clipdenoise.pipeline.channels import estimate_stacks
 from clipdenoise.pipeline.darks import evened
-from clipdenoise.pipeline.pages import process_frame
 from clipdenoise.pipeline.saving import check_writable_as, save
-from clipdenoise.pipeline.stack_files import process_stack
+from clipdenoise.pipeline.stacks.files import process_stack
+from clipdenoise.pipeline.stacks.pages import process_frame
+from clipdenoise.pipeline.stacks.pooled import estimate_stacks
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Progress, Settings, no_progress
 

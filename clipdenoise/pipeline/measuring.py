@@ -9,12 +9,12 @@ from clipdenoise.corrections.hot_pixels import mend_hot_pixels
 from clipdenoise.corrections.missing import Missing, set_aside
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.doubting import with_doubts
+from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
-from clipdenoise.estimation.noisy_pixels import NOISY_PIXELS, has_noisy_pixels
-from clipdenoise.estimation.result import Estimate
-from clipdenoise.estimation.shading import find_shading
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_spectrum
+from clipdenoise.estimation.uneven.noisy_pixels import NOISY_PIXELS, has_noisy_pixels
+from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.estimation.unmarked import find_pattern
 from clipdenoise.frame import MONOCHROME, Frame
 from clipdenoise.io.patterns import parse_cfa
@@ -124,11 +124,11 @@ def estimate_frames(frames: Iterable[Frame], settings: Settings, method: str) ->
 
     frames = map(present, frames)
     if method == "stack":
-        from clipdenoise.estimation.stack import estimate_stack
+        from clipdenoise.estimation.series.still import estimate_stack
 
         estimate = estimate_stack(frames, spectrum=settings.spectrum)
     elif method == "flats":
-        from clipdenoise.estimation.flats import estimate_flats
+        from clipdenoise.estimation.series.flats import estimate_flats
 
         estimate = estimate_flats(frames)
     else:

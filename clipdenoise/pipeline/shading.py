@@ -7,7 +7,7 @@ import numpy as np
 
 from clipdenoise.corrections.shading import align, flattened, unflatten
 from clipdenoise.estimation.check import Check, check_removed
-from clipdenoise.estimation.result import Estimate
+from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.single import estimate_frame, saturation_warnings
 from clipdenoise.estimation.spectrum import with_spectrum
 from clipdenoise.frame import Frame, Image, Mask

@@ -10,8 +10,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from clipdenoise.errors import UsageError
+from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.points import SOLID, Points, clipped_curve
-from clipdenoise.estimation.result import Estimate
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import SOFTWARE
 from clipdenoise.noise.profile import PlaneNoise

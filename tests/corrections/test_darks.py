@@ -8,8 +8,8 @@ from benchmarks.data import psnr
 from benchmarks.varying import scmos
 from clipdenoise.corrections.darks import FEW_DARKS, TOO_WEAK, with_darks
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.darks import measure_darks
-from clipdenoise.estimation.noisy_pixels import NOISY_PIXELS
+from clipdenoise.estimation.series.darks import measure_darks
+from clipdenoise.estimation.uneven.noisy_pixels import NOISY_PIXELS
 from clipdenoise.frame import Frame
 from tests.estimation.scenes import LAYOUTS, scene
 

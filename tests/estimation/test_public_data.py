@@ -5,7 +5,7 @@ from benchmarks import estimation
 from benchmarks.data import data_path
 from clipdenoise import io
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.result import NOT_LINEAR, ONE_LEVEL
+from clipdenoise.estimation.estimate import NOT_LINEAR, ONE_LEVEL
 from tests.estimation.scenes import profile_of
 
 

@@ -11,7 +11,7 @@ from skimage import data as photos
 
 from benchmarks.estimation import deviation_error
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.result import NOT_LINEAR, ONE_LEVEL, refit
+from clipdenoise.estimation.estimate import NOT_LINEAR, ONE_LEVEL, refit
 from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
 from clipdenoise.frame import RGGB, Frame, as_frame
 from clipdenoise.frame.metadata import Metadata

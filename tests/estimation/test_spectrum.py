@@ -13,10 +13,10 @@ import clipdenoise
 from benchmarks.cases import bayer, known
 from benchmarks.correlated import blind_psnr, demosaiced, every_picture, microscope_scene, sea
 from benchmarks.data import data_path, psnr
+from clipdenoise.estimation.series.still import estimate_stack
 from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
 from clipdenoise.estimation.spectrum import NOT_MEASURED, measure_spectrum, spectrum_of_noise, with_spectrum
 from clipdenoise.estimation.spectrum.power import coefficient_variances
-from clipdenoise.estimation.stack import estimate_stack
 from clipdenoise.frame import MONOCHROME, RGB, Frame, as_frame
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.model import NoiseModel

@@ -14,7 +14,7 @@ from benchmarks.sensors import LAYOUTS, random_case
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.highlights.declipping import saturated_from
-from clipdenoise.highlights.neighbours import sites_of
+from clipdenoise.highlights.sites import sites_of
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.pipeline.saving import save
 from clipdenoise.report.mask import marks_of

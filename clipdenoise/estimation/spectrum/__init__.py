@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clipdenoise.estimation.result import Estimate, refit
+from clipdenoise.estimation.estimate import Estimate, refit
 from clipdenoise.estimation.single import LOOKS_PROCESSED
 from clipdenoise.estimation.spectrum.by_level import measure_levels
 from clipdenoise.estimation.spectrum.floor import (

@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
-from clipdenoise.io import damage, stored
+from clipdenoise.io import damage
 from clipdenoise.io.dng.segments import check_segments, decode_segments
 from clipdenoise.io.dng.sensor import dng_samples, raw_directory
 from clipdenoise.io.dng.writing import without_headroom
@@ -14,7 +14,7 @@ from clipdenoise.io.fields.tags import T
 from clipdenoise.io.formats import is_named_as_raw
 from clipdenoise.io.interface import Source
 from clipdenoise.io.raw import libraw
-from clipdenoise.io.record import DAMAGED
+from clipdenoise.io.record import DAMAGED, stored
 from clipdenoise.io.samples import Overrides, sensor_frame
 
 

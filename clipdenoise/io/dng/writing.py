@@ -26,8 +26,8 @@ from clipdenoise.io.interface import Writing
 from clipdenoise.io.notices import LENS_CORRECTIONS_LOST
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.io.record import NAME, record_tags
+from clipdenoise.io.record.stored import describe
 from clipdenoise.io.samples import by_sample
-from clipdenoise.io.stored import describe
 from clipdenoise.noise.response import from_light
 
 PREVIEW_SIDE = 1024

@@ -16,12 +16,11 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGB, Frame, Layout, check_finite, check_size
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.frame.stack import Container, Series, Stack, check_count
-from clipdenoise.io import stored
 from clipdenoise.io.damage import CUT_SHORT, cut_short_at, damaged
 from clipdenoise.io.fits import cards, record
 from clipdenoise.io.interface import Source
 from clipdenoise.io.pictures import decoding
-from clipdenoise.io.record import NAME, parse_record
+from clipdenoise.io.record import NAME, parse_record, stored
 from clipdenoise.io.samples import Overrides, Samples
 from clipdenoise.settings import UNITS
 

@@ -12,7 +12,7 @@ from clipdenoise.frame.stack import Container
 from clipdenoise.io.fits import cards, record
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.record import NAME, SOFTWARE
-from clipdenoise.io.stored import bands, describe, describe_stack, write_samples
+from clipdenoise.io.record.stored import bands, describe, describe_stack, write_samples
 
 
 def check(frame: Frame, channels: str | None) -> None:

@@ -11,7 +11,6 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout, check_finite
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.frame.stack import Container, Stack
-from clipdenoise.io import stored
 from clipdenoise.io.dng.sensor import sensor_layout
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import Header
@@ -21,8 +20,9 @@ from clipdenoise.io.formats import is_named_as_raw
 from clipdenoise.io.interface import Source
 from clipdenoise.io.pictures import decoding
 from clipdenoise.io.raw import libraw
+from clipdenoise.io.record import stored
+from clipdenoise.io.record.stored import restore, stored_layout
 from clipdenoise.io.samples import Overrides
-from clipdenoise.io.stored import restore, stored_layout
 from clipdenoise.io.tiff.images import page_picture, page_samples
 from clipdenoise.io.tiff.pages import Pages, directory, find_pages
 

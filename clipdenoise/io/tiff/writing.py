@@ -19,7 +19,7 @@ from clipdenoise.io.interface import Writing
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.ownership import OPENING
 from clipdenoise.io.record import record_tags
-from clipdenoise.io.stored import bands, describe, describe_stack, write_samples
+from clipdenoise.io.record.stored import bands, describe, describe_stack, write_samples
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
 from clipdenoise.io.tiff.describing import descriptions
 

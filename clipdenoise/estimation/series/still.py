@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import BUDGET, SIDE, spread_runs
+from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.fit import Fit
 from clipdenoise.estimation.points import NO_POINTS, Points
-from clipdenoise.estimation.result import Estimate
-from clipdenoise.estimation.series import Series, is_uneven, typical
+from clipdenoise.estimation.series.frames import Series, is_uneven, typical
 from clipdenoise.estimation.spectrum import announced, spectrum_of_noise
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame, Image

@@ -12,9 +12,9 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
+from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.points import Points
-from clipdenoise.estimation.result import Estimate
-from clipdenoise.estimation.series import Series, is_uneven, typical
+from clipdenoise.estimation.series.frames import Series, is_uneven, typical
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import Levels

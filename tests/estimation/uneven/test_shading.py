@@ -4,7 +4,7 @@ import pytest
 from benchmarks.cases import known
 from benchmarks.sensors import random_case
 from benchmarks.varying import random_gain
-from clipdenoise.estimation.shading import find_shading
+from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.shading import places

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from clipdenoise.corrections.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.pooling import glance, of_one_page, pool
-from clipdenoise.estimation.result import Estimate
+from clipdenoise.estimation.estimate import Estimate
+from clipdenoise.estimation.series.pooling import glance, of_one_page, pool
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Channel, Stack, named
 from clipdenoise.io.profiles import parse_profile

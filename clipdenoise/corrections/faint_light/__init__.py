@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.corrections.few_photons import has_few_photons, mix_with_blurs
-from clipdenoise.corrections.stars import WIDTHS, restore_stars
+from clipdenoise.corrections.faint_light.few_photons import has_few_photons, mix_with_blurs
+from clipdenoise.corrections.faint_light.stars import WIDTHS, restore_stars
 from clipdenoise.frame import MONOCHROME, Image, Layout, colour_of
 from clipdenoise.frame.cells import Cells, colour_names
 from clipdenoise.noise.model import Levels, NoiseModel

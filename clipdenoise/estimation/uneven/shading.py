@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander2d
 from numpy.typing import NDArray
 
-from clipdenoise.estimation.quiet import BUDGET, SIDE, Places, measure_places, scatter_of_noise
+from clipdenoise.estimation.uneven.quiet import BUDGET, SIDE, Places, measure_places, scatter_of_noise
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import Profile

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from clipdenoise.estimation.borders import find_border
+from clipdenoise.estimation.uneven.borders import find_border
 from clipdenoise.frame import RGGB, Frame
 from clipdenoise.io.samples import by_sample
 from clipdenoise.noise.model import NoiseModel

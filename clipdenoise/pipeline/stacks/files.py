@@ -8,10 +8,10 @@ from typing import Any
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.stack import Stack
 from clipdenoise.io.formats import named_format
-from clipdenoise.pipeline.channels import joined
-from clipdenoise.pipeline.pages import NO_MODEL, process_pages
 from clipdenoise.pipeline.saving import check_stack_writable_as, saving_stack
-from clipdenoise.pipeline.summary import Summary, loss
+from clipdenoise.pipeline.stacks.pages import NO_MODEL, process_pages
+from clipdenoise.pipeline.stacks.pooled import joined
+from clipdenoise.pipeline.stacks.summary import Summary, loss
 from clipdenoise.report.mask import marks_of
 from clipdenoise.settings import Progress, Settings
 

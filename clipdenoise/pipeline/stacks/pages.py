@@ -8,8 +8,8 @@ from clipdenoise.frame import Frame, Record, value_range
 from clipdenoise.frame.stack import Stack, named
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.chain import declip_result, declip_stored, denoise_frame
-from clipdenoise.pipeline.channels import Treatment, pooled_treatments, settings_by_channel
 from clipdenoise.pipeline.result import Result
+from clipdenoise.pipeline.stacks.pooled import Treatment, pooled_treatments, settings_by_channel
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.runtime.compiled import in_threads
 from clipdenoise.runtime.machine import thread_count

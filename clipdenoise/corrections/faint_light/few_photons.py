@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipdenoise.corrections.blurs import gaussian_blurs
+from clipdenoise.corrections.faint_light.blurs import gaussian_blurs
 from clipdenoise.frame import Image, Layout, colour_of
 from clipdenoise.frame.cells import colour_names
 from clipdenoise.noise.model import Levels, NoiseModel

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from clipdenoise.corrections.blurs import gaussian_blurs
+from clipdenoise.corrections.faint_light.blurs import gaussian_blurs
 from tests.estimation.scenes import LAYOUTS
 
 

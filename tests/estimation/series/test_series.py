@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks.estimation import deviation_error
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.flats import estimate_flats
-from clipdenoise.estimation.stack import estimate_stack
+from clipdenoise.estimation.series.flats import estimate_flats
+from clipdenoise.estimation.series.still import estimate_stack
 from clipdenoise.frame import RGGB, Frame, as_frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise

@@ -10,7 +10,7 @@ from dataclasses import astuple
 
 import numpy as np
 
-from clipdenoise.corrections.peaks import FEWEST_PHOTONS, find_peaks
+from clipdenoise.corrections.faint_light.peaks import FEWEST_PHOTONS, find_peaks
 from clipdenoise.frame import Image, Layout, colour_of
 from clipdenoise.frame.cells import Colours, colour_names
 from clipdenoise.noise.model import Levels, NoiseModel

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import clipdenoise
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation import pooling
+from clipdenoise.estimation.series import pooling
 from clipdenoise.pipeline.files import estimate_files, process_file
 from clipdenoise.settings import Settings
 from tests.running import FAULTY, listing, run

@@ -9,7 +9,7 @@ from clipdenoise import __version__
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.metadata import Tag, Tags
 from clipdenoise.io.fields.tags import UNDEFINED, T, text, text_tag
-from clipdenoise.io.record_keys import is_sound
+from clipdenoise.io.record.keys import is_sound
 
 SCHEMA = 1
 NAME = "clipdenoise"

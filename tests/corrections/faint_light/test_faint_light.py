@@ -10,8 +10,7 @@ import clipdenoise
 from benchmarks.cases import known
 from benchmarks.data import psnr
 from benchmarks.faint import PEAKS, SENSOR, SKY, StarField, best_blur, cells, star_field
-from clipdenoise.corrections import few_photons, stars
-from clipdenoise.corrections.faint_light import restore_faint_light
+from clipdenoise.corrections.faint_light import few_photons, restore_faint_light, stars
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum

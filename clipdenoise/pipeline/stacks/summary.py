@@ -5,8 +5,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from clipdenoise.pipeline.pages import NO_MODEL
 from clipdenoise.pipeline.result import Result
+from clipdenoise.pipeline.stacks.pages import NO_MODEL
 
 
 def loss(check: dict[str, Any]) -> float:

@@ -1,0 +1,1 @@
+"""Measuring from several frames: a still scene, flats, darks, or the pages of a stack."""

@@ -1,0 +1,1 @@
+"""Finding where one model does not hold all over a frame."""

@@ -1,0 +1,1 @@
+"""The chain over the pages of a stack."""
