@@ -6,13 +6,13 @@ import signal
 import time
 from pathlib import Path
 
-from clipdenoise import io
+from clipdenoise.io import reading
 
 opened = []
-real_read = io.read
+real_read = reading._read_file
 
 
-def faulty_read(path, **options):
+def faulty_read(file, path, *rest):
     if path.stem == "crash" or (path.stem == "victim" and "poison" in opened):
         os.kill(os.getpid(), signal.SIGSEGV)
     if path.stem == "hang":
@@ -21,10 +21,10 @@ def faulty_read(path, **options):
     if path.stem == "bug":
         raise ZeroDivisionError("two\nlines")
     opened.append(path.stem)
-    return real_read(path, **options)
+    return real_read(file, path, *rest)
 
 
-io.read = faulty_read
+reading._read_file = faulty_read
 
 
 def identity(image, sigma):
