@@ -65,7 +65,7 @@ class Profile:
             "planes": {name: _plane_to_dict(plane) for name, plane in self.planes.items()},
             "spectrum": self.spectrum and asdict(self.spectrum),
             "response": self.response,
-            "uncertainty": self.uncertainty,
+            **({"uncertainty": self.uncertainty} if self.uncertainty else {}),
             **({"shading": asdict(self.shading)} if self.shading else {}),
             "warnings": list(self.warnings),
         }

@@ -62,7 +62,7 @@ def test_a_rerun_redoes_just_what_changed():
 
 def test_declip_over_a_folder_of_denoised_results_equals_the_one_step_run():
     make_raws("in/a.dng", "in/b.dng")
-    one = (*FAULTY, "--threads", 1)
+    one = (*FAULTY, "--threads", 1, "--channels", "all")
     assert run("denoise", "in", "-o", "two/", *one).status == 0
     assert run("declip", "two", "--threads", 1).status == 0
     assert run("declip", "in", "-o", "one/", *one).status == 0
