@@ -40,7 +40,7 @@ def trial(clean: Picture, layout: Layout, seed: int, *, stuck: bool = True) -> t
     visible = hot.data.flat[places] - truth > VISIBLE * KODAK_NOISE.deviation(truth)
     without, mended = (mend_hot_pixels(frame, profile)[0] for frame in (sound, hot))
     changed = mended.data.flat[places] != hot.data.flat[places]
-    scores = [psnr(clipdenoise.denoise(frame, profile), clean) for frame in (without, mended)]
+    scores = [psnr(clipdenoise.denoise(frame, profile, refine=False), clean) for frame in (without, mended)]
     return len(places), int(visible.sum()), int(np.sum(visible & changed)), scores[0] - scores[1]
 
 
@@ -59,8 +59,8 @@ def hot_pixels() -> Iterator[dict[str, str]]:
 
     0.05% of the samples of twelve Kodak pictures (a = 0.003, b = 0.0002, model known) are stuck at
     white, or raised by 0.3 to 1. One is visible if it lies six deviations of the noise above the true
-    level. The loss is the mean against the same run without hot pixels. These pictures are sharper
-    than a camera's raw, which makes this the hard case.
+    level. The loss is the mean against the same run without hot pixels, with BM3D alone. These pictures are
+    sharper than a camera's raw, which makes this the hard case.
     """
     scenes = kodak_in_camera()
     for name, stuck in [*((name, True) for name in LAYOUTS), ("Bayer", False)]:

@@ -42,8 +42,8 @@ def trials(seed: int, photographs: Sequence[Picture] = (), side: int = 288) -> t
 
 
 def is_alarm(trial: Trial) -> bool:
-    """The result or the true model was called wrong, or white and even noise was called something else."""
-    marks = ("is not noise", "--profile gives", "shading", "--darks", "border", "treated as")
+    """The result or the true model was called wrong, or even noise was called uneven."""
+    marks = ("is not noise", "--profile gives", "shading", "--darks", "border")
     return any(mark in trial.said for mark in marks)
 
 
@@ -67,6 +67,7 @@ def sweep() -> Iterator[dict[str, str]]:
             "Worst": f"{gains.min():.2f} dB",
             f"Over {HARM} dB worse": f"{np.mean(gains < -HARM):.1%}",
             "Refused": str(len(tried) - len(gains)),
+            "Taken as correlated": str(sum("treated as correlated" in trial.said for trial in tried)),
             "False alarms": str(sum(map(is_alarm, tried))),
         }
 

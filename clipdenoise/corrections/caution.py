@@ -13,8 +13,8 @@ from clipdenoise.frame import Image, Layout
 from clipdenoise.frame.sampling import Squares
 from clipdenoise.noise.model import NoiseModel
 
-#: Half of the filtering is done where the squared uncertainty times the least detail is this.
-HALVING = 0.025
+#: Half of the filtering is done at this uncertainty, or where its square times the least detail is this.
+UNSURE, HALVING = 0.22, 0.025
 #: With more detail than this everywhere, a filter takes about as much of it as of the noise, whatever the
 #: model. Half of its change then still gains.
 DENSE = 6.0
@@ -28,7 +28,8 @@ def hold_back(
 ) -> float:
     """Move `clean` back toward `noisy` in place. Returns the share of the filtering that is left."""
     detail = _least_detail(clean, layout, models)
-    share = min(1 / (1 + (uncertainty**2 * detail / HALVING) ** 2), 0.5 + 0.5 / (1 + (detail / DENSE) ** 2))
+    sure, smooth = 1 / (1 + (uncertainty / UNSURE) ** 6), 1 / (1 + (uncertainty**2 * detail / HALVING) ** 2)
+    share = min(max(sure, smooth), 0.5 + 0.5 / (1 + (detail / DENSE) ** 2))
     if share > NEARLY_ALL:
         return 1.0
     clean -= noisy

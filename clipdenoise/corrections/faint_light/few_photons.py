@@ -68,12 +68,22 @@ class _Mixture:
 def has_few_photons(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> bool:
     if min(clean.shape[:2]) < SMALLEST or any(m.a <= 0 or m.b > (FEW * m.a) ** 2 for m in models.values()):
         return False
-    stride = max(clean.shape) // (64 * layout.period) + 1
+    return bool(np.quantile(_some_photons(clean, layout, models), 0.75) < FEW)
+
+
+def _some_photons(image: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
+    stride = max(image.shape) // (64 * layout.period) + 1
     photons = [
-        (clean[index][::stride, ::stride].ravel() - _dark(models[name])) / models[name].a
+        (image[index][::stride, ::stride].ravel() - _dark(models[name])) / models[name].a
         for name, index in layout.sites()
     ]
-    return bool(np.quantile(np.concatenate(photons), 0.75) < FEW)
+    return np.concatenate(photons)
+
+
+def _has_uneven_pulses(photons: Image) -> bool:
+    """No light gives one sharp value, yet half a photon is as common as one, as behind a photomultiplier."""
+    none, some, half, one = (np.mean(np.abs(photons - centre) < 0.15) for centre in (0, 0.3, 0.5, 1))
+    return bool(none > 4 * some and half > one / 2)
 
 
 def mix_with_blurs(
@@ -89,6 +99,10 @@ def mix_with_blurs(
 
     `strength` widens or narrows the blurs.
     """
+    # Uneven pulses bias the weights. Those are then worth having only if the objects are faint too.
+    is_uneven = _has_uneven_pulses(_some_photons(noisy, layout, models))
+    if is_uneven and np.quantile(_some_photons(clean, layout, models), 0.95) > FEW:
+        return
     tiles, responses = [], []
     for window in _telling_windows(clean, layout, models):
         tiles.append(_colours(clean[window], noisy[window], layout, models))

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import clipdenoise
 from benchmarks.cases import known
-from benchmarks.data import psnr
+from benchmarks.data import picture, psnr
 from benchmarks.faint import PEAKS, SENSOR, SKY, StarField, best_blur, cells, star_field
 from clipdenoise.corrections.faint_light import few_photons, restore_faint_light, stars
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame
@@ -153,3 +153,8 @@ def test_any_frame_stays_finite_and_within_its_clip_levels(height, width, layout
     result = restored(np.full_like(noisy, np.median(noisy)), noisy, layout, model)
     assert np.isfinite(result).all()
     assert model.clip_low <= result.min() and result.max() <= model.clip_high
+
+
+def test_a_real_confocal_frame_loses_nothing():
+    noisy, mean = (picture(f"microscopy/confocal_fish_{name}.png") for name in ("noisy", "mean50"))
+    assert psnr(clipdenoise.denoise(noisy), mean) > 32.6
