@@ -1,15 +1,20 @@
 """Where every colour is clipped, and how far inside such a core each place lies."""
 
+import math
+
 import numpy as np
 
-from clipdenoise.frame import Image
+from clipdenoise.frame import Image, Mask
 from clipdenoise.frame.cells import blur
 from clipdenoise.highlights.scene import Scene
+from clipdenoise.runtime.compiled import kernel
 
 #: The most cells along the map's longer side.
 CELLS = 512
 #: The fade takes at least this many pixels, and at most this share of the picture's longer side.
 SHORTEST, LONGEST = 6, 0.05
+#: The steps to the near cells that a pass from the top left has seen.
+EARLIER = (0, -1), (-1, -2), (-1, -1), (-1, 0), (-1, 1), (-1, 2), (-2, -1), (-2, 1)
 
 
 def core_fade(scene: Scene) -> tuple[Image, int]:
@@ -22,12 +27,50 @@ def core_fade(scene: Scene) -> tuple[Image, int]:
     core[core] = sites.around(data, ys[core], xs[core], scene.doubted, bounds)[2].max(axis=1) < 0.99
     if core.all() or not core.any():
         return core[..., None].astype(np.float32), side
-    from scipy import ndimage
-
-    depths = (ndimage.distance_transform_edt(core) - 0.5) * side
-    labels, count = ndimage.label(core)
-    deepest = np.zeros(count + 1)
-    np.maximum.at(deepest, labels[core], depths[core])
+    depths = _depths(core)
+    depths, deepest = ((each - 0.5) * side for each in (depths, _deepest(depths)))
     lengths = np.maximum(np.minimum(0.8 * deepest, LONGEST * max(height, width)), SHORTEST)
-    way = blur(blur(np.clip(depths / lengths[labels], 0, 1).astype(np.float32)))
+    way = blur(blur(np.clip(depths / lengths, 0, 1).astype(np.float32)))
     return np.ascontiguousarray((way * way * (3 - 2 * way))[..., None]), side
+
+
+# SciPy has both, but importing them would take a sixth of a small run.
+@kernel
+def _depths(core: Mask) -> Image:
+    """The distance to the nearest cell outside, in steps of a king or a knight: true within 3%."""
+    rows, columns = core.shape
+    depths = np.zeros(core.shape, np.float32)
+    for y in range(rows):
+        for x in range(columns):
+            depths[y, x] = rows + columns if core[y, x] else 0
+    for sign in 1, -1:
+        for cell in range(rows * columns):
+            y, x = divmod(cell if sign > 0 else rows * columns - 1 - cell, columns)
+            if core[y, x]:
+                for dy, dx in EARLIER:
+                    v, u = y + sign * dy, x + sign * dx
+                    if 0 <= v < rows and 0 <= u < columns:
+                        depths[y, x] = min(depths[y, x], depths[v, u] + math.sqrt(dy * dy + dx * dx))
+    return depths
+
+
+@kernel
+def _deepest(depths: Image) -> Image:
+    """In each cell of a core, that core's greatest depth."""
+    rows, columns = depths.shape
+    deepest, members = np.zeros(depths.shape, np.float32), np.empty(rows * columns, np.int64)
+    for first in range(rows * columns):
+        y, x = divmod(first, columns)
+        if depths[y, x] == 0 or deepest[y, x] > 0:
+            continue
+        members[0], deepest[y, x], found, seen, most = first, 1, 1, 0, depths[y, x]
+        while seen < found:
+            y, x = divmod(members[seen], columns)
+            seen, most = seen + 1, max(most, depths[y, x])
+            for v, u in (y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1):
+                if 0 <= v < rows and 0 <= u < columns and depths[v, u] > 0 and deepest[v, u] == 0:
+                    members[found], deepest[v, u] = v * columns + u, 1
+                    found += 1
+        for member in members[:found]:
+            deepest[member // columns, member % columns] = most
+    return deepest

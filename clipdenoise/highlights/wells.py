@@ -7,11 +7,11 @@ spread is not the noise's, so the number of escapes does not fit their depth.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from clipdenoise.frame import Image, Layout, colour_of
 from clipdenoise.highlights.vouching import BOUND
 from clipdenoise.noise.model import normal_tail
+from clipdenoise.noise.special import normal_cdf
 from clipdenoise.runtime.compiled import kernel
 
 Planes = NDArray[np.int64]
@@ -37,7 +37,7 @@ def bound_full_wells(clean: Image, noisy: Image, layout: Layout, clips: Image, s
         for table in (planes, clips, scales)
     )
     past = np.linspace(4, -DEEP, 481)
-    tallies = _tally(noisy, planes, clips, scales, normal_tail(past)[0], ndtr(-past))
+    tallies = _tally(noisy, planes, clips, scales, normal_tail(past)[0], normal_cdf(-past))
     plateau, blown, escapes, expected, depth = tallies
     fit = expected / np.maximum(escapes, 1)
     is_full = (plateau >= np.maximum(ENOUGH, 4 * blown)) & ((fit < FITTING[0]) | (fit > FITTING[1]))

@@ -133,3 +133,16 @@ def test_names_stay_readable():
 
 def test_durations():
     assert [duration(s) for s in (1.26, 61, 600, 7190)] == ["1.3 s", "61 s", "10 min", "2 h 0 min"]
+
+
+def test_a_plain_run_on_a_raw_does_without_the_slowest_imports():
+    make_raws("a.dng", size=(400, 300))
+    script = (
+        "import sys, clipdenoise as c; c.declip(c.denoise(c.read('a.dng')));"
+        "print(*{'scipy.special', 'scipy.linalg', 'matplotlib', 'astropy'} & set(sys.modules))"
+    )
+    for _ in range(2):  # The first may compile.
+        done = subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, check=True, env=environment()
+        )
+    assert done.stdout.split() == []
