@@ -26,19 +26,27 @@ class Trial:
     said: str
 
 
-def trials(seed: int, photographs: Sequence[Picture] = (), side: int = 288) -> tuple[Trial, Trial]:
+def trials(seed: int, scenes: Sequence[Picture] = (), side: int = 288) -> tuple[Trial, Trial]:
     """With the model known, and blind."""
-    case = random_case(seed, photographs, side)
+    case = random_case(seed, scenes, side)
 
     def trial(profile: object) -> Trial:
         try:
             result = clipdenoise.denoise(case.frame, profile, threads=1)
         except clipdenoise.ClipdenoiseError as error:
             return Trial(case.description, None, str(error))
-        gain = psnr(result, case.truth) - psnr(case.frame, case.truth)
+        is_blown = np.array_equal(result, case.frame)  # All over, so that both are exact.
+        gain = 0 if is_blown else psnr(result, case.truth) - psnr(case.frame, case.truth)
         return Trial(case.description, gain, "; ".join(result.record.profile["warnings"]))
 
     return trial(case.profile), trial(None)
+
+
+def photographs() -> list[Picture]:
+    return [
+        to_light(each if each.ndim == 3 else np.dstack([each] * 3), "srgb")
+        for each in pictures("pictures/kodak") + pictures("pictures/bsd")[::3]
+    ]
 
 
 def is_alarm(trial: Trial) -> bool:
@@ -54,11 +62,8 @@ def sweep() -> Iterator[dict[str, str]]:
     electrons of read noise, nine layouts, from 6 stops under to 2 over. The scenes are generated, from
     smooth to all texture, or cut from Kodak and BSD. The gain is in PSNR over the input.
     """
-    photographs = [
-        to_light(each if each.ndim == 3 else np.dstack([each] * 3), "srgb")
-        for each in pictures("pictures/kodak") + pictures("pictures/bsd")[::3]
-    ]
-    pairs = in_threads(lambda seed: trials(seed, photographs), range(CASES), thread_count(None))
+    scenes = photographs()
+    pairs = in_threads(lambda seed: trials(seed, scenes), range(CASES), thread_count(None))
     for model, tried in zip(("known", "blind"), zip(*pairs, strict=True), strict=True):
         gains = np.array([trial.gain for trial in tried if trial.gain is not None])
         yield {

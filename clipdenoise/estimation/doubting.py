@@ -3,7 +3,7 @@
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.estimate import Estimate
+from clipdenoise.estimation.estimate import UNCERTAIN, Estimate
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import with_spectrum
 from clipdenoise.frame import Frame
@@ -29,7 +29,7 @@ def with_doubts(frame: Frame, given: Profile, option: str, threads: int) -> Prof
     ratio, measured = _ratio(given, estimate), estimate.profile
     if ratio > CONTRADICTS:
         fault = f"{ratio:.3g} times the deviation that the frame shows, so detail is lost"
-    elif ratio < 1 / CONTRADICTS and measured.uncertainty < SURE:
+    elif ratio < 1 / CONTRADICTS and measured.uncertainty < SURE and UNCERTAIN not in measured.warnings:
         fault = f"only {ratio:.2g} times the deviation that the frame shows, so noise is left"
     else:
         return given

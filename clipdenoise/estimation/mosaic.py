@@ -30,6 +30,8 @@ SLACK = 0.05
 UNLIKE = 0.4
 #: Planes whose surest points are less sure than this do not look clean.
 UNEVEN = 0.16
+#: A ratio of variances that no difference of gain explains.
+FAR_OFF = 6.0
 
 
 def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
@@ -40,7 +42,7 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     lead = (frame.layout.greens or frame.layout.names)[0]
     joint = _measure_across(frame, points, fits[lead], points[lead])
     if len(joint) < 4 or (fit := fit_curve([joint])).covariance is None:
-        return points
+        return _doubted(points, fits, joint)
 
     excess = {name: _excess(points[name], fits[name], joint, fit) for name in points}
     least, usual = min(excess.values()), np.mean([excess[name] for name in frame.layout.greens or points])
@@ -51,7 +53,8 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     apart = max(excess.values()) - least
     explained = SLACK + 4 * unsure * (1 + unsure) + 2 * apart
     is_texture = least < explained or apart > UNLIKE or np.quantile(joint.uncertainty, 0.25) < 2 * unsure
-    is_texture |= unsure > UNEVEN
+    # The planes of a wider pattern alias all detail, and no such sensor shares noise between colours.
+    is_texture |= unsure > UNEVEN or (frame.is_raw and frame.layout.period > 2)
     # Planes of unlike gain lie on both sides of the mosaic's curve.
     if usual < max(EXCESS, error) or least < -SLACK or not is_texture:
         return points
@@ -60,6 +63,18 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     return {
         name: replace(shared, clip_low=own.clip_low, clip_high=own.clip_high) for name, own in points.items()
     }
+
+
+def _doubted(points: dict[str, Points], fits: dict[str, Fit], joint: Points) -> dict[str, Points]:
+    """Too few points for a curve can still show that a plane's curve is far off."""
+    if not len(joint):
+        return points
+    most = max(
+        np.median(fits[name].expected(own, joint.level) / joint.variance) for name, own in points.items()
+    )
+    if most < FAR_OFF:
+        return points
+    return {name: replace(own, error=own.error / min(own.error.min(), 1)) for name, own in points.items()}
 
 
 def _excess(own: Points, own_fit: Fit, joint: Points, joint_fit: Fit) -> float:

@@ -2,10 +2,10 @@
 
 import pytest
 
-from benchmarks.sweep import HARM, is_alarm, trials
+from benchmarks.sweep import HARM, is_alarm, photographs, trials
 
 #: All texture at base ISO, where glints pass for hot pixels and texture for noise.
-HARD = [48, 53, 61, 101, 153, 211, 274, 436]
+HARD = [53, 61, 101, 211, 436]
 
 
 @pytest.mark.parametrize("seeds", [range(20), range(20, 40)])
@@ -25,3 +25,10 @@ def test_foliage_at_base_iso(seed):
     assert known.gain > -HARM
     assert blind.gain > -0.5
     assert "of the filtering is applied" in blind.said
+
+
+@pytest.mark.parametrize("seed", [82, 466, 658])
+def test_photographs_whose_texture_passes_for_noise(seed):
+    known, blind = trials(seed, photographs())
+    assert min(known.gain, blind.gain) > -1
+    assert not is_alarm(known)

@@ -15,6 +15,7 @@ from clipdenoise.estimation.spectrum.floor import (
     FEWEST_PATCHES,
     Floor,
     is_correlated_noise,
+    is_grey_texture,
     is_shared_noise,
     is_uneven,
     measure_floor,
@@ -146,6 +147,8 @@ def _find(
     channels = len(patches.usable)
     floors = [measure_floor(part) for part in (patches.opponents() if channels > 1 else [patches])]
     coloured = forced or any(map(convinces, floors)) or (channels > 1 and is_shared_noise(*floors))
+    if not forced and channels > 1 and is_grey_texture(*floors):
+        coloured = False
     banding = measure_banding(
         patches, floors[0].power if coloured else np.ones_like(floors[0].power), forced=forced
     )

@@ -133,6 +133,12 @@ def is_shared_noise(grey: Floor, colour: Floor) -> bool:
     return bool(corner > 4 * _boxes(colour)[2].mean() and near < 1.5 * corner and grey.spread < STEADY)
 
 
+def is_grey_texture(grey: Floor, colour: Floor) -> bool:
+    """Whether each channel has white noise of its own, so that what they share besides is the scene."""
+    own = _boxes(colour).mean(1)
+    return bool(own.max() < 1.6 * own.min() and _boxes(grey)[2].mean() < 4 * own[2])
+
+
 def is_uneven(floor: Floor) -> bool:
     """Whether the floor is plainly not white, which is evidence enough where there is no scene."""
     boxes = _boxes(floor)
