@@ -16,6 +16,8 @@ from clipdenoise.noise.profile import Profile
 UNSURE, OFF_CURVE = 0.2, 0.1
 #: No white balance sets one plane's gain this far from another's. Lossy coding does.
 MOST_GAIN = 4.0
+#: The relative error of points that another measurement contradicts.
+CONTRADICTED = 2.0
 
 ONE_LEVEL = (
     "a and b cannot be separated, because the noise was measured at one level only, as in a dark frame or a "
@@ -72,11 +74,16 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
         a=fit.a,
         b=fit.b,
         planes=planes,
-        uncertainty=float(np.quantile(np.concatenate([each.error for each in measured.values()]), 0.1)),
+        uncertainty=_uncertainty(list(measured.values())),
         warnings=tuple(warnings),
         details={**estimate.profile.details, **details},
     )
     return replace(estimate, profile=profile, points=points)
+
+
+def _uncertainty(planes: list[Points]) -> float:
+    surest = float(np.quantile(np.concatenate([each.error for each in planes]), 0.1))
+    return max(surest, CONTRADICTED * any(each.is_contradicted for each in planes))
 
 
 class _Fits:
@@ -160,6 +167,8 @@ def _photons(frame: Frame, name: str, fit: Fit, mean: float | None) -> float | N
 def _warnings(fit: Fit, planes: list[Points]) -> list[str]:
     if fit.covariance is None:
         return [ONE_LEVEL]
+    if any(points.is_contradicted for points in planes):
+        return [UNCERTAIN]
     level, variance, uncertainty = np.hstack([(p.level, p.variance, p.uncertainty) for p in planes])
     expected = np.concatenate([fit.expected(points) for points in planes])
     departure = np.abs(np.log(variance / expected))

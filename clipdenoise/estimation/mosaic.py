@@ -74,7 +74,7 @@ def _doubted(points: dict[str, Points], fits: dict[str, Fit], joint: Points) -> 
     )
     if most < FAR_OFF:
         return points
-    return {name: replace(own, error=own.error / min(own.error.min(), 1)) for name, own in points.items()}
+    return {name: replace(own, is_contradicted=True) for name, own in points.items()}
 
 
 def _excess(own: Points, own_fit: Fit, joint: Points, joint_fit: Fit) -> float:

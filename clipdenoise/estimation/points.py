@@ -33,6 +33,8 @@ class Points:
     doubt: Levels | float = 0.0
     #: From the plane's lowest value to the next. Without read noise, that is one photon.
     first_step: float = 0.0
+    #: Another measurement shows that they are mostly texture.
+    is_contradicted: bool = False
 
     def __len__(self) -> int:
         return len(self.level)
