@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from clipdenoise.filters.bm3d.blending import spread_weights
 from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, areas, has_wide_vectors, vector_code
 from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
 from clipdenoise.filters.bm3d.presets import ShrinkStage
@@ -76,7 +77,7 @@ class Shrinkage:
             sums[0],
             sums[1].reshape(-1),
         )
-        _spread(sums[1], self.taper)
+        spread_weights(sums[1], self.taper)
 
 
 def _table(basis: Basis, covariance: NDArray[np.float64], stage: ShrinkStage) -> NDArray[np.float64]:
@@ -270,40 +271,3 @@ def _weigh(scratch: Memory, window: Memory) -> None:
     scratch.store(SCRATCH.energy, weight)
     for at in range(0, PAIR, LANES):
         scratch.store(SCRATCH.window + at, window.load(at) * weight)
-
-
-@kernel
-def _spread(weights: Image, taper: Image) -> None:
-    """Turn the weights at the blocks' corners into the sum of their windows, in place."""
-    height, width = weights.shape
-    row = np.zeros(width + BLOCK, np.float32)
-    for y in range(height - 1, -1, -1):
-        for x in range(0, width, LANES):
-            _convolve(
-                weights,
-                y * width + min(x, width - LANES),
-                width,
-                min(y, BLOCK - 1),
-                taper,
-                row,
-                BLOCK + min(x, width - LANES),
-            )
-        for x in range(0, width, LANES):
-            _convolve(
-                row,
-                BLOCK + min(x, width - LANES),
-                1,
-                BLOCK - 1,
-                taper,
-                weights,
-                y * width + min(x, width - LANES),
-            )
-
-
-@vector_code
-def _convolve(
-    source: Memory, at: Value, step: Value, reach: Value, taper: Memory, target: Memory, to: Value
-) -> None:
-    """Past `reach` steps back, the last vector counts again. That is the tile's first row, which is zero."""
-    terms = [source.load(at - step * reach.minimum(k)) * taper[k] for k in range(BLOCK)]
-    target.store(to, sum(terms[1:], terms[0]))
