@@ -88,7 +88,7 @@ def test_a_stopped_run_leaves_no_worker_even_inside_a_hung_decoder(name, status)
 def test_killed_at_twenty_moments_a_run_ends_as_an_undisturbed_one():
     make_raws(*(f"in/{number:02}.dng" for number in range(60)), size=(160, 120))
     sources = [Path("in", name).read_bytes() for name in listing("in")]
-    arguments = ("declip", "in", *NOISE, "--threads", 1, "--json", "-q", "-o")
+    arguments = ("declip", "in", *NOISE, "--preset", "fast", "--threads", 1, "--json", "-q", "-o")
     pace = np.median([line["seconds"] for line in run(*arguments, "calm/").lines])
     expected, moments = pixels("calm"), random.Random(6)
     Path("out").mkdir()
