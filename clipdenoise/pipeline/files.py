@@ -52,7 +52,8 @@ def process_file(
     if preview:  # Imported late, since matplotlib is slow to load.
         from clipdenoise.report.preview import write_preview
 
-        write_preview(preview, before, after)
+        # The chain may have found a mosaic in a grey file.
+        write_preview(preview, replace(before, layout=after.layout, black_levels=after.black_levels), after)
     if mask:
         from clipdenoise.report.mask import write_mask
 
