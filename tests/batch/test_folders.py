@@ -24,7 +24,7 @@ def test_a_hundred_raws_among_bad_ones_and_a_rerun():
     for name, content in {**bad, "000.xmp": b"", "._000.dng": b"x", "000.jpg": b"x"}.items():
         Path("in/a", name).write_bytes(content)
     sources = stamps("in")
-    arguments = ("declip", "in", "--recursive", "-o", "out/", *NOISE, "--preset", "fast", "--json")
+    arguments = ("declip", "in", "--recursive", "-o", "out/", *NOISE, "--json")
 
     first = run(*arguments)
     assert first.status == 1
