@@ -29,7 +29,7 @@ def make_pair(random: Generator, photographs: Photographs, mosaic: bool) -> tupl
         presets = LIGHT if mosaic else PRESETS["standard"], PRESETS["standard"], PRESETS["best"]
         preset = presets[random.choice(3, p=(0.9, 0.04, 0.06))]
         pyramid = Pyramid(preset.suited(mosaic=mosaic, grain=1), 1, lambda count: None)
-        pilot[:] = pyramid.filter(noisy[None], RGGB if mosaic else MONOCHROME, [np.ones((1, 1))])[0]
+        pilot[:] = pyramid.filter([noisy], RGGB if mosaic else MONOCHROME, [np.ones((1, 1))])[0]
         if 0.01 < np.mean(np.square(noisy - truth)) < 2 and np.mean(np.square(pilot - truth)) < 1.5:
             return pictures, marks
 

@@ -35,11 +35,15 @@ SQUARE = 4
 BAND_ROWS = 256
 
 
+def is_banded(spectrum: Spectrum | None) -> bool:
+    return spectrum is not None and bool(spectrum.rows or spectrum.columns)
+
+
 def remove_banding(
     stabilized: Image, spectrum: Spectrum | None, layout: Layout
 ) -> tuple[Image, Spectrum | None]:
     """Level the data in place. Return it, and the spectrum of the noise that is left, or None for white."""
-    if spectrum is None or not (spectrum.rows or spectrum.columns):
+    if spectrum is None or not is_banded(spectrum):
         return stabilized, spectrum
     pattern = np.array(layout.pattern or MONOCHROME.pattern)
     nearby = np.array(spectrum.nearby)

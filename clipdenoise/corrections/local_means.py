@@ -10,6 +10,7 @@ import numpy as np
 
 from clipdenoise.frame import MONOCHROME, Image, Layout, colour_of
 from clipdenoise.frame.cells import Cells, blur, colour_names
+from clipdenoise.noise.curves import Curve, Curved
 from clipdenoise.noise.model import NoiseModel
 
 #: The side of the cells that are compared, in periods of the colour pattern. They are blurred further.
@@ -18,24 +19,26 @@ CELL = 16
 
 def restore_levels(
     filtered: Image,
-    estimate: Image,
+    inverse: Mapping[str, Curve],
     noisy: Image,
     layout: Layout,
     models: Mapping[str, NoiseModel],
     threads: int,
 ) -> None:
-    """Shift `filtered` in place, so that its inverse, which now is `estimate`, has the means of `noisy`.
+    """Shift `filtered` in place, so that through the `inverse` curves it has the means of `noisy`.
 
     The shift is smooth in deviations. In levels, a bright area's would swamp the shadow beside it.
     """
     if layout.pattern is None:
         for name, index in layout.sites():
             channel = filtered[index].copy()
-            restore_levels(channel, estimate[index], noisy[index], MONOCHROME, {"Y": models[name]}, threads)
+            restore_levels(
+                channel, {"Y": inverse[name]}, noisy[index], MONOCHROME, {"Y": models[name]}, threads
+            )
             filtered[index] = channel
         return
     cells = Cells.of(layout, min(CELL * layout.period, min(noisy.shape) // 2), threads)
-    wanted, found = cells.means(noisy), cells.means(estimate)
+    wanted, found = cells.means(noisy), cells.means(Curved(filtered, layout, inverse))
     by_colour = {colour_of(name): model for name, model in models.items()}
     colours = [by_colour[name] for name in colour_names(layout)]
     # The inverse's slope, which never falls under most of a photon.

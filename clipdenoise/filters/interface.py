@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.model import NoiseModel
@@ -27,10 +28,11 @@ class Context:
 @dataclass(frozen=True)
 class Filter:
     #: From noisy samples to an estimate of their expectation, as a new array of the same shape.
-    apply: Callable[[Image, Context], Image]
+    apply: Callable[[Any, Context], Image]
     #: It wants noise of unit variance. Otherwise it gets the clipped samples and their model.
     stabilized: bool = True
-    #: It takes all planes at once and follows `Context.layout`. Otherwise it gets one 2-D grid at a time.
+    #: It takes all planes at once, follows `Context.layout`, and does with a `Sliceable` for a 2-D array.
+    #: Otherwise it gets one 2-D grid at a time.
     whole_frame: bool = False
     #: It follows `Context.spectrum`.
     uses_spectrum: bool = False

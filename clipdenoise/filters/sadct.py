@@ -18,12 +18,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, vector_code
 from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.filters.tiling import in_tiles
 from clipdenoise.filters.variance import Values, VarianceCurve, variance_curve
 from clipdenoise.frame import Image
 from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.lanes import LANES, Memory, Value, vector_code
 
 Integers = NDArray[np.int64]
 Indices = NDArray[np.uint32]

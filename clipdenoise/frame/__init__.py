@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,15 @@ Index = tuple[slice | int, ...]
 
 MIN_SIDE = 16
 MAX_PIXELS = 400_000_000
+
+
+class Sliceable(Protocol):
+    """A 2-D picture that is only ever read in rectangles, so it need not lie in memory whole."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, window: tuple[slice, slice], /) -> Image: ...
 
 
 def colour_of(plane: str) -> str:

@@ -1,11 +1,12 @@
 """Between a frame and a coarse picture of it: sums over square cells by colour, and the smooth way back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Image, Layout, Mask, colour_of
+from clipdenoise.frame import Image, Layout, Mask, Sliceable, colour_of
 from clipdenoise.runtime.compiled import in_bands, kernel
 
 Colours = NDArray[np.int64]
@@ -33,68 +34,100 @@ class Cells:
     def side(self) -> int:
         return len(self.colours)
 
-    @property
+    @cached_property
     def counts(self) -> Image:
         """Of each colour's samples in a cell, as [colour, 1, 1]."""
         return np.bincount(self.colours.ravel()).astype(np.float32)[:, None, None]
 
-    def means(self, image: Image) -> Image:
+    def means(self, image: Sliceable) -> Image:
         """[colour, row, column]. A cell that the border cuts is moved inward, so that it is whole."""
-        image = np.require(image, np.float32, ["C", "W"])
-        rows, columns = (-(-length // self.side) for length in image.shape)
-        sums = np.zeros((len(self.counts), rows, columns), np.float32)
-        shape = rows, columns * self.side**2
-        in_bands(lambda top, bottom: _gather(image, self.colours, top, bottom, sums), shape, self.threads)
-        sums /= self.counts
-        return sums
+        side, counts = self.side, self.counts
+        rows, columns = (-(-length // side) for length in image.shape)
+        means = np.zeros((len(counts), rows, columns), np.float32)
 
-    def add(self, coarse: Image, image: Image) -> None:
-        """Add to each sample its colour's value, interpolated between the cells' centres."""
+        def gather(top: int, bottom: int) -> None:
+            first = max(min(top, image.shape[0] // side - 1), 0)
+            band = np.require(image[first * side : bottom * side, :], np.float32, ["C", "W"])
+            _gather(band, self.colours, self._period, first, top, bottom, means)
+            means[:, top:bottom] /= counts
+
+        in_bands(gather, (rows, columns * side**2), self.threads)
+        return means
+
+    def add(self, coarse: Image, image: Image, top: int = 0) -> None:
+        """Add to each sample its colour's value, interpolated between the cells' centres.
+
+        `image` may be a band of the frame, from row `top` on.
+        """
         coarse = np.ascontiguousarray(coarse, np.float32)
-        in_bands(
-            lambda top, bottom: _scatter(coarse, self.colours, top, bottom, image), image.shape, self.threads
-        )
+
+        def scatter(start: int, stop: int) -> None:
+            _scatter(coarse, self.colours, self._period, top + start, image[start:stop])
+
+        in_bands(scatter, image.shape, self.threads)
+
+    @cached_property
+    def _period(self) -> int:
+        """The least number of rows after which the colours repeat."""
+        return next(n for n in range(1, self.side + 1) if (np.roll(self.colours, n, 0) == self.colours).all())
 
 
 @kernel
-def _gather(image: Image, colours: Colours, top: int, bottom: int, sums: Image) -> None:
+def _gather(
+    band: Image, colours: Colours, period: int, first: int, top: int, bottom: int, sums: Image
+) -> None:
+    """`band` begins with the row of cells `first`. Rows of like colours are added up first, as vectors."""
     side = len(colours)
-    height, width = image.shape
+    height, width = band.shape
     last = sums.shape[2] - 1
+    line = np.empty(width, np.float32)
     for row in range(top, bottom):
-        for dy in range(side):
-            y = row * side + dy
-            samples = image[y if y < height else y - side]
+        for phase in range(period):
+            for x in range(width):
+                line[x] = 0
+            for y in range((row - first) * side + phase, (row - first + 1) * side, period):
+                samples = band[y if y < height else y - side]
+                for x in range(width):
+                    line[x] += samples[x]
             for dx in range(side):
-                into = sums[colours[dy, dx], row]
+                into = sums[colours[phase, dx], row]
                 for cell in range(last):
-                    into[cell] += samples[np.uint64(cell * side + dx)]
+                    into[cell] += line[np.uint64(cell * side + dx)]
                 x = last * side + dx
-                into[last] += samples[x if x < width else x - side]
+                into[last] += line[x if x < width else x - side]
 
 
 @kernel
-def _scatter(coarse: Image, colours: Colours, top: int, bottom: int, image: Image) -> None:
-    side = len(colours)
+def _scatter(coarse: Image, colours: Colours, period: int, top: int, band: Image) -> None:
+    """Each row of cells is widened once, so that a row of samples is a blend of two vectors."""
+    side, width = len(colours), band.shape[1]
     rows, columns = coarse.shape[1], coarse.shape[2]
     line = np.empty(columns + 2, np.float32)
-    for y in range(top, bottom):
+    wide, held = np.empty((period, 2, width), np.float32), np.empty((period, 2), np.int64)
+    for phase in range(period):
+        held[phase, 0] = held[phase, 1] = -1
+    for y in range(top, top + len(band)):
         place = min(max((y + 0.5) / side - 0.5, 0.0), rows - 1.0)
-        row = int(place)
-        down = np.float32(place - row)
-        samples, held = image[y], -1
-        for dx in range(side):
-            colour = colours[y % side, dx]
-            if colour != held:
-                above, below, held = coarse[colour, row], coarse[colour, min(row + 1, rows - 1)], colour
-                for cell in range(columns):
-                    line[cell + 1] = above[cell] + (below[cell] - above[cell]) * down
-                line[0], line[columns + 1] = line[1], line[columns]
-            place = (dx + 0.5) / side + 0.5
-            left, right = line[int(place) :], line[int(place) + 1 :]
-            across = np.float32(place - int(place))
-            for cell in range((len(samples) - dx + side - 1) // side):
-                samples[np.uint64(cell * side + dx)] += left[cell] + (right[cell] - left[cell]) * across
+        upper, lower, phase = int(place), min(int(place) + 1, rows - 1), y % period
+        for row in range(upper, lower + 1):
+            into, colour = wide[phase, row % 2], -1
+            for dx in range(side if held[phase, row % 2] != row else 0):
+                if colours[phase, dx] != colour:
+                    colour = colours[phase, dx]
+                    values = coarse[colour, row]
+                    for cell in range(columns):
+                        line[cell + 1] = values[cell]
+                    line[0], line[columns + 1] = line[1], line[columns]
+                between = (dx + 0.5) / side + 0.5
+                left, right = line[int(between) :], line[int(between) + 1 :]
+                across = np.float32(between - int(between))
+                for cell in range((width - dx + side - 1) // side):
+                    into[np.uint64(cell * side + dx)] = left[cell] + (right[cell] - left[cell]) * across
+            held[phase, row % 2] = row
+        samples, above, below = band[y - top], wide[phase, upper % 2], wide[phase, lower % 2]
+        down = np.float32(place - upper)
+        for x in range(width):
+            samples[x] += above[x] + (below[x] - above[x]) * down
 
 
 def opponent_basis(grey: NDArray[np.floating]) -> NDArray[np.float64]:
@@ -106,16 +139,29 @@ def opponent_basis(grey: NDArray[np.floating]) -> NDArray[np.float64]:
 
 def blur(coarse: Image) -> Image:
     """(1, 2, 1) / 4 along the last two axes."""
-    for axis in (-1, -2):
-        rows = np.moveaxis(coarse, axis, 0)
-        result = rows * np.float32(2)
-        result[1:] += rows[:-1]
-        result[:-1] += rows[1:]
-        result[0] += rows[0]
-        result[-1] += rows[-1]
-        result *= np.float32(0.25)
-        coarse = np.moveaxis(result, 0, axis)
-    return coarse
+    planes = np.require(coarse, np.float32, ["C", "W"]).reshape(-1, *coarse.shape[-2:])
+    result = np.empty_like(planes)
+    _blur(planes, result)
+    return result.reshape(coarse.shape)
+
+
+@kernel
+def _blur(planes: Image, result: Image) -> None:
+    count, height, width = planes.shape
+    line = np.empty(width + 2, np.float32)
+    for plane in range(count):
+        for y in range(height):
+            above, own, below = (
+                planes[plane, max(y - 1, 0)],
+                planes[plane, y],
+                planes[plane, min(y + 1, height - 1)],
+            )
+            for x in range(width):
+                line[x + 1] = above[x] + below[x] + (own[x] + own[x])
+            line[0], line[width + 1] = line[1], line[width]
+            into = result[plane, y]
+            for x in range(width):
+                into[x] = (line[x] + line[x + 2] + (line[x + 1] + line[x + 1])) * np.float32(1 / 16)
 
 
 def grown(mask: Mask, reach: int) -> Mask:

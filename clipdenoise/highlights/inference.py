@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 
 from clipdenoise.frame import Image
 from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, vector_code
 
+#: The colours of a palette, which fill one vector.
+SIZE = LANES
 #: The weight of falling short of a bound, against missing a measured colour by as much.
 SHORTFALL = 0.6
 #: A palette colour loses odds by this power of the brightness that it claims beyond all that was seen.
@@ -22,6 +25,8 @@ MODESTY = 3.0
 TINT = 0.14
 #: Neither counts past these, or a strongly coloured lamp could not keep its colour.
 MOST_CLAIM, MOST_TINT = 0.6, 3.0
+#: A vector each: two that hold for the palette, four that hold for one place, and its summed moments.
+SCRATCH = areas(peaks=SIZE, tints=SIZE, brightness=SIZE, least=SIZE, misfit=SIZE, weights=SIZE, sums=4 * SIZE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +44,33 @@ class Places:
         """From 0 where some colour is measured to 1 where none is."""
         return 1 - np.maximum.reduce(list(self.measured.T))
 
-    def __getitem__(self, which: NDArray[np.bool_] | slice) -> "Places":
-        return Places(*(np.ascontiguousarray(each[which]) for each in vars(self).values()))
+    def __getitem__(self, which: NDArray[np.bool_]) -> "Places":
+        numbers = np.flatnonzero(which)  # Many times quicker than indexing rows by the mask.
+        return Places(*(each.take(numbers, 0) for each in vars(self).values()))
 
 
 def shares(places: Places, palette: Image, odds: Image) -> Image:
     """[place, palette colour]: the posterior, from a map of prior `odds`, [row, column, palette colour]."""
     posterior = np.empty((len(places.at), palette.shape[1]), np.float32)
-    _infer(
-        *vars(places).values(), palette, odds, np.zeros(len(places.at), np.int64), posterior, posterior[:0]
-    )
+    nothing = np.zeros(len(places.at), np.int64)
+    _infer(*vars(places).values(), palette, odds, nothing, _scratch(palette), posterior, posterior[:0])
     return posterior
 
 
 def expected(places: Places, palette: Image, odds: Image, colours: NDArray[np.int64]) -> Image:
     """Of one colour at each place, the logarithm's mean and variance; and the brightest colour's mean."""
     moments = np.empty((3, len(places.at)), np.float32)
-    _infer(*vars(places).values(), palette, odds, colours, moments[:0], moments)
+    _infer(*vars(places).values(), palette, odds, colours, _scratch(palette), moments[:0], moments)
     return moments
+
+
+def _scratch(palette: Image) -> Image:
+    assert palette.shape[1] == SIZE
+    scratch = aligned(SCRATCH.size, np.float32)
+    scratch[SCRATCH.peaks :][:SIZE] = palette.max(0)
+    if len(palette) == 3:  # Green is the middle colour, and they sum to zero.
+        scratch[SCRATCH.tints :][:SIZE] = np.minimum((1.5 * palette[1] / TINT) ** 2, MOST_TINT)
+    return scratch
 
 
 @kernel
@@ -88,67 +102,113 @@ def _infer(
     palette: Image,
     odds: Image,
     colours: NDArray[np.int64],
+    scratch: Image,
     posterior: Image,
     moments: Image,
 ) -> None:
-    count, size = palette.shape
-    zero, one, quarter = np.float32(0), np.float32(1), np.float32(0.25)
-    brightness, least = np.empty(size, np.float32), np.empty(size, np.float32)
-    misfit, weights = np.empty(size, np.float32), np.empty(size, np.float32)
-    peaks = palette[0].copy()  # With `max` of an array, loading this kernel would import SciPy.
-    for colour in range(count):
-        for k in range(size):
-            peaks[k] = max(peaks[k], palette[colour, k])
-    tints = np.zeros(size, np.float32)
-    for k in range(size if count == 3 else 0):
-        # Green is the middle colour, and they sum to zero.
-        tints[k] = min((1.5 * palette[1, k] / TINT) ** 2, MOST_TINT)
+    zero, one = np.float32(0), np.float32(1)
+    rows, columns = odds.shape[:2]
     for place in range(len(at)):
         lost = one + one
         precision, surest, seen = zero, zero, logs[place, 0]
-        for k in range(size):
-            brightness[k], least[k], misfit[k] = zero, np.float32(-np.inf), zero
-        for colour in range(count):
-            level, weight = logs[place, colour], measured[place, colour] / variances[place, colour]
-            lost -= measured[place, colour]
-            precision, surest, seen = (
+        _begin(scratch)
+        for colour in range(len(palette)):
+            level, sure = logs[place, colour], measured[place, colour]
+            weight = sure / variances[place, colour]
+            lost, precision, surest, seen = (
+                lost - sure,
                 precision + weight,
-                max(surest, measured[place, colour]),
+                max(surest, sure),
                 max(seen, level),
             )
-            for k in range(size):
-                brightness[k] += weight * (level - palette[colour, k])
-                least[k] = max(least[k], level - palette[colour, k])
+            _add_brightness(scratch, palette, colour, level, weight)
         # As the last colour clips, the brightness becomes the least that clips them all.
-        scale = surest / precision if precision else zero
-        for k in range(size):
-            brightness[k] = brightness[k] * scale + least[k] * (one - surest)
-        for colour in range(count):
-            level, sure = logs[place, colour], measured[place, colour]
-            both = sure / variances[place, colour]
-            short = (one - sure) * np.float32(SHORTFALL) / variances[place, colour]
-            for k in range(size):
-                miss = level - palette[colour, k] - brightness[k]
-                misfit[k] += miss * (both * miss + short * max(miss, zero))
-        y, below, down = _between(at[place, 0], odds.shape[0])
-        x, right, across = _between(at[place, 1], odds.shape[1])
-        for k in range(size):
-            upper = odds[y, x, k] + (odds[y, right, k] - odds[y, x, k]) * across
-            lower = odds[below, x, k] + (odds[below, right, k] - odds[below, x, k]) * across
-            tail = one + quarter * misfit[k]
-            claim = one + np.float32(MODESTY / 4) * min(
-                max(brightness[k] + peaks[k] - seen, zero), np.float32(MOST_CLAIM)
-            )
-            doubt = tail * tail * tail * (claim * claim) ** 2 * (one + tints[k] * max(lost, zero))
-            weights[k] = (upper + (lower - upper) * down) / doubt
-        total, mean, square, peak, wanted = zero, zero, zero, zero, colours[place]
-        for k in range(size):
-            weight, level = weights[k], brightness[k] + palette[wanted, k]
-            total, mean, square = total + weight, mean + weight * level, square + weight * level * level
-            peak += weight * (brightness[k] + peaks[k])
+        _blend_brightness(scratch, surest / precision if precision else zero, one - surest)
+        for colour in range(len(palette)):
+            sure, variance = measured[place, colour], variances[place, colour]
+            short = (one - sure) * np.float32(SHORTFALL) / variance
+            _add_misfit(scratch, palette, colour, logs[place, colour], sure / variance, short)
+        y, below, down = _between(at[place, 0], rows)
+        x, right, across = _between(at[place, 1], columns)
+        _weigh(scratch, odds, y * columns, below * columns, x, right, down, across, seen, max(lost, zero))
+        _sum_moments(scratch, palette, colours[place])
+        total = scratch[SCRATCH.sums]
         if len(moments):
-            moments[0, place], moments[2, place] = mean / total, peak / total
-            moments[1, place] = max(square / total - (mean / total) ** 2, zero)
+            mean = scratch[SCRATCH.sums + SIZE] / total
+            moments[0, place], moments[2, place] = mean, scratch[SCRATCH.sums + 3 * SIZE] / total
+            moments[1, place] = max(scratch[SCRATCH.sums + 2 * SIZE] / total - mean * mean, zero)
         else:
-            for k in range(size):
-                posterior[place, k] = weights[k] / total
+            _share_out(scratch, posterior, place)
+
+
+@vector_code
+def _begin(scratch: Memory) -> None:
+    for area, start in (SCRATCH.brightness, 0), (SCRATCH.least, -1e30), (SCRATCH.misfit, 0):
+        scratch.store(area, scratch.load(area).filled(start))
+
+
+@vector_code
+def _add_brightness(scratch: Memory, palette: Memory, colour: Value, level: Value, weight: Value) -> None:
+    own = palette.load(colour * SIZE) * -1.0 + level
+    scratch.store(SCRATCH.brightness, scratch.load(SCRATCH.brightness) + own * weight)
+    scratch.store(SCRATCH.least, scratch.load(SCRATCH.least).maximum(own))
+
+
+@vector_code
+def _blend_brightness(scratch: Memory, scale: Value, unsure: Value) -> None:
+    blend = scratch.load(SCRATCH.brightness) * scale + scratch.load(SCRATCH.least) * unsure
+    scratch.store(SCRATCH.brightness, blend)
+
+
+@vector_code
+def _add_misfit(
+    scratch: Memory, palette: Memory, colour: Value, level: Value, both: Value, short: Value
+) -> None:
+    miss = palette.load(colour * SIZE) * -1.0 + level - scratch.load(SCRATCH.brightness)
+    scratch.store(
+        SCRATCH.misfit, scratch.load(SCRATCH.misfit) + miss * (miss * both + miss.maximum(0.0) * short)
+    )
+
+
+@vector_code
+def _weigh(
+    scratch: Memory,
+    odds: Memory,
+    above: Value,
+    below: Value,
+    left: Value,
+    right: Value,
+    down: Value,
+    across: Value,
+    seen: Value,
+    lost: Value,
+) -> None:
+    """The odds between four cells of their map, over each palette colour's doubt."""
+
+    def between(first: Value, second: Value, share: Value) -> Value:
+        return first + (second - first) * share
+
+    upper, lower = (
+        between(odds.load((row + left) * SIZE), odds.load((row + right) * SIZE), across)
+        for row in (above, below)
+    )
+    tail = scratch.load(SCRATCH.misfit) * 0.25 + 1.0
+    unseen = scratch.load(SCRATCH.brightness) + scratch.load(SCRATCH.peaks) - seen
+    claim = unseen.maximum(0.0).minimum(MOST_CLAIM) * (MODESTY / 4) + 1.0
+    claim = claim * claim
+    doubt = tail * tail * tail * (claim * claim) * (scratch.load(SCRATCH.tints) * lost + 1.0)
+    scratch.store(SCRATCH.weights, between(upper, lower, down) / doubt)
+
+
+@vector_code
+def _sum_moments(scratch: Memory, palette: Memory, wanted: Value) -> None:
+    """The weights, and times them the wanted colour's level, its square, and the brightest colour's level."""
+    weights, brightness = scratch.load(SCRATCH.weights), scratch.load(SCRATCH.brightness)
+    level, peak = brightness + palette.load(wanted * SIZE), brightness + scratch.load(SCRATCH.peaks)
+    for k, terms in enumerate([weights, weights * level, weights * level * level, weights * peak]):
+        scratch.store(SCRATCH.sums + k * SIZE, terms.total())
+
+
+@vector_code
+def _share_out(scratch: Memory, posterior: Memory, place: Value) -> None:
+    posterior.store(place * SIZE, scratch.load(SCRATCH.weights) / scratch.load(SCRATCH.sums))

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from clipdenoise.frame import Image
 from clipdenoise.frame.cells import blur
-from clipdenoise.highlights.inference import Places, expected, read_map, shares
+from clipdenoise.highlights.inference import SIZE, Places, expected, read_map, shares
 
-SIZE = 16
 #: The most places that the palette's colours are fitted to.
 FITTED = 6000
 #: Odds, beside the 1 that the places nearby share out: for neutral, and for any colour at all.

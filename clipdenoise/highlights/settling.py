@@ -7,6 +7,7 @@ to fine, each scale being the prior of the next, and the filter's own value come
 """
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from clipdenoise.frame.cells import Cells, Colours, blur
 from clipdenoise.highlights.vouching import bound_unvouched
 from clipdenoise.highlights.wells import bound_full_wells
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.runtime.compiled import in_bands, kernel
+from clipdenoise.runtime.compiled import in_bands, in_threads, kernel
 
 #: An estimate with more headroom than this is left alone, and its sample tells nothing of the highlight.
 NEAR = 1.5
@@ -87,11 +88,12 @@ def _settle_end(clean: Image, noisy: Image, cells: Cells, clips: Image, scales: 
         _tally(clean, noisy, top, bottom, cells.colours, clips, scales, tallies)
 
     def combine(top: int, bottom: int) -> None:
+        priors = np.zeros_like(clean[top:bottom])
+        cells.add(coarse, priors, top)
         _combine(clean, top, bottom, clips, scales, priors)
 
     in_bands(tally, (rows, columns * cells.side**2), cells.threads)
-    priors = np.zeros_like(clean)
-    cells.add(np.stack([_coarse_to_fine(colour, SCALES) for colour in tallies]), priors)
+    coarse = np.stack(list(in_threads(partial(_coarse_to_fine, scales=SCALES), tallies, cells.threads)))
     in_bands(combine, clean.shape, cells.threads)
 
 
@@ -128,12 +130,12 @@ def _tally(
     for y in range(top * side, min(bottom * side, len(noisy))):
         for dx in range(side):
             clip, scale, colour = clips[y % side, dx], scales[y % side, dx], colours[y % side, dx]
-            for x in range(dx, noisy.shape[1] if scale else 0, side):
-                if (clip - clean[y, np.uint64(x)]) * scale < NEAR:
-                    into[colour, 0, y // side, x // side] += min(
-                        max((clip - noisy[y, x]) * scale, 0), 2 * NEAR
-                    )
-                    into[colour, 1, y // side, x // side] += 1
+            headrooms, counts = into[colour, 0, y // side], into[colour, 1, y // side]
+            for cell in range((noisy.shape[1] - dx + side - 1) // side if scale else 0):
+                x = np.uint64(cell * side + dx)
+                if (clip - clean[y, x]) * scale < NEAR:
+                    headrooms[cell] += min(max((clip - noisy[y, x]) * scale, 0), 2 * NEAR)
+                    counts[cell] += 1
 
 
 @kernel
@@ -145,6 +147,6 @@ def _combine(clean: Image, top: int, bottom: int, clips: Image, scales: Image, p
             for x in range(dx, clean.shape[1] if scale else 0, side):
                 filtered = max((clip - clean[y, np.uint64(x)]) * scale, 0)
                 if filtered < NEAR:
-                    prior = priors[y, x]
+                    prior = priors[y - top, x]
                     settled = prior * (TRUST_OVER_FILTER + filtered) / (TRUST_OVER_FILTER + prior)
                     clean[y, x] = clip - (settled + (filtered - settled) * (filtered / NEAR) ** 2) / scale

@@ -14,7 +14,8 @@ from clipdenoise.runtime.compiled import in_bands, kernel
 
 #: In deviations, a headroom that is safely a bound's.
 BOUND = 0.75 * TELLING
-ASKED = 48
+#: How many samples of its colour are asked, how many of them count as touching it, and how far they may lie.
+ASKED, TOUCHING, REACH = 48, 8, 12
 #: How many of the nearest must all be clipped: to be a bound by that alone, and on a slope. Then the standard
 #: errors by which escapes must exceed a slope's to show a plateau.
 STRICT, LENIENT = (20, 4, 4), (32, 6, 1)
@@ -29,59 +30,91 @@ def bound_unvouched(
     clean: Image, noisy: Image, colours: Colours, clips: Image, scales: Image, threads: int
 ) -> None:
     """Raise such estimates to a bound, in place. The tables are by place in a cell, as in settling."""
-    reach = 12
-    square = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+    square = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1).T
     square = square[np.argsort((square**2).sum(axis=1), kind="stable")][1:]
     steps = np.empty((*colours.shape, ASKED, 2), np.int64)
     for site, colour in np.ndenumerate(colours):
         steps[site] = np.resize(
             square[colours[tuple(((square + site) % len(colours)).T)] == colour], (ASKED, 2)
         )
-    in_bands(lambda top, end: _bound(clean, noisy, top, end, steps, clips, scales), clean.shape, threads)
+    places = np.moveaxis(np.indices(colours.shape), 0, -1)[:, :, None] + steps
+    theirs = np.stack(
+        [table[tuple(np.moveaxis(places % len(colours), -1, 0))] for table in (clips, scales)], 2
+    )
+    tables = steps, steps @ (noisy.shape[1], 1), theirs, clips, scales
+    in_bands(lambda top, end: _bound(clean, noisy, top, end, *tables), clean.shape, threads)
 
 
 @kernel
 def _bound(
-    clean: Image, noisy: Image, top: int, bottom: int, steps: Colours, clips: Image, scales: Image
+    clean: Image,
+    noisy: Image,
+    top: int,
+    bottom: int,
+    steps: Colours,
+    offsets: Colours,
+    theirs: Image,
+    clips: Image,
+    scales: Image,
 ) -> None:
-    side = len(clips)
+    """`offsets` are the `steps` in the flat frame, and `theirs` the clip levels and scales there."""
+    side, (height, width) = len(clips), noisy.shape
+    samples, headrooms = noisy.reshape(-1), np.empty(ASKED, np.float32)
     for y in range(top, bottom):
         for dx in range(side):
-            clip, scale = clips[y % side, dx], scales[y % side, dx]
+            site = y % side, dx
+            clip, scale, around, jumps = clips[site], scales[site], steps[site], offsets[site]
+            levels, units = theirs[site][0], theirs[site][1]
             bound = np.float32(clip - BOUND / scale)
-            for x in range(dx, clean.shape[1] if scale else 0, side):
-                if noisy[y, np.uint64(x)] >= clip and clean[y, x] < bound:  # noqa: SIM102
-                    if not _is_vouched(noisy, y, x, steps[y % side, dx], clips, scales):
-                        clean[y, x] = bound
+            for x in range(dx, width if scale else 0, side):
+                if not (noisy[y, np.uint64(x)] >= clip and clean[y, np.uint64(x)] < bound):
+                    continue
+                if REACH <= y < height - REACH and REACH <= x < width - REACH:
+                    for k in range(ASKED):
+                        headrooms[k] = (levels[k] - samples[np.uint64(y * width + x + jumps[k])]) * units[k]
+                else:
+                    for k in range(ASKED):
+                        v, u = y + around[k, 0], x + around[k, 1]
+                        is_inside = 0 <= v < height and 0 <= u < width
+                        headrooms[k] = (levels[k] - noisy[v, u]) * units[k] if is_inside else np.nan
+                if not _is_vouched(headrooms, clip * scale < NOISY):
+                    clean[y, x] = bound
 
 
 @kernel
-def _is_vouched(noisy: Image, row: int, column: int, steps: Colours, clips: Image, scales: Image) -> bool:
-    side = np.uint32(len(clips))
-    is_noisy = clips[row % side, column % side] * scales[row % side, column % side] < NOISY
+def _is_vouched(headrooms: Image, is_noisy: bool) -> bool:
+    """By the samples around, nearest first. Those outside the frame are NaN."""
     alone, sloping, errors = LENIENT if is_noisy else STRICT
-    clipped, escaped, lower, run, deepest = 0, 0, 0, 0, 0.0
-    company, is_at_a_cliff = 0, False
-    for step in range(len(steps)):
-        y, x = row + steps[step, 0], column + steps[step, 1]
-        if 0 <= y < noisy.shape[0] and 0 <= x < noisy.shape[1]:
-            site = np.uint32(y) % side, np.uint32(x) % side
-            headroom = (clips[site] - noisy[y, x]) * scales[site]
-            deepest = max(deepest, headroom)
-            clipped += headroom <= 0
-            run += deepest == 0
-            if step < 8:
-                company, is_at_a_cliff = clipped, deepest > CLIFF
-            escaped += 0 < headroom < NEAR
-            lower += NEAR <= headroom < 3 * NEAR
-    is_on_a_slope = run >= sloping and deepest > SLOPE and escaped < clipped / 4
+    run = 0
+    for k in range(ASKED):
+        if headrooms[k] > 0:
+            break
+        run += headrooms[k] <= 0
+    if run >= alone:
+        return False
+    clipped = _under(headrooms, ASKED, 1e-30)
+    escaped = _under(headrooms, ASKED, NEAR) - clipped
+    lower = _under(headrooms, ASKED, 3 * NEAR) - escaped - clipped
+    is_on_a_slope = run >= sloping and escaped < clipped / 4 and _any_over(headrooms, ASKED, SLOPE)
     # A slope has about as many samples in one span of levels as in the next. A plateau has more at its own.
-    is_at_an_edge = (
-        deepest > EDGE and escaped - lower / 2 < errors * np.sqrt(0.75 * lower + 0.25) + clipped / 20
-    )
+    is_thin = escaped - lower / 2 < errors * np.sqrt(0.75 * lower + 0.25) + clipped / 20
+    if is_on_a_slope or not (is_thin and _any_over(headrooms, ASKED, EDGE)):
+        return not is_on_a_slope
     # In bright texture, a sample that clips alone has more likely been carried there by the noise.
-    return not (
-        run >= alone
-        or is_on_a_slope
-        or (is_at_an_edge and (company >= 3 or (is_at_a_cliff and not is_noisy)))
-    )
+    return _under(headrooms, TOUCHING, 1e-30) < 3 and (is_noisy or not _any_over(headrooms, TOUCHING, CLIFF))
+
+
+@kernel
+def _under(values: Image, count: int, limit: float) -> int:
+    found = 0
+    for k in range(count):
+        found += values[k] < np.float32(limit)
+    return found
+
+
+@kernel
+def _any_over(values: Image, count: int, limit: float) -> bool:
+    found = False
+    for k in range(count):
+        found |= values[k] > np.float32(limit)
+    return found

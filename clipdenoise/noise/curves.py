@@ -6,7 +6,8 @@ a tabulated correction near the two ends of the range, and a change of units bac
 
 import math
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.runtime.compiled import in_bands, kernel
+
+#: Samples at a time, so that their intermediate values stay in the processor's nearest cache.
+RUN = 512
 
 
 @dataclass(frozen=True)
@@ -78,68 +82,88 @@ class Curve:
         data = np.asarray(levels, np.float32)
         return apply_curves(data.reshape(1, -1), MONOCHROME, {"Y": self}).reshape(data.shape)
 
+    @cached_property
+    def _constants(self) -> Levels:
+        rulers = [*vars(self.before).values(), *vars(self.after).values()]
+        return np.array([*rulers, self.span.start, self.span.half, self.span.gap, *self.limits])
+
+
+class Curved:
+    """Each plane through its own curve, worked out for a rectangle when it is read. Channels are columns."""
+
+    def __init__(self, data: Image, layout: Layout, curves: Mapping[str, Curve]) -> None:
+        self._source = np.require(data, np.float32, ["C", "W"]).reshape(len(data), -1)
+        self._curves = [[curves[name] for name in row] for row in layout.pattern or (layout.names,)]
+        if len(set(curves.values())) == 1:
+            self._curves = [self._curves[0][:1]]
+        self.shape = self._source.shape
+
+    def __getitem__(self, window: tuple[slice, slice]) -> Image:
+        rows, columns = (range(length)[part] for length, part in zip(self.shape, window, strict=True))
+        return self._fill(np.empty((len(rows), len(columns)), np.float32), rows.start, columns.start)
+
+    def whole(self, threads: int, *, in_place: bool = False) -> Image:
+        target = self._source if in_place else np.empty_like(self._source)
+        in_bands(lambda top, bottom: self._fill(target[top:bottom], top, 0), self.shape, threads)
+        return target
+
+    def _fill(self, target: Image, top: int, left: int) -> Image:
+        down, across = len(self._curves), len(self._curves[0])
+        for y, x in np.ndindex(down, across):
+            curve = self._curves[(top + y) % down][(left + x) % across]
+            _apply(self._source, top, left, target, y, x, down, across, curve._constants, curve.corrections)
+        return target
+
 
 def apply_curves(
     data: Image, layout: Layout, curves: Mapping[str, Curve], *, threads: int = 1, in_place: bool = False
 ) -> Image:
     """Each plane through its own curve."""
-    source = np.require(data, np.float32, ["C", "W"]).reshape(len(data), -1)
-    target = source if in_place else np.empty_like(source)
-    pattern = layout.pattern or (layout.names,)
-    constants = {
-        name: np.array(
-            [*astuple(c.before), *astuple(c.after), c.span.start, c.span.half, c.span.gap, *c.limits]
-        )
-        for name, c in curves.items()
-    }
-
-    def band(top: int, bottom: int) -> None:
-        for y, row in enumerate(pattern):
-            for x, name in enumerate(row):
-                rows = top + (y - top) % len(pattern), bottom, len(pattern)
-                _apply(source, target, *rows, x, len(row), constants[name], curves[name].corrections)
-
-    in_bands(band, source.shape, threads)
-    return target.reshape(data.shape)
+    return Curved(data, layout, curves).whole(threads, in_place=in_place).reshape(data.shape)
 
 
 @kernel
 def _apply(
     source: Image,
-    target: Image,
     top: int,
-    bottom: int,
-    down: int,
     left: int,
+    target: Image,
+    row: int,
+    column: int,
+    down: int,
     across: int,
     constants: Levels,
     table: NDArray[np.float64],
 ) -> None:
+    """`target` lies at `top` and `left` in `source`. One grid of it is filled, from `row` and `column` on."""
     origin, deviation, a = constants[0], constants[1], constants[2]
     new_origin, new_deviation, new_a = constants[3], constants[4], constants[5]
     start, half, gap, low, high = constants[6], constants[7], constants[8], constants[9], constants[10]
     last = len(table) - 1
-    per_deviation, middle = last / (2 * half), table[last // 2]
-    count = (source.shape[1] - left + across - 1) // across
-    steps = np.empty(count)
-    # Separate loops, so that all but the look-up can run as vector code.
-    for y in range(top, bottom, down):
-        for k in range(count):
-            steps[k] = source[y, np.uint64(left + k * across)] - origin
-        if a > 0:
+    per_deviation, per_level = last / (2 * half), 1 / deviation
+    steps, shares, knots = np.empty(RUN), np.empty(RUN), np.empty(RUN, np.uint32)
+    # Separate loops without a branch, so that all but the look-up run as vector code.
+    for y in range(row, len(target), down):
+        for first in range(column, target.shape[1], RUN * across):
+            samples, results = source[top + y, left + first :], target[y, first:]
+            count = min((len(results) + across - 1) // across, RUN)
             for k in range(count):
-                steps[k] *= 2 / (math.sqrt(deviation * deviation + a * max(steps[k], 0.0)) + deviation)
-        else:
-            steps *= 1 / deviation
-        for k in range(count):
-            place = steps[k] - start
-            if half <= place <= half + gap:
-                steps[k] += middle
+                steps[k] = samples[np.uint64(k * across)] - origin
+            if a > 0:
+                for k in range(count):
+                    steps[k] *= 2 / (math.sqrt(deviation * deviation + a * max(steps[k], 0.0)) + deviation)
             else:
-                place = min(max((place if place < half else place - gap) * per_deviation, 0.0), last - 1e-9)
-                knot = np.int64(place)
-                under, over = table[np.uint64(knot)], table[np.uint64(knot + 1)]
-                steps[k] += under + (over - under) * (place - knot)
-        for k in range(count):
-            level = new_origin + steps[k] * (new_deviation + 0.25 * new_a * max(steps[k], 0.0))
-            target[y, np.uint64(left + k * across)] = min(max(level, low), high)
+                for k in range(count):
+                    steps[k] *= per_level
+            for k in range(count):
+                place = steps[k] - start
+                place = min(place, max(place - gap, half)) * per_deviation
+                place = min(place, last - 1e-9) if place > 0 else 0.0  # Even a NaN stays in the table.
+                knot = np.int32(place)
+                knots[k], shares[k] = knot, place - knot
+            for k in range(count):
+                under, over = table[knots[k]], table[knots[k] + np.uint32(1)]
+                steps[k] += under + (over - under) * shares[k]
+            for k in range(count):
+                level = new_origin + steps[k] * (new_deviation + 0.25 * new_a * max(steps[k], 0.0))
+                results[np.uint64(k * across)] = min(max(level, low), high)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from clipdenoise.corrections.banding import remove_banding
+from clipdenoise.corrections.banding import is_banded, remove_banding
 from clipdenoise.corrections.blotches import remove_blotches
 from clipdenoise.corrections.faint_light import restore_faint_light
 from clipdenoise.corrections.local_means import restore_levels
@@ -17,7 +17,7 @@ from clipdenoise.filters.refiner import network_for, refined_bm3d
 from clipdenoise.filters.refiner.features import landmarks
 from clipdenoise.filters.refiner.networks import identity
 from clipdenoise.frame import MONOCHROME, Image, Layout
-from clipdenoise.noise.curves import apply_curves
+from clipdenoise.noise.curves import Curved, apply_curves
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.spectrum import Spectrum
@@ -66,11 +66,15 @@ def filtered(noisy: Image, models: dict[str, NoiseModel], method: Filter, contex
     if context.refiner:
         marks = {name: landmarks(models[name], each) for name, each in stabilizers.items()}
         method = refined_bm3d(context.refiner, marks)
-    data = filter_stabilized(method, apply_curves(noisy, layout, forward, threads=threads), context)
+    if method.whole_frame and layout.pattern and not is_banded(context.spectrum):
+        # Each tile is stabilised as it is cut out, which spares a copy of the frame.
+        data = method.apply(Curved(noisy, layout, forward), context)
+    else:
+        data = filter_stabilized(method, apply_curves(noisy, layout, forward, threads=threads), context)
     if method.whole_frame:  # The other filters are there to be compared as they were published.
         remove_maze(data, layout, context.strength, threads)
         remove_blotches(data, layout, context.strength, threads)
-    restore_levels(data, apply_curves(data, layout, inverse, threads=threads), noisy, layout, models, threads)
+    restore_levels(data, inverse, noisy, layout, models, threads)
     return apply_curves(data, layout, inverse, threads=threads, in_place=True)
 
 

@@ -23,7 +23,8 @@ BAND_SAMPLES = 1 << 19
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, release the GIL, and keep the machine code on disk where possible."""
     # Numba checks a cached kernel against its own file alone, but kernels inline their neighbours' code.
-    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    own, lanes = Path(function.__code__.co_filename).parent, Path(__file__).parent
+    function.__qualname__ += f"_{_checksum(own) ^ _checksum(lanes):08x}"
     compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
     with suppress(RuntimeError, OSError):  # With no writable folder, each run compiles.
         compiled._cache = KernelCache(function)

@@ -9,14 +9,11 @@ from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.filters.bm3d.presets import PRESETS, Preset
 from clipdenoise.filters.bm3d.scales import Pyramid, mix
 from clipdenoise.filters.interface import Context, Filter
-from clipdenoise.frame import MONOCHROME, Image, as_frame, has_nan
+from clipdenoise.frame import MONOCHROME, Image, Sliceable, as_frame, has_nan
 from clipdenoise.frame.cells import opponent_basis
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import check_choice
-
-#: In deviations. Past this, float32 has long lost the noise, and squares come near to overflowing.
-LARGEST = 1e12
 
 
 def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: int | None = None) -> Image:
@@ -36,15 +33,11 @@ def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: i
     return result
 
 
-def _filter(noisy: Image, context: Context) -> Image:
+def _filter(noisy: Sliceable, context: Context) -> Image:
     return filter_with(PRESETS[context.preset], noisy, context)
 
 
-def filter_with(preset: Preset, noisy: Image, context: Context) -> Image:
-    if not max(noisy.max(), -noisy.min()) < LARGEST:
-        raise ClipdenoiseError(
-            "the noise is too small for the picture's values: check sigma or the noise model"
-        )
+def filter_with(preset: Preset, noisy: Sliceable, context: Context) -> Image:
     spectrum = context.spectrum or Spectrum()
     radius = len(spectrum.nearby) // 2
     grain = min(float(np.sum(np.square(spectrum.nearby))), 16)
@@ -56,15 +49,15 @@ def filter_with(preset: Preset, noisy: Image, context: Context) -> Image:
     def advance(count: int) -> None:
         nonlocal done
         done += count
-        context.progress(done / (noisy.size * len(preset.fine)))
+        context.progress(done / (math.prod(noisy.shape) * len(preset.fine)))
 
     pyramid = Pyramid(preset, context.threads, advance)
-    if noisy.ndim == 2:
-        return pyramid.filter(noisy[None], context.layout, [variance * spectrum.correlation(radius)])[0]
+    if len(noisy.shape) == 2:
+        return pyramid.filter([noisy], context.layout, [variance * spectrum.correlation(radius)])[0]
     basis = opponent_basis(np.ones(noisy.shape[2]))
-    channels = np.ascontiguousarray(mix(basis, np.moveaxis(noisy, 2, 0)))
+    channels = np.ascontiguousarray(mix(basis, np.moveaxis(noisy[:, :], 2, 0)))
     covariances = [variance * each for each in spectrum.opponent_correlations(radius, len(basis))]
-    channels = pyramid.filter(channels, MONOCHROME, covariances)
+    channels = pyramid.filter(list(channels), MONOCHROME, covariances)
     return np.ascontiguousarray(np.moveaxis(mix(basis.T, channels), 0, 2))
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, vector_code
 from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image
 from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.lanes import LANES, Memory, Value, vector_code
 
 
 @kernel

@@ -13,12 +13,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, areas, vector_code
 from clipdenoise.filters.bm3d.presets import Stage
 from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image
 from clipdenoise.frame.cells import Colours
 from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, vector_code
 
 STEP = 4
 #: Sixteen cells in a row make fifteen blocks.

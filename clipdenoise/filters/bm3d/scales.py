@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.filters.bm3d.presets import Preset
-from clipdenoise.filters.bm3d.tiles import run_stage
+from clipdenoise.filters.bm3d.tiles import Channels, run_stage
 from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.frame.cells import Cells, blur, opponent_basis
@@ -30,10 +30,10 @@ class Pyramid:
     #: Told of the samples of the finest scale that have been through one more pass.
     advance: Callable[[int], None]
 
-    def filter(self, noisy: Image, layout: Layout, covariances: list[Covariance], level: int = 0) -> Image:
-        """`noisy` is [channel, row, column]."""
+    def filter(self, noisy: Channels, layout: Layout, covariances: list[Covariance], level: int = 0) -> Image:
+        """The result is [channel, row, column]."""
         is_mosaic = layout.period > 1
-        if not is_mosaic and (level + 1 >= self.preset.scales or min(noisy.shape[1:]) < 4 * BLOCK):
+        if not is_mosaic and (level + 1 >= self.preset.scales or min(noisy[0].shape) < 4 * BLOCK):
             return self._stages(noisy, layout, covariances, level)
 
         cells = Cells.of(layout, MOSAIC_CELL if is_mosaic else CELL, self.threads)
@@ -43,7 +43,7 @@ class Pyramid:
             cells.add(COARSE_SHARE * blur(blur(wanted - cells.means(channel))), channel)
         return result
 
-    def _coarse(self, noisy: Image, cells: Cells, covariances: list[Covariance], level: int) -> Image:
+    def _coarse(self, noisy: Channels, cells: Cells, covariances: list[Covariance], level: int) -> Image:
         """The denoised means of the cells, as [channel, colour, row, column]."""
         roots = np.sqrt(cells.counts.ravel())
         basis = opponent_basis(roots)
@@ -53,17 +53,18 @@ class Pyramid:
         coarser = [
             COARSE_STRENGTH * _of_cells(covariance, mask) for covariance in covariances for mask in masks
         ]
-        clean = self.filter(mixed, MONOCHROME, coarser, level + 1)
+        clean = self.filter(list(mixed), MONOCHROME, coarser, level + 1)
         return mix(basis.T / roots[:, None], clean.reshape(means.shape))
 
-    def _stages(self, noisy: Image, layout: Layout, covariances: list[Covariance], level: int) -> Image:
+    def _stages(self, noisy: Channels, layout: Layout, covariances: list[Covariance], level: int) -> Image:
         lags = [_lags(covariance, BLOCK - 1) for covariance in covariances]
         advance = (lambda count: None) if level else self.advance
-        estimate = noisy
+        estimate = None
         for stage in self.preset.coarse if level else self.preset.fine:
             estimate = run_stage(
                 noisy, estimate, stage, Cells.of(layout, 1).colours, lags, self.threads, advance
             )
+        assert estimate is not None
         return estimate
 
 

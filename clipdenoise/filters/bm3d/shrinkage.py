@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.filters.bm3d.blending import spread_weights
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, aligned, areas, has_wide_vectors, vector_code
 from clipdenoise.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
 from clipdenoise.filters.bm3d.presets import ShrinkStage
 from clipdenoise.filters.bm3d.tints import add_tint, measure_tint, tint_tables
@@ -28,6 +27,7 @@ from clipdenoise.filters.bm3d.transforms import (
 from clipdenoise.frame import Image
 from clipdenoise.frame.cells import Colours
 from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, has_wide_vectors, vector_code
 
 SIZES = (2, 4, 8, 16, 32)
 #: A group's scratch memory. All from `sums` on is cleared for each group.

@@ -5,38 +5,44 @@ seams, and the number of threads changes nothing.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
+from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.filters.bm3d.bayes import Bayes
 from clipdenoise.filters.bm3d.matching import STEP, STRIP, Search
 from clipdenoise.filters.bm3d.presets import BayesStage, ShrinkStage
 from clipdenoise.filters.bm3d.shrinkage import Shrinkage
 from clipdenoise.filters.bm3d.transforms import BLOCK
-from clipdenoise.frame import Image
+from clipdenoise.frame import Image, Sliceable
 from clipdenoise.frame.cells import Colours
 from clipdenoise.runtime.compiled import in_threads
 
 TILE = 8 * STRIP * STEP
+#: In deviations. Past this, float32 has long lost the noise, and squares come near to overflowing.
+LARGEST = 1e12
+
+Channels = Sequence[Sliceable]
 
 
 def run_stage(
-    noisy: Image,
-    pilot: Image,
+    noisy: Channels,
+    pilot: Image | None,
     stage: ShrinkStage | BayesStage,
     pattern: Colours,
     covariances: list[NDArray[np.float64]],
     threads: int,
     advance: Callable[[int], None],
 ) -> Image:
-    """Filter [channel, row, column], with the groups of the first channel. `advance` counts the work done.
+    """Filter the channels, with the groups of the first. `advance` counts the work done.
 
-    A `pilot` that is not `noisy` itself is overwritten with the result.
+    The result is [channel, row, column], and takes the place of the `pilot`, which a first pass lacks.
     """
-    channels, height, width = noisy.shape
+    channels, (height, width) = len(noisy), noisy[0].shape
     period = len(pattern)
     search = Search(stage, pattern, covariances[0][BLOCK - 1, BLOCK - 1])
     methods = [
@@ -52,15 +58,20 @@ def run_stage(
         top, left = corner
         rows, columns = -(-min(TILE, height - top) // STEP), -(-min(TILE, width - left) // STEP)
         size = rows * STEP + STEP + 2 * margin, -(-columns // STRIP) * STRIP * STEP + STEP + 2 * margin
-        tile = _cut(noisy, top - margin, left - margin, size, period)
-        guide = tile if pilot is noisy else _cut(pilot, top - margin, left - margin, size, period)
+        cut = partial(_cut, top=top - margin, left=left - margin, size=size, period=period)
+        tile = list(map(cut, noisy))
+        guide = tile if pilot is None else list(map(cut, pilot))
+        if pilot is None and not all(max(each.max(), -each.min()) < LARGEST for each in tile):
+            raise ClipdenoiseError(
+                "the noise is too small for the picture's values: check sigma or the noise model"
+            )
         groups = search.find(guide[0], corner, columns)
         sums = np.zeros((channels, 2, *size), np.float32)
         for channel, method in enumerate(methods):
             method.filter(tile[channel], guide[channel], groups, sums[channel])
         return sums
 
-    result = np.empty(noisy.shape, np.float32) if pilot is noisy else pilot
+    result = np.empty((channels, height, width), np.float32) if pilot is None else pilot
     # Tiles at the border mirror the pilot from their neighbours, so those are written a row of tiles late.
     waiting: deque[tuple[tuple[slice, ...], Image]] = deque()
     # A tile's sums reach this far into the next tile, and into the one below.
@@ -83,7 +94,7 @@ def run_stage(
         place = np.s_[:, y : y + done.shape[2], x : x + done.shape[3]]
         values = done[:, 0] / done[:, 1]
         if stage.share < 1:
-            values += (1 - stage.share) * (pilot[place] - values)
+            values += (1 - stage.share) * (result[place] - values)
         waiting.append((place, values))
         while len(waiting) > (len(lefts) + 1 if (top, left) != corners[-1] else 0):
             due, values = waiting.popleft()
@@ -92,14 +103,14 @@ def run_stage(
     return result
 
 
-def _cut(image: Image, top: int, left: int, size: tuple[int, int], period: int) -> Image:
-    height, width = image.shape[1:]
+def _cut(image: Sliceable, top: int, left: int, size: tuple[int, int], period: int) -> Image:
+    height, width = image.shape
     if top >= 0 and left >= 0 and top + size[0] <= height and left + size[1] <= width:
-        return image[:, top : top + size[0], left : left + size[1]].copy()
+        return np.require(image[top : top + size[0], left : left + size[1]], np.float32, ["C", "W"])
     rows = _mirror(np.arange(top, top + size[0]), height, period)
     columns = _mirror(np.arange(left, left + size[1]), width, period)
-    near = image[:, rows, columns.min() : columns.max() + 1]
-    return np.ascontiguousarray(near.take(columns - columns.min(), 2))
+    near = image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1][rows - rows.min()]
+    return near if left >= 0 and left + size[1] <= width else near.take(columns - columns.min(), 1)
 
 
 def _mirror(places: NDArray[np.int64], length: int, period: int) -> NDArray[np.int64]:

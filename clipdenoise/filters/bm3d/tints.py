@@ -6,10 +6,10 @@ the weak ones would leave a maze. So a group's tint is set aside while it is shr
 
 import numpy as np
 
-from clipdenoise.filters.bm3d.lanes import LANES, Memory, Value, vector_code
 from clipdenoise.filters.bm3d.transforms import BASES, BLOCK, PAIR
 from clipdenoise.frame import Image
 from clipdenoise.frame.cells import Colours, opponent_basis
+from clipdenoise.runtime.lanes import LANES, Memory, Value, vector_code
 
 
 def tint_tables(pattern: Colours) -> Image:

@@ -11,7 +11,7 @@ from clipdenoise.filters.interface import Context, Filter
 from clipdenoise.filters.refiner import networks
 from clipdenoise.filters.refiner.features import Landmarks
 from clipdenoise.filters.refiner.tiles import Picture, correct
-from clipdenoise.frame import Image, Layout, colour_of
+from clipdenoise.frame import Image, Layout, Sliceable, colour_of
 from clipdenoise.frame.cells import Cells, blur
 from clipdenoise.noise.spectrum import Spectrum
 
@@ -32,7 +32,7 @@ def network_for(layout: Layout, spectrum: Spectrum | None) -> str | None:
 def refined_bm3d(network: str, marks: Mapping[str, Landmarks]) -> Filter:
     """BM3D and then the network, for planes with these landmarks."""
 
-    def apply(noisy: Image, context: Context) -> Image:
+    def apply(noisy: Sliceable, context: Context) -> Image:
         run = networks.load(network)
         light = context.preset == "standard" and context.layout.period > 1
         pilot = bm3d.filter_with(LIGHT if light else PRESETS[context.preset], noisy, _part(context, 0, 0.4))
@@ -44,9 +44,9 @@ def refined_bm3d(network: str, marks: Mapping[str, Landmarks]) -> Filter:
             own = np.array([by_colour[colour] for colour in "RGB"], np.float32)
             correct(Picture(noisy, pilot, own, red), run, context)
         elif layout.pattern is None:
-            _correct_brightness(Picture(noisy, pilot, typical), run, context)
+            _correct_brightness(noisy[:, :], pilot, typical, run, context)
         elif layout.period > 1:
-            _correct_without_tint(Picture(noisy, pilot, typical), run, context)
+            _correct_without_tint(noisy[:, :], pilot, typical, run, context)
         else:
             correct(Picture(noisy, pilot, typical), run, context)
         return pilot
@@ -58,28 +58,30 @@ def _part(context: Context, start: float, stop: float) -> Context:
     return replace(context, progress=lambda done: context.progress(start + (stop - start) * done))
 
 
-def _correct_brightness(picture: Picture, network: networks.Network, context: Context) -> None:
+def _correct_brightness(
+    noisy: Image, pilot: Image, marks: Image, network: networks.Network, context: Context
+) -> None:
     """The sum of the channels holds nearly all of the detail."""
-    root = np.sqrt(np.float32(picture.noisy.shape[2]))
-    noisy, pilot = (np.einsum("yxc->yx", each) / root for each in (picture.noisy, picture.pilot))
-    change = -pilot
-    correct(Picture(noisy, pilot, picture.marks * root), network, context)
-    change += pilot
+    root = np.sqrt(np.float32(noisy.shape[2]))
+    samples, estimates = (np.einsum("yxc->yx", each) / root for each in (noisy, pilot))
+    change = -estimates
+    correct(Picture(samples, estimates, marks * root), network, context)
+    change += estimates
     change /= root
-    picture.pilot[...] += change[..., None]
+    pilot += change[..., None]
 
 
-def _correct_without_tint(picture: Picture, network: networks.Network, context: Context) -> None:
+def _correct_without_tint(
+    noisy: Image, pilot: Image, marks: Image, network: networks.Network, context: Context
+) -> None:
     """Less its local colour, a mosaic looks much like a monochrome picture."""
     cells = Cells.of(context.layout, 2, context.threads)
-    tint = cells.means(picture.pilot)
-    for colour in tint:
-        colour[:] = blur(colour)
+    tint = blur(cells.means(pilot))
     tint -= tint.mean(0)
     tint *= -1
-    cells.add(tint, picture.noisy)
-    cells.add(tint, picture.pilot)
-    correct(picture, network, context)
+    cells.add(tint, noisy)
+    cells.add(tint, pilot)
+    correct(Picture(noisy, pilot, marks), network, context)
     tint *= -1
-    cells.add(tint, picture.noisy)
-    cells.add(tint, picture.pilot)
+    cells.add(tint, noisy)
+    cells.add(tint, pilot)

@@ -9,7 +9,7 @@ import numpy as np
 from clipdenoise.filters.interface import Context
 from clipdenoise.filters.refiner.features import features
 from clipdenoise.filters.refiner.networks import Network
-from clipdenoise.frame import Image
+from clipdenoise.frame import Image, Sliceable
 from clipdenoise.runtime.compiled import in_threads
 
 #: The longest side of a tile, and how much more the network sees around it.
@@ -25,7 +25,7 @@ FOUR_VIEWS = (*ONE_VIEW, (True, True, False), (True, False, True), (False, True,
 
 @dataclass(frozen=True)
 class Picture:
-    noisy: Image
+    noisy: Sliceable
     pilot: Image
     #: The `landmarks` of red, green and blue.
     marks: Image
@@ -91,7 +91,7 @@ def _spans(length: int, red: int) -> list[_Span]:
     ]
 
 
-def _cut(image: Image, rows: range, columns: range) -> Image:
+def _cut(image: Sliceable, rows: range, columns: range) -> Image:
     """Mirrored about the outermost samples, which keeps a Bayer pattern."""
     inside = image[max(rows.start, 0) : rows.stop, max(columns.start, 0) : columns.stop]
     outside = [

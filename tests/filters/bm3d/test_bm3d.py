@@ -12,10 +12,10 @@ import clipdenoise
 from benchmarks.data import psnr
 from benchmarks.quality import set12_psnr
 from clipdenoise.filters.bm3d import FILTER
-from clipdenoise.filters.bm3d.lanes import has_wide_vectors
 from clipdenoise.filters.interface import Context
 from clipdenoise.frame import RGB, RGGB
 from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.runtime.lanes import has_wide_vectors
 from clipdenoise.settings import PRESETS
 
 

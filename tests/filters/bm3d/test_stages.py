@@ -22,10 +22,9 @@ def pattern(period):
 
 
 def run(noisy, pilot, stage, period=1):
-    noisy = noisy[None]
     return tiles.run_stage(
-        noisy,
-        noisy if pilot is None else pilot[None].copy(),
+        [noisy],
+        None if pilot is None else pilot[None].copy(),
         stage,
         pattern(period),
         [WHITE],
