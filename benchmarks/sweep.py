@@ -10,8 +10,8 @@ from benchmarks.cases import Picture
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import random_case
 from clipdenoise.noise.response import to_light
-from clipdenoise.runtime.compiled import in_threads
 from clipdenoise.runtime.machine import thread_count
+from clipdenoise.runtime.threads import in_threads
 
 CASES = 1000
 #: In dB.

@@ -193,9 +193,9 @@ def _digest(path: Path) -> str:
 
 @cache
 def _announce_compiling() -> None:
-    from clipdenoise.runtime.compiled import on_first_compile
+    from clipdenoise.runtime.compiled import before_compiling
 
-    on_first_compile(lambda: tell("compiling"))
+    before_compiling.append(lambda: tell("compiling"))
 
 
 def _report_progress(done: float) -> None:

@@ -16,7 +16,8 @@ import numpy as np
 from clipdenoise.corrections.neighbours import TOUCHING, Indices, Neighbours
 from clipdenoise.frame import Frame, Image, Mask
 from clipdenoise.noise.profile import Profile
-from clipdenoise.runtime.compiled import in_threads, kernel
+from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import in_threads
 
 BAND_SAMPLES, BATCH = 1 << 21, 2048
 

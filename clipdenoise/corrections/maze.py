@@ -8,7 +8,7 @@ import numpy as np
 
 from clipdenoise.frame import Image, Layout
 from clipdenoise.frame.cells import blur
-from clipdenoise.runtime.compiled import in_bands
+from clipdenoise.runtime.threads import in_bands
 
 #: The checkerboard's amplitude at which it is halved, in deviations of the noise.
 CUTOFF = 0.1

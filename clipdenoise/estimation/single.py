@@ -16,7 +16,7 @@ from clipdenoise.estimation.texture import measure_points
 from clipdenoise.frame import Frame, has_nan
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import PlaneNoise, Profile
-from clipdenoise.runtime.compiled import in_threads
+from clipdenoise.runtime.threads import in_threads
 
 #: In squared steps between codes. Rounding alone gives 1/12, and half a step of noise 1/3.
 ROUNDING = 0.11

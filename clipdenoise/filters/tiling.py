@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from clipdenoise.filters.interface import Context
 from clipdenoise.frame import Image
-from clipdenoise.runtime.compiled import in_threads
+from clipdenoise.runtime.threads import in_threads
 
 
 def in_tiles(

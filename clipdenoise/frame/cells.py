@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Image, Layout, Mask, Sliceable, colour_of
-from clipdenoise.runtime.compiled import in_bands, kernel
+from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import in_bands
 
 Colours = NDArray[np.int64]
 

@@ -27,38 +27,38 @@ def core_fade(scene: Scene) -> tuple[Image, int]:
     core[core] = sites.around(data, ys[core], xs[core], scene.doubted, bounds)[2].max(axis=1) < 0.99
     if core.all() or not core.any():
         return core[..., None].astype(np.float32), side
-    depths = _depths(core)
-    depths, deepest = ((each - 0.5) * side for each in (depths, _deepest(depths)))
+    depths, deepest = ((each - 0.5) * side for each in _measure_cores(core))
     lengths = np.maximum(np.minimum(0.8 * deepest, LONGEST * max(height, width)), SHORTEST)
     way = blur(blur(np.clip(depths / lengths, 0, 1).astype(np.float32)))
     return np.ascontiguousarray((way * way * (3 - 2 * way))[..., None]), side
 
 
-# SciPy has both, but importing them would take a sixth of a small run.
+def _measure_cores(core: Mask) -> tuple[Image, Image]:
+    """Each cell's depth, and the greatest in its core. SciPy has the means, but is slow to import."""
+    depths, deepest = np.where(core, np.float32(sum(core.shape)), 0), np.zeros(core.shape, np.float32)
+    _lower_to_depths(depths)
+    _fill_deepest(depths, deepest)
+    return depths, deepest
+
+
 @kernel
-def _depths(core: Mask) -> Image:
-    """The distance to the nearest cell outside, in steps of a king or a knight: true within 3%."""
-    rows, columns = core.shape
-    depths = np.zeros(core.shape, np.float32)
-    for y in range(rows):
-        for x in range(columns):
-            depths[y, x] = rows + columns if core[y, x] else 0
+def _lower_to_depths(depths: Image) -> None:
+    """To the distance to the nearest cell that is 0, in steps of a king or a knight: true within 3%."""
+    rows, columns = depths.shape
     for sign in 1, -1:
         for cell in range(rows * columns):
             y, x = divmod(cell if sign > 0 else rows * columns - 1 - cell, columns)
-            if core[y, x]:
+            if depths[y, x]:
                 for dy, dx in EARLIER:
                     v, u = y + sign * dy, x + sign * dx
                     if 0 <= v < rows and 0 <= u < columns:
                         depths[y, x] = min(depths[y, x], depths[v, u] + math.sqrt(dy * dy + dx * dx))
-    return depths
 
 
 @kernel
-def _deepest(depths: Image) -> Image:
-    """In each cell of a core, that core's greatest depth."""
+def _fill_deepest(depths: Image, deepest: Image) -> None:
     rows, columns = depths.shape
-    deepest, members = np.zeros(depths.shape, np.float32), np.empty(rows * columns, np.int64)
+    members = np.empty(rows * columns, np.int64)
     for first in range(rows * columns):
         y, x = divmod(first, columns)
         if depths[y, x] == 0 or deepest[y, x] > 0:
@@ -73,4 +73,3 @@ def _deepest(depths: Image) -> Image:
                     found += 1
         for member in members[:found]:
             deepest[member // columns, member % columns] = most
-    return deepest

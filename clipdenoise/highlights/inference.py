@@ -73,10 +73,15 @@ def _scratch(palette: Image) -> Image:
     return scratch
 
 
-@kernel
 def read_map(grid: Image, at: Image, channels: NDArray[np.int64]) -> Image:
     """One channel at each place of a map, [row, column, channel], between its cells' centres."""
     values = np.empty(len(at), np.float32)
+    _read_map(grid, at, channels, values)
+    return values
+
+
+@kernel
+def _read_map(grid: Image, at: Image, channels: NDArray[np.int64], values: Image) -> None:
     for place in range(len(at)):
         y, below, down = _between(at[place, 0], grid.shape[0])
         x, right, across = _between(at[place, 1], grid.shape[1])
@@ -84,7 +89,6 @@ def read_map(grid: Image, at: Image, channels: NDArray[np.int64]) -> Image:
         upper = grid[y, x, k] + (grid[y, right, k] - grid[y, x, k]) * across
         lower = grid[below, x, k] + (grid[below, right, k] - grid[below, x, k]) * across
         values[place] = upper + (lower - upper) * down
-    return values
 
 
 @kernel

@@ -16,7 +16,7 @@ from clipdenoise.highlights.sites import Indices, Sites, sites_of
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import to_light
-from clipdenoise.runtime.compiled import BAND_SAMPLES, in_threads
+from clipdenoise.runtime.threads import BAND_SAMPLES, in_threads
 
 NEEDS_ALL_COLOURS = (
     "it lacks some colours, so its clipped areas stay flat: "

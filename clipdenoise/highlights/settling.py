@@ -16,7 +16,8 @@ from clipdenoise.frame.cells import Cells, Colours, blur
 from clipdenoise.highlights.vouching import bound_unvouched
 from clipdenoise.highlights.wells import bound_full_wells
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.runtime.compiled import in_bands, in_threads, kernel
+from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import in_bands, in_threads
 
 #: An estimate with more headroom than this is left alone, and its sample tells nothing of the highlight.
 NEAR = 1.5

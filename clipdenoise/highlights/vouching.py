@@ -10,7 +10,8 @@ import numpy as np
 from clipdenoise.frame import Image
 from clipdenoise.frame.cells import Colours
 from clipdenoise.highlights.declipping import TELLING
-from clipdenoise.runtime.compiled import in_bands, kernel
+from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import in_bands
 
 #: In deviations, a headroom that is safely a bound's.
 BOUND = 0.75 * TELLING

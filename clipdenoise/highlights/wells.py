@@ -37,7 +37,8 @@ def bound_full_wells(clean: Image, noisy: Image, layout: Layout, clips: Image, s
         for table in (planes, clips, scales)
     )
     past = np.linspace(4, -DEEP, 481)
-    tallies = _tally(noisy, planes, clips, scales, normal_tail(past)[0], normal_cdf(-past))
+    tallies = np.zeros((5, len(layout.names)))
+    _tally(noisy, planes, clips, scales, normal_tail(past)[0], normal_cdf(-past), tallies)
     plateau, blown, escapes, expected, depth = tallies
     fit = expected / np.maximum(escapes, 1)
     is_full = (plateau >= np.maximum(ENOUGH, 4 * blown)) & ((fit < FITTING[0]) | (fit > FITTING[1]))
@@ -52,12 +53,18 @@ def bound_full_wells(clean: Image, noisy: Image, layout: Layout, clips: Image, s
 
 @kernel
 def _tally(
-    noisy: Image, planes: Planes, clips: Image, scales: Image, headrooms: Image, chances: Image
-) -> NDArray[np.float64]:
+    noisy: Image,
+    planes: Planes,
+    clips: Image,
+    scales: Image,
+    headrooms: Image,
+    chances: Image,
+    tallies: NDArray[np.float64],
+) -> None:
     """By plane, over the cells where some plane is blown: the cells on a plateau and those blown, and the
     plateau's escapes, the number that their mean headroom would give, and their summed depth."""
-    side, count = len(planes), planes.max() + 1
-    tallies, cell = np.zeros((5, count)), np.empty((4, count))
+    side, count = len(planes), tallies.shape[1]
+    cell = np.empty((4, count))
     halves = np.empty(count, np.int64)
     for top in range(0, noisy.shape[0] - side + 1, side):
         for left in range(0, noisy.shape[1] - side + 1, side):
@@ -89,7 +96,6 @@ def _tally(
                     tallies[4, plane] += cell[3, plane]
                     headroom = cell[3, plane] / cell[0, plane]
                     tallies[3, plane] += cell[0, plane] * chances[np.searchsorted(headrooms[:-1], headroom)]
-    return tallies
 
 
 @kernel

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
-from clipdenoise.runtime.compiled import in_bands, kernel
+from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import in_bands
 
 #: Samples at a time, so that their intermediate values stay in the processor's nearest cache.
 RUN = 512

@@ -1,65 +1,78 @@
-"""Compiled kernels on disk, kept so that a bad cache costs time and nothing else.
+"""Machine code on disk, kept so that a bad cache costs time and nothing else.
 
-Numba's own files have no checksum, so what a power cut leaves of them ends every later run, and
-Numba also gives up when it cannot write them.
+There is a file for each kernel, kind of arguments and processor: a checksum, and then the code.
 """
 
 import hashlib
 import os
 import pickle
+import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
+from clipdenoise.runtime.linker import MachineCode, toolchain
+
+Function = Callable[..., Any]
 
 
-class KernelCache(FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stem = os.path.join(self.cache_path, self._impl.filename_base)
-        self._cache_file = _Files(stem, (numba.__version__, self._impl.locator.get_source_stamp()))
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba would first import its whole compiler, a quarter of a small run. Machine code needs only this.
-        rtsys.initialize(target_context)
-        return self._load_overload(sig, target_context)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
+def load(function: Function, kinds: object) -> MachineCode | None:
+    for path in _paths(function, kinds):
         with suppress(OSError):
-            super().save_overload(sig, data)
+            stored = path.read_bytes()
+            if stored[:4] == _checksum(function, stored[4:]):
+                return MachineCode(*pickle.loads(stored[4:]))
+    return None
 
 
-class _Files:
-    """A file for each signature and processor: a checksum, then what Numba asks to keep."""
-
-    def __init__(self, stem: str, version: object) -> None:
-        self.stem, self.version = stem, repr(version).encode()
-
-    def load(self, key: object) -> Any:
-        with suppress(OSError):
-            stored = self._path(key).read_bytes()
-            if stored[:4] == self._checksum(stored[4:]):
-                return pickle.loads(stored[4:])
-        return None
-
-    def save(self, key: object, data: object) -> None:
-        path, content = self._path(key), dumps(data)
+def save(function: Function, kinds: object, code: MachineCode) -> None:
+    """In the first place that takes it. With none, each run compiles."""
+    content = pickle.dumps(tuple(code))
+    for path in _paths(function, kinds):
         temporary = path.with_suffix(f".{os.urandom(4).hex()}")
-        try:
-            temporary.write_bytes(self._checksum(content) + content)
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                temporary.write_bytes(_checksum(function, content) + content)
+                temporary.replace(path)
+                return
+            finally:
+                temporary.unlink(missing_ok=True)
 
-    def _path(self, key: object) -> Path:
-        return Path(f"{self.stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:12]}.nbc")
 
-    def _checksum(self, content: bytes) -> bytes:
-        """Of the version too, so that a stale file fails as a damaged one does."""
-        return zlib.crc32(content, zlib.crc32(self.version)).to_bytes(4)
+def _paths(function: Function, kinds: object) -> Iterator[Path]:
+    source = Path(function.__code__.co_filename)
+    name = f"{source.stem}.{function.__name__}.{_digest(kinds, toolchain())}.kernel"
+    folder = f"{source.parent.name}_{_digest(str(source.parent))}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, folder, name)
+        if os.access(chosen, os.W_OK):
+            return
+    yield source.parent / "__pycache__" / name
+    with suppress(RuntimeError):  # A user may have no home.
+        yield _users_cache() / "clipdenoise" / folder / name
+
+
+def _users_cache() -> Path:
+    named = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(named or Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache"))
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:12]
+
+
+def _checksum(function: Function, content: bytes) -> bytes:
+    """Of the sources too, so that a stale file fails as a damaged one does."""
+    return zlib.crc32(content, _sources(Path(function.__code__.co_filename).parent)).to_bytes(4)
+
+
+@cache
+def _sources(folder: Path) -> int:
+    """Kernels inline their neighbours' code, and that of this folder."""
+    own = Path(__file__).parent
+    files = sorted(folder.glob("*.py"))
+    return zlib.crc32(b"".join(map(Path.read_bytes, files)), 0 if folder == own else _sources(own))

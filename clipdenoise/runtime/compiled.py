@@ -1,76 +1,60 @@
-"""How every kernel is compiled, cached and spread over threads."""
+"""Kernels: functions that Numba compiles on first use, and that later runs load without Numba.
 
-import zlib
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar
+Importing and starting Numba would be a quarter of a small run, so only `compiler.py` does.
+"""
 
-import numba
-from numba.core import event
+import threading
+from collections.abc import Callable
+from typing import Any
 
-from clipdenoise.runtime.cache import KernelCache
+import numpy as np
 
-T = TypeVar("T")
-R = TypeVar("R")
+from clipdenoise.runtime import cache, linker
 
-BAND_SAMPLES = 1 << 19
+#: Each is called once, when a kernel first turns out not to be in the cache on disk.
+before_compiling: list[Callable[[], None]] = []
+_lock = threading.RLock()
+
+
+class Kernel:
+    """It releases the GIL. Called from Python it should return no array, or Numba is imported for that."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._variants: dict[object, Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        kinds = _kind(arguments)
+        if kinds not in self._variants:
+            with _lock:
+                if kinds not in self._variants:
+                    self._variants[kinds] = self._stored(kinds) or self._compiled(kinds, arguments)
+        return self._variants[kinds](*arguments)
+
+    def _stored(self, kinds: object) -> Callable[..., Any] | None:
+        code = cache.load(self.function, kinds)
+        return code and linker.link(code)
+
+    def _compiled(self, kinds: object, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        while before_compiling:
+            before_compiling.pop()()
+        from clipdenoise.runtime.compiler import compile_kernel
+
+        variant, code = compile_kernel(self.function, arguments)
+        if code:
+            cache.save(self.function, kinds, code)
+        return variant
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first call, release the GIL, and keep the machine code on disk where possible."""
-    # Numba checks a cached kernel against its own file alone, but kernels inline their neighbours' code.
-    own, lanes = Path(function.__code__.co_filename).parent, Path(__file__).parent
-    function.__qualname__ += f"_{_checksum(own) ^ _checksum(lanes):08x}"
-    compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
-    with suppress(RuntimeError, OSError):  # With no writable folder, each run compiles.
-        compiled._cache = KernelCache(function)
-    return compiled
+    return Kernel(function)
 
 
-@cache
-def _checksum(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
-
-
-def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
-    """Yield `work(item)` in order. Few items are ahead at once, which bounds memory and Ctrl-C's wait."""
-    if threads == 1:
-        yield from map(work, items)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        ahead: deque[Future[R]] = deque()
-        try:
-            for item in items:
-                ahead.append(pool.submit(work, item))
-                if len(ahead) > 2 * threads:
-                    yield ahead.popleft().result()
-            while ahead:
-                yield ahead.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def in_bands(work: Callable[[int, int], None], shape: tuple[int, ...], threads: int) -> None:
-    """Call `work(top, bottom)` on bands of rows that fit the cache."""
-    rows = max(BAND_SAMPLES // max(shape[1], 1), 1)
-    tops = range(0, shape[0], rows)
-    deque(in_threads(lambda top: work(top, min(top + rows, shape[0])), tops, min(threads, len(tops))), 0)
-
-
-def on_first_compile(callback: Callable[[], None]) -> None:
-    """Call back once, if a kernel turns out not to be in the cache on disk."""
-    waiting = [callback]
-
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            while waiting:
-                waiting.pop()()
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
+def _kind(value: Any) -> object:
+    """All that Numba's type of an argument depends on."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return value.dtype.str, value.ndim, order, flags.writeable, flags.aligned
+    name = type(value).__name__
+    return (name, *map(_kind, value)) if isinstance(value, tuple) else name

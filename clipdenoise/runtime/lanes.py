@@ -9,13 +9,10 @@ from collections import namedtuple
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils, codegen, config
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 LANES = 16
@@ -129,12 +126,6 @@ class Memory:
         return self.builder.bitcast((self + index).start, ir.VectorType(self.element, lanes).as_pointer())
 
 
-def has_wide_vectors() -> bool:
-    """Whether one register holds all the lanes, on the CPU that Numba compiles for."""
-    chosen = config.CPU_FEATURES  # type: ignore[attr-defined]
-    return "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen)
-
-
 def areas(**sizes: int) -> Any:
     """Where each named area of one block of memory starts, and `size`, where the last ends.
 
@@ -150,23 +141,10 @@ def aligned(count: int, dtype: Any) -> NDArray[Any]:
     return memory[-memory.ctypes.data % 64 // 4 :][:count]
 
 
+class VectorCode(NamedTuple):
+    function: Callable[..., None]
+
+
 def vector_code(function: Callable[..., None]) -> Any:
     """Make `function` callable from a kernel: arrays arrive as `Memory`, and numbers as `Value`."""
-
-    def typed(typing_context: Any, *argument_types: Any) -> Any:
-        kinds = [types.unliteral(kind) for kind in argument_types]
-
-        def emit(context: Any, builder: Any, signature: Any, packed: Any) -> None:
-            builder.function.attributes.alignstack = 64  # Or spilled vectors straddle cache lines and pages.
-            arguments: list[Memory | Value] = []
-            for kind, code in zip(kinds, cgutils.unpack_tuple(builder, packed[0]), strict=True):
-                if isinstance(kind, types.Array):
-                    start = context.make_array(kind)(context, builder, code).data
-                    arguments.append(Memory(builder, start, context.get_data_type(kind.dtype)))
-                else:
-                    arguments.append(Value(builder, code))
-            function(*arguments)
-
-        return types.void(types.StarArgTuple.from_types(kinds)), emit
-
-    return intrinsic(typed)
+    return VectorCode(function)

@@ -14,7 +14,7 @@ from clipdenoise.corrections.faint_light.blurs import gaussian_blurs
 from clipdenoise.frame import Image, Layout, colour_of
 from clipdenoise.frame.cells import colour_names
 from clipdenoise.noise.model import Levels, NoiseModel
-from clipdenoise.runtime.compiled import in_threads
+from clipdenoise.runtime.threads import in_threads
 
 Window = tuple[slice, slice]
 

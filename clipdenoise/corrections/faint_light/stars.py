@@ -14,7 +14,8 @@ from clipdenoise.corrections.faint_light.peaks import FEWEST_PHOTONS, find_peaks
 from clipdenoise.frame import Image, Layout, colour_of
 from clipdenoise.frame.cells import Colours, colour_names
 from clipdenoise.noise.model import Levels, NoiseModel
-from clipdenoise.runtime.compiled import BAND_SAMPLES, in_threads, kernel
+from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import BAND_SAMPLES, in_threads
 
 #: The deviations, in samples, of the Gaussians that are matched.
 WIDTHS = np.array([0.7, 0.95, 1.3, 1.75, 2.4, 3.2])

@@ -27,7 +27,7 @@ from clipdenoise.filters.bm3d.transforms import (
 from clipdenoise.frame import Image
 from clipdenoise.frame.cells import Colours
 from clipdenoise.runtime.compiled import kernel
-from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, has_wide_vectors, vector_code
+from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, vector_code
 
 SIZES = (2, 4, 8, 16, 32)
 #: A group's scratch memory. All from `sums` on is cleared for each group.
@@ -202,6 +202,8 @@ def _restore(
 
 def _at_once(left: Value, right: Value) -> list[tuple[int, list[Value]]]:
     """The blocks that fit the registers together, and their first lane. The result is the same."""
+    from clipdenoise.runtime.compiler import has_wide_vectors
+
     return [(0, [left, right])] if has_wide_vectors() else [(0, [left]), (BLOCK, [right])]
 
 

@@ -20,7 +20,7 @@ from clipdenoise.filters.bm3d.shrinkage import Shrinkage
 from clipdenoise.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image, Sliceable
 from clipdenoise.frame.cells import Colours
-from clipdenoise.runtime.compiled import in_threads
+from clipdenoise.runtime.threads import in_threads
 
 TILE = 8 * STRIP * STEP
 #: In deviations. Past this, float32 has long lost the noise, and squares come near to overflowing.

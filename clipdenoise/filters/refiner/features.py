@@ -34,39 +34,48 @@ def landmarks(model: NoiseModel, stabilizer: Stabilizer) -> Landmarks:
 
 def features(noisy: Image, pilot: Image, marks: Image, mosaic: bool) -> Image:
     """[channel, row, column] by cell. `marks` holds the `landmarks` of red, green and blue."""
-    result = np.empty((CHANNELS, noisy.shape[0] // 2, noisy.shape[1] // 2), np.float32)
-    _fill(*(np.require(each, np.float32, ["C", "W"]) for each in (noisy, pilot)), marks, mosaic, result)
+    shape = noisy.shape[0] // 2, noisy.shape[1] // 2
+    result = np.empty((CHANNELS, *shape), np.float32)
+    colours, near, wide = np.empty((3, 3 if mosaic else 1, *shape), np.float32)
+    _split(*(np.require(each, np.float32, ["C", "W"]) for each in (noisy, pilot)), result, colours)
+    _box_means(colours, NEAR, near)
+    _box_means(near, WIDE, wide)
+    _fill(colours, near, wide, marks, result)
     return result
 
 
 @kernel
-def _fill(noisy: Image, pilot: Image, marks: Image, mosaic: bool, into: Image) -> None:
+def _split(noisy: Image, pilot: Image, into: Image, colours: Image) -> None:
+    """The residuals and the pilot by site, into the first eight channels; and the pilot by colour."""
     _, rows, columns = into.shape
-    one, half = np.float32(1), np.float32(0.5)
-    planes = np.empty((4, rows, columns), np.float32)
-    for site in range(4):
-        for y in range(rows):
-            samples, estimates = noisy[2 * y + site // 2, site % 2 :], pilot[2 * y + site // 2, site % 2 :]
-            for x in range(columns):
-                planes[site, y, x] = estimates[2 * x]
-                residual = samples[2 * x] - estimates[2 * x]
-                into[site, y, x] = min(max(residual, np.float32(-8)), np.float32(8))
-
-    # Both greens are measured against one mean, which shows a maze between them.
-    greens = half * (planes[1] + planes[2])
-    if mosaic:
-        colours = [planes[0], greens, planes[3]]
-    else:
-        colours = [half * greens + half * half * (planes[0] + planes[3])]
-    near = [_box_mean(colour, NEAR) for colour in colours]
-    wide = [_box_mean(colour, WIDE) for colour in near]
-
+    half = np.float32(0.5)
     for y in range(rows):
         for site in range(4):
-            mean = near[(site + 1) // 2 if mosaic else 0]
+            samples, estimates = noisy[2 * y + site // 2, site % 2 :], pilot[2 * y + site // 2, site % 2 :]
+            residuals, own = into[site, y], into[4 + site, y]
             for x in range(columns):
-                detail = planes[site, y, x] - mean[y, x]
-                into[4 + site, y, x] = detail / np.sqrt(one + abs(detail))
+                own[x] = estimates[2 * x]
+                residuals[x] = min(max(samples[2 * x] - estimates[2 * x], np.float32(-8)), np.float32(8))
+        red, first, second, blue = into[4, y], into[5, y], into[6, y], into[7, y]
+        if len(colours) == 3:  # Both greens are measured against one mean, which shows a maze between them.
+            for x in range(columns):
+                colours[0, y, x], colours[2, y, x] = red[x], blue[x]
+                colours[1, y, x] = half * (first[x] + second[x])
+        else:
+            for x in range(columns):
+                colours[0, y, x] = half * half * ((first[x] + second[x]) + (red[x] + blue[x]))
+
+
+@kernel
+def _fill(colours: Image, near: Image, wide: Image, marks: Image, into: Image) -> None:
+    _, rows, columns = into.shape
+    one, half, mosaic = np.float32(1), np.float32(0.5), len(colours) == 3
+    for y in range(rows):
+        for site in range(4):
+            mean, row = near[(site + 1) // 2 if mosaic else 0, y], into[4 + site, y]
+            for x in range(columns):
+                detail = row[x] - mean[x]
+                row[x] = detail / np.sqrt(one + abs(detail))
         for colour in range(3):
             own = colour if mosaic else 0
             level, mean, wider = colours[own][y], near[own][y], wide[own][y]
@@ -79,7 +88,8 @@ def _fill(noisy: Image, pilot: Image, marks: Image, mosaic: bool, into: Image) -
                 into[11 + colour, y, x] = (one + one) * (one / np.sqrt(one + under) - one / (one + over))
         for other in range(2):
             if not mosaic:
-                into[14 + other, y] = 1 - 2 * other
+                for x in range(columns):
+                    into[14 + other, y, x] = 1 - 2 * other
                 continue
             # A texture's contrast in each colour goes with that colour's ratio of signal to noise.
             mean, green, black, green_black = near[2 * other][y], near[1][y], marks[2 * other, 0], marks[1, 0]
@@ -89,22 +99,23 @@ def _fill(noisy: Image, pilot: Image, marks: Image, mosaic: bool, into: Image) -
 
 
 @kernel
-def _box_mean(plane: Image, radius: int) -> Image:
+def _box_means(planes: Image, radius: int, result: Image) -> None:
     """The edges are repeated. Every sum runs in one order, so tiles agree where they overlap."""
-    rows, columns = plane.shape
-    result = np.zeros_like(plane)
+    count, rows, columns = planes.shape
     line = np.empty(columns + 2 * radius, np.float32)
     inner, share = line[radius:], np.float32(1 / (2 * radius + 1) ** 2)
-    for y in range(rows):
-        line[:] = 0
-        for step in range(-radius, radius + 1):
-            row = plane[min(max(y + step, 0), rows - 1)]
+    for plane in range(count):
+        for y in range(rows):
+            sums = result[plane, y]
             for x in range(columns):
-                inner[x] += row[x]
-        line[:radius], line[radius + columns :] = inner[0], inner[columns - 1]
-        sums = result[y]
-        for step in range(2 * radius + 1):
-            shifted = line[step:]
-            for x in range(columns):
-                sums[x] += share * shifted[x]
-    return result
+                inner[x] = sums[x] = 0
+            for step in range(-radius, radius + 1):
+                row = planes[plane, min(max(y + step, 0), rows - 1)]
+                for x in range(columns):
+                    inner[x] += row[x]
+            for x in range(radius):
+                line[x], inner[columns + x] = inner[0], inner[columns - 1]
+            for step in range(2 * radius + 1):
+                shifted = line[step:]
+                for x in range(columns):
+                    sums[x] += share * shifted[x]

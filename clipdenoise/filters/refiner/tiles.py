@@ -10,7 +10,7 @@ from clipdenoise.filters.interface import Context
 from clipdenoise.filters.refiner.features import features
 from clipdenoise.filters.refiner.networks import Network
 from clipdenoise.frame import Image, Sliceable
-from clipdenoise.runtime.compiled import in_threads
+from clipdenoise.runtime.threads import in_threads
 
 #: The longest side of a tile, and how much more the network sees around it.
 TILE, MARGIN = 704, 32

@@ -13,7 +13,7 @@ from clipdenoise.io.dng.margins import Sensor
 from clipdenoise.io.fields.directories import Writer
 from clipdenoise.io.fields.tags import JPEG, LONG, SHORT, T, number_tag
 from clipdenoise.io.interface import Writing
-from clipdenoise.runtime.compiled import in_threads
+from clipdenoise.runtime.threads import in_threads
 
 TILE = 256
 

@@ -11,8 +11,8 @@ from clipdenoise.pipeline.chain import declip_result, declip_stored, denoise_fra
 from clipdenoise.pipeline.result import Result
 from clipdenoise.pipeline.stacks.pooled import Treatment, pooled_treatments, settings_by_channel
 from clipdenoise.runtime.blas import one_blas_thread
-from clipdenoise.runtime.compiled import in_threads
 from clipdenoise.runtime.machine import thread_count
+from clipdenoise.runtime.threads import in_threads
 from clipdenoise.settings import FILTERS, Progress, Settings, no_progress
 
 #: Pages are filtered side by side up to this many samples. Past it, the threads share a page.

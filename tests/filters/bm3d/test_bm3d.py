@@ -15,7 +15,7 @@ from clipdenoise.filters.bm3d import FILTER
 from clipdenoise.filters.interface import Context
 from clipdenoise.frame import RGB, RGGB
 from clipdenoise.noise.spectrum import Spectrum
-from clipdenoise.runtime.lanes import has_wide_vectors
+from clipdenoise.runtime.compiler import has_wide_vectors
 from clipdenoise.settings import PRESETS
 
 

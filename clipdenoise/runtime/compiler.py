@@ -1,0 +1,83 @@
+"""All that needs Numba itself. It is imported only when a kernel is not in the cache."""
+
+from collections.abc import Callable
+from functools import cache
+from types import CodeType, FunctionType
+from typing import Any
+
+import numba
+from llvmlite import binding as llvm
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic
+
+from clipdenoise.runtime.compiled import Kernel
+from clipdenoise.runtime.lanes import Memory, Value, VectorCode
+from clipdenoise.runtime.linker import MachineCode
+
+
+def compile_kernel(
+    function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> tuple[Callable[..., Any], MachineCode | None]:
+    """The kernel for such arguments, and its code, unless this release of Numba keeps that elsewhere."""
+    dispatcher, signature = _jitted(function, is_called_by_python=True), tuple(map(numba.typeof, arguments))
+    dispatcher.compile(signature)
+    try:
+        result = dispatcher.overloads[signature]
+        module = llvm.parse_assembly(result.library.get_llvm_str())
+        names = [each.name for each in (*module.functions, *module.global_variables) if each.is_declaration]
+        return dispatcher, MachineCode(
+            result.library.serialize_using_object_code()[2][0],
+            result.fndesc.llvm_cpython_wrapper_name,
+            result.fndesc.env_name,
+            tuple(name for name in names if not name.startswith("llvm.")),
+            list(result.environment.consts),
+        )
+    except (AttributeError, LookupError, TypeError, RuntimeError):
+        return dispatcher, None
+
+
+def has_wide_vectors() -> bool:
+    """Whether one register holds all the lanes, on the CPU that Numba compiles for."""
+    chosen = config.CPU_FEATURES  # type: ignore[attr-defined]
+    return "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen)
+
+
+@cache
+def _jitted(function: Callable[..., Any], *, is_called_by_python: bool = False) -> Any:
+    """A copy of `function` that sees Numba's forms of the kernels and the vector code that it calls."""
+    names = dict(function.__globals__)
+    for name in _names(function.__code__):
+        if isinstance(callee := names.get(name), Kernel):
+            names[name] = _jitted(callee.function)
+        elif isinstance(callee, VectorCode):
+            names[name] = _intrinsic(callee.function)
+    copy = FunctionType(function.__code__, names, function.__name__)
+    wrappers = {"no_cpython_wrapper": not is_called_by_python, "no_cfunc_wrapper": True}
+    return numba.njit(copy, nogil=True, error_model="numpy", **wrappers)
+
+
+def _names(code: CodeType) -> set[str]:
+    """With those in its comprehensions."""
+    return set(code.co_names).union(*(_names(each) for each in code.co_consts if isinstance(each, CodeType)))
+
+
+@cache
+def _intrinsic(function: Callable[..., None]) -> Any:
+    def typed(typing_context: Any, *argument_types: Any) -> Any:
+        kinds = [types.unliteral(kind) for kind in argument_types]
+
+        def emit(context: Any, builder: Any, signature: Any, packed: Any) -> None:
+            builder.function.attributes.alignstack = 64  # Or spilled vectors straddle cache lines and pages.
+            arguments: list[Memory | Value] = []
+            for kind, code in zip(kinds, cgutils.unpack_tuple(builder, packed[0]), strict=True):
+                if isinstance(kind, types.Array):
+                    start = context.make_array(kind)(context, builder, code).data
+                    arguments.append(Memory(builder, start, context.get_data_type(kind.dtype)))
+                else:
+                    arguments.append(Value(builder, code))
+            function(*arguments)
+
+        return types.void(types.StarArgTuple.from_types(kinds)), emit
+
+    return intrinsic(typed)

@@ -1,0 +1,104 @@
+"""Making stored machine code callable, with LLVM and Numba's C helpers but not Numba's Python.
+
+This is the one place that knows how Numba's code finds its helpers. Where that has changed, `link` gives
+None, and the kernel is compiled anew.
+"""
+
+import builtins
+import ctypes
+import os
+import sys
+import zlib
+from collections.abc import Callable
+from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import llvmlite
+from llvmlite import binding as llvm
+
+
+class MachineCode(NamedTuple):
+    object_file: bytes
+    #: The names of the function that takes Python's arguments, and of the variable for its environment.
+    wrapper: str
+    environment: str
+    #: The names that it uses and does not define.
+    needs: tuple[str, ...]
+    #: The objects that it finds in its environment.
+    constants: list[Any]
+
+
+def link(code: MachineCode) -> Callable[..., Any] | None:
+    try:
+        engine, functions = _engine()
+        environment = functions.Environment({"__name__": __name__})
+        environment.consts.extend(code.constants)
+    except (ImportError, AttributeError, TypeError, OSError, RuntimeError):
+        return None
+    if not all(map(llvm.address_of_symbol, code.needs)):  # LLVM would end the process.
+        return None
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
+    engine.finalize_object()
+    wrapper, variable = map(engine.get_global_value_address, (code.wrapper, code.environment))
+    if not (wrapper and variable):
+        return None
+    ctypes.c_void_p.from_address(variable).value = id(environment)
+    return functions.make_function(sys.modules[__name__], "kernel", "", wrapper, environment, engine)
+
+
+@cache
+def toolchain() -> tuple[object, ...]:
+    """All but the source that decides a kernel's code."""
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on some systems.
+        features = ""
+    options = sorted(pair for pair in os.environ.items() if pair[0].startswith("NUMBA_"))
+    options = [pair for pair in options if pair[0] != "NUMBA_CACHE_DIR"]
+    numba = zlib.crc32((_numba_folder() / "_version.py").read_bytes())
+    return sys.version, numba, llvmlite.__version__, llvm.get_host_cpu_name(), features, options
+
+
+@cache
+def _engine() -> tuple[Any, ModuleType]:
+    """The engine that holds all linked code, and the module that makes Python functions of it."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+
+    library, functions, memory = map(_extension, ("_helperlib", "_dynfunc", "core.runtime._nrt_python"))
+    memory.memsys_use_cpython_allocator()
+    helpers = library.c_helpers | functions.c_helpers
+    symbols = {name: at for name, at in helpers.items() if not llvm.address_of_symbol(name)}  # Such as exp.
+    symbols |= {f"numba_{name}": at for name, at in helpers.items()}
+    symbols |= {name if name[0] == "_" else f"NRT_{name}": at for name, at in memory.c_helpers.items()}
+    for name, each in vars(builtins).items():
+        if isinstance(each, type) and issubclass(each, BaseException):
+            symbols[f"PyExc_{name}"] = id(each)
+    for name, address in (symbols | {"_Py_NoneStruct": id(None)}).items():
+        llvm.add_symbol(name, address)
+    return engine, functions
+
+
+def _extension(name: str) -> ModuleType:
+    """One of Numba's C modules, without the packages above it."""
+    folder, name = _numba_folder().joinpath(*name.split(".")[:-1]), f"numba.{name}"
+    if name in sys.modules:
+        return sys.modules[name]
+    if (spec := PathFinder.find_spec(name, [str(folder)])) is None:
+        raise ImportError(name)
+    module = module_from_spec(spec)
+    sys.modules.pop(name, None)  # A later import of Numba then gets it in the usual way, with the same state.
+    return module
+
+
+def _numba_folder() -> Path:
+    spec = find_spec("numba")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("No module named 'numba'")
+    return Path(spec.origin).parent

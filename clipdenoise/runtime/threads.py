@@ -1,0 +1,36 @@
+"""Spreading work over threads."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+BAND_SAMPLES = 1 << 19
+
+
+def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+    """Yield `work(item)` in order. Few items are ahead at once, which bounds memory and Ctrl-C's wait."""
+    if threads == 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        ahead: deque[Future[R]] = deque()
+        try:
+            for item in items:
+                ahead.append(pool.submit(work, item))
+                if len(ahead) > 2 * threads:
+                    yield ahead.popleft().result()
+            while ahead:
+                yield ahead.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def in_bands(work: Callable[[int, int], object], shape: tuple[int, ...], threads: int) -> None:
+    """Call `work(top, bottom)` on bands of rows that fit the cache."""
+    rows = max(BAND_SAMPLES // max(shape[1], 1), 1)
+    tops = range(0, shape[0], rows)
+    deque(in_threads(lambda top: work(top, min(top + rows, shape[0])), tops, min(threads, len(tops))), 0)
