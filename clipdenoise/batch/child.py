@@ -49,7 +49,7 @@ def serve() -> None:
     global _answers
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     faulthandler.enable()
-    gc.set_threshold(100_000)  # Collecting at the usual pace takes a quarter of Numba's start-up.
+    gc.set_threshold(300_000)  # Collecting at the usual pace takes a quarter of the imports' time.
     # The pipes move out of the way of whatever a decoder or a user's filter prints or reads.
     requests, _answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

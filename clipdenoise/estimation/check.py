@@ -77,8 +77,10 @@ def check_removed(
     table = np.hstack(parts)
     if not table.size:
         return Check(Removed(0, 0, 0, False), [])
-    table = table[:, np.argsort(table[0], kind="stable")]
-    bins = np.array_split(table, min(max(table.shape[1] // FEWEST_SAMPLES, 1), LEVELS), axis=1)
+    count = min(max(table.shape[1] // FEWEST_SAMPLES, 1), LEVELS)
+    bins = [
+        table.take(members, 1) for members in np.array_split(np.argsort(table[0].astype(np.float32)), count)
+    ]
     by_level = [_removed(*each) for each in bins]
     # Each level counts alike, or the brightest would speak for all.
     bias = float(np.mean([part.bias for part in by_level]))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,9 +11,12 @@ from numpy.typing import NDArray
 from clipdenoise.frame import Frame, Image, value_range
 from clipdenoise.noise.model import Levels
 from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import in_threads
 
 #: Enough that no two codes of a 16-bit file share a bin.
 BINS = 1 << 17
+#: Fewer samples than this are not worth a thread's own tables.
+LEAST_PART = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Histogram:
         if len(self.counts) < 2:
             return np.zeros_like(level)
         gaps = np.pad(self.lowest[1:] - self.highest[:-1], 2, "edge")
-        return np.interp(level, self.lowest[1:], sliding_window_view(gaps, 5).min(axis=1))
+        return np.interp(level, self.lowest[1:], reduce(np.minimum, sliding_window_view(gaps, 5).T))
 
     def share(self, low: float, high: float) -> float:
         """Of the samples from `low` to `high`, both included."""
@@ -55,7 +59,7 @@ class Histogram:
         return Histogram(self.counts[::-1], -self.highest[::-1], -self.lowest[::-1])
 
 
-def histograms(frame: Frame) -> dict[str, Histogram]:
+def histograms(frame: Frame, threads: int = 1) -> dict[str, Histogram]:
     names = frame.layout.names
     pattern = np.array([[names.index(name) for name in row] for row in frame.layout.pattern or (names,)])
     data = np.ascontiguousarray(frame.data, np.float32).reshape(len(frame.data), -1)
@@ -63,16 +67,23 @@ def histograms(frame: Frame) -> dict[str, Histogram]:
     # One bin a code keeps the tables in the processor's cache.
     codes = (high - low) * max(map(frame.span, names)) if frame.quantized else math.inf
     bins = int(min(1.01 * codes + 256, BINS))
-    counts = np.zeros((len(names), bins), np.uint32)
-    lowest, highest = np.full(counts.shape, np.inf, np.float32), np.full(counts.shape, -np.inf, np.float32)
     view = data.view()
     view.flags.writeable = False  # One compiled signature serves writable and read-only frames.
-    _count(view, pattern, low, (bins - 1) / (high - low or 1), counts, lowest, highest)
+    parts = min(threads, data.size // LEAST_PART + 1)
+    counts = np.zeros((parts, len(names), bins), np.uint32)
+    lowest, highest = np.full(counts.shape, np.inf, np.float32), np.full(counts.shape, -np.inf, np.float32)
+    rows = math.ceil(len(data) / parts / len(pattern)) * len(pattern)
+
+    def count(part: int) -> None:
+        tables = counts[part], lowest[part], highest[part]
+        _count(view[part * rows :][:rows], pattern, low, (bins - 1) / (high - low or 1), *tables)
+
+    list(in_threads(count, range(parts), parts))
     return {
         name: Histogram(
             n[n > 0].astype(np.int64), least[n > 0].astype(np.float64), most[n > 0].astype(np.float64)
         )
-        for name, n, least, most in zip(names, counts, lowest, highest, strict=True)
+        for name, n, least, most in zip(names, counts.sum(0), lowest.min(0), highest.max(0), strict=True)
     }
 
 

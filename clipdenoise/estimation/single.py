@@ -45,7 +45,7 @@ class Survey:
 
 
 def estimate_frame(frame: Frame, *, threads: int = 1) -> Estimate:
-    counted = histograms(frame)
+    counted = histograms(frame, threads)
     found = in_threads(lambda name: survey(frame, name, counted[name]), counted, threads)
     surveys = dict(zip(counted, found, strict=True))
     _refuse_if_unmeasurable(frame, counted, list(surveys.values()))

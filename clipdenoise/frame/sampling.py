@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 
@@ -12,8 +13,9 @@ from numpy.typing import NDArray
 class Squares:
     """Evenly spread squares that begin with the colour pattern."""
 
-    rows: NDArray[np.int64]
-    columns: NDArray[np.int64]
+    tops: NDArray[np.int64]
+    lefts: NDArray[np.int64]
+    side: int
 
     @classmethod
     def over(cls, shape: tuple[int, ...], period: int, side: int = 24, most: int = 400) -> "Squares":
@@ -24,9 +26,9 @@ class Squares:
             np.linspace(0, length - side, count).astype(np.int64) // period * period
             for length, count in ((shape[0], down), (shape[1], across))
         )
-        steps = np.arange(side)
-        return cls(np.repeat(tops, across)[:, None] + steps, np.tile(lefts, down)[:, None] + steps)
+        return cls(np.repeat(tops, across), np.tile(lefts, down), side)
 
     def of(self, data: NDArray[Any]) -> NDArray[Any]:
         """[square, row, column], and the channel if there are any."""
-        return data[self.rows[:, :, None], self.columns[:, None, :]]
+        windows = sliding_window_view(data, (self.side, self.side), (0, 1))  # type: ignore[call-overload]
+        return np.moveaxis(windows[self.tops, self.lefts], (-2, -1), (1, 2))

@@ -6,6 +6,8 @@ bounds. The likelihood has heavy tails, so that a colour that the palette lacks 
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,11 +44,16 @@ class Places:
     @property
     def blown(self) -> Image:
         """From 0 where some colour is measured to 1 where none is."""
-        return 1 - np.maximum.reduce(list(self.measured.T))
+        return 1 - over_colours(np.maximum, self.measured)
 
     def __getitem__(self, which: NDArray[np.bool_]) -> "Places":
         numbers = np.flatnonzero(which)  # Many times quicker than indexing rows by the mask.
         return Places(*(each.take(numbers, 0) for each in vars(self).values()))
+
+
+def over_colours(combine: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+    """As `combine.reduce(values, 1)`, which is ten times slower over so short an axis."""
+    return reduce(combine, values.T)
 
 
 def shares(places: Places, palette: Image, odds: Image) -> Image:

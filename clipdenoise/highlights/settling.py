@@ -100,19 +100,29 @@ def _settle_end(clean: Image, noisy: Image, cells: Cells, clips: Image, scales: 
 
 def _coarse_to_fine(tallies: Image, scales: int) -> Image:
     """The posterior mean of a Poisson rate, whose gamma prior has the next coarser scale's mean."""
-    headroom, count = blur(tallies) * BLUR_AREA
+    blurred = blur(tallies)
+    blurred *= BLUR_AREA
+    headroom, count = blurred
     if scales == 0 or min(count.shape) < 2:
         return headroom / (count + 1e-3)
     halves = Cells.of(MONOCHROME, 2)
     coarser = _coarse_to_fine(4 * np.concatenate([halves.means(each) for each in tallies]), scales - 1)
-    prior = np.zeros_like(count)
-    halves.add(coarser[None], prior)
-    expected = prior * count
-    # Where this scale has samples enough to speak for itself, the prior gives way quickly. So a blown
-    # area is flat almost up to its edge.
-    trust = TRUST / np.square(np.square(1 + expected / TRUST))
-    posterior = prior * (trust + headroom) / (trust + expected)
-    return np.where((headroom > 0) | (count < BLOWN), posterior, 0)
+    rates = np.zeros_like(count)
+    halves.add(coarser[None], rates)
+    _update(rates.reshape(-1), headroom.reshape(-1), count.reshape(-1))
+    return rates
+
+
+@kernel
+def _update(rates: Image, headroom: Image, count: Image) -> None:
+    """From the prior's means to the posterior's, in place."""
+    for k in range(len(rates)):
+        expected = rates[k] * count[k]
+        # Where this scale has samples enough to speak for itself, the prior gives way quickly. So a blown
+        # area is flat almost up to its edge.
+        trust = TRUST / (1 + expected / TRUST) ** 4
+        is_blown = (headroom[k] <= 0) & (count[k] >= BLOWN)
+        rates[k] *= 0 if is_blown else (trust + headroom[k]) / (trust + expected)
 
 
 @kernel

@@ -14,6 +14,7 @@ from clipdenoise.frame.metadata import Margin, Metadata
 from clipdenoise.io.damage import damaged
 from clipdenoise.io.fields.tags import T, integers
 from clipdenoise.io.patterns import parse_cfa
+from clipdenoise.runtime.threads import in_bands
 
 #: So many rows of zeros, far under the black level, are a copy that stopped and not a picture.
 EMPTY_ROWS = 16
@@ -21,11 +22,12 @@ EMPTY_ROWS = 16
 
 @dataclass(frozen=True)
 class Overrides:
-    """What the user says of a file, against what it says itself."""
+    """What the user says of a file, against what it says itself; and how many threads may read it."""
 
     black_level: float | None = None
     white_level: float | None = None
     cfa: str | None = None
+    threads: int = 1
 
     def __post_init__(self) -> None:
         black, white = self.black_level, self.white_level
@@ -67,11 +69,17 @@ class Samples:
             )
         reusable = self.codes.dtype == np.float32 and self.codes.flags.carray
         data = self.codes if reusable else np.empty(self.codes.shape, np.float32)
-        with np.errstate(all="ignore"):
-            for row, offset in enumerate(by_sample(layout, black, data.shape[1])):
-                rows = np.s_[row :: layout.period]
-                np.subtract(self.codes[rows], offset, out=data[rows], dtype=np.float32)
-                data[rows] /= np.float32(white) - offset
+        offsets = by_sample(layout, black, data.shape[1])
+
+        @np.errstate(all="ignore")
+        def normalise(top: int, bottom: int) -> None:
+            data[top:bottom] = self.codes[top:bottom]
+            for row in range(top, min(top + layout.period, bottom)):
+                rows, offset = data[row : bottom : layout.period], offsets[row % layout.period]
+                rows -= offset
+                rows /= np.float32(white) - offset
+
+        in_bands(normalise, data.shape, overrides.threads)
         if self.codes.dtype.kind == "f" or white - max(black.values()) < 1:
             check_finite(data)
         noise = self._noise_profile(black, white) if layout == self.layout else {}

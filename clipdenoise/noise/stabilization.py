@@ -9,6 +9,7 @@ import numpy as np
 from clipdenoise.noise.curves import Curve, Ruler, Span
 from clipdenoise.noise.distribution import PER_DEVIATION, distribution
 from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.runtime.compiled import kernel
 
 ROUNDS = 40
 #: Under this many photons' worth of variance no transform can hold the deviation up.
@@ -53,14 +54,28 @@ def _flatten(model: NoiseModel) -> Levels:
     weights = law.weights[(law.levels >= law.limits[0]) & (law.levels <= law.limits[1]) & enough]
     # A clip level is the hardest to reach, and has levels on one side only to pull for it.
     importance = 1 + 4 * (np.maximum(weights[:, 0], weights[:, -1]) > 0.47)
-    heights = knots
-    for _ in range(ROUNDS if len(weights) else 0):
-        departures = heights - (weights @ heights)[:, None]
-        moments = weights * departures
-        variances = np.maximum(np.einsum("lv,lv->l", moments, departures), 1e-12)
-        # How much of each level's variance each step makes.
-        influence, pull = np.abs(np.cumsum(moments, 1)[:, :-1]), importance / variances
-        stretch = np.exp(-0.9 * (pull * np.log(variances)) @ influence / (pull @ influence + 0.3))
+    heights, weights = knots, np.ascontiguousarray(weights.T)
+    variances, influence = np.empty(weights.shape[1]), np.empty((len(knots) - 1, weights.shape[1]))
+    for _ in range(ROUNDS if weights.size else 0):
+        _apportion(weights, heights, heights @ weights, variances, influence)
+        pull = importance / np.maximum(variances, 1e-12, out=variances)
+        stretch = np.exp(-0.9 * (influence @ (pull * np.log(variances))) / (influence @ pull + 0.3))
         heights = np.concatenate([[0], np.cumsum(np.diff(heights) * stretch)])
     middle = len(knots) // 2
     return heights + knots[middle] - heights[middle]
+
+
+@kernel
+def _apportion(weights: Levels, heights: Levels, means: Levels, variances: Levels, influence: Levels) -> None:
+    """From [value, level], each level's variance; and as [step, level], how much of it each step makes."""
+    moments = np.empty(len(means))
+    for level in range(len(means)):
+        moments[level] = variances[level] = 0
+    for value in range(len(heights)):
+        chances, into = weights[value], influence[min(value, len(influence) - 1)]
+        for level in range(len(means)):
+            departure = heights[value] - means[level]
+            moments[level] += chances[level] * departure
+            variances[level] += chances[level] * departure * departure
+        for level in range(len(means) if value < len(influence) else 0):
+            into[level] = abs(moments[level])

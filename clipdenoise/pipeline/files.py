@@ -109,4 +109,4 @@ def estimate_files(
 
 
 def _overrides(settings: Settings) -> Overrides:
-    return Overrides(settings.black_level, settings.white_level, settings.cfa)
+    return Overrides(settings.black_level, settings.white_level, settings.cfa, thread_count(settings.threads))

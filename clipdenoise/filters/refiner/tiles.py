@@ -13,7 +13,7 @@ from clipdenoise.frame import Image, Sliceable
 from clipdenoise.runtime.threads import in_threads
 
 #: The longest side of a tile, and how much more the network sees around it.
-TILE, MARGIN = 704, 32
+TILE, MARGIN = 512, 32
 #: The side of a sample of the network's coarsest scale. All tiles lie on one grid of these.
 GRID = 8
 #: Past this strength the network would put back detail that the user wants gone, so its correction fades.

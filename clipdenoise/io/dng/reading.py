@@ -36,13 +36,13 @@ def _read_dng(file: BinaryIO, header: Header, record: dict[str, Any] | None, ove
         samples = dng_samples(codes, header, image, decoder_white)
         if record is None:
             return sensor_frame(samples, overrides)
-        frame = samples.to_frame(Overrides())
+        frame = samples.to_frame(Overrides(threads=overrides.threads))
         frame = without_headroom(frame, record["headroom_ev"], record.get("camera_white", 1))
         if frame.layout.pattern != stored.stored_layout(record).pattern:
             raise damage.damaged("its colour pattern does not match its record")
         return stored.override(stored.restore(frame.data, frame.layout, frame.metadata, record), overrides)
 
-    if (codes := decode_segments(file, image)) is not None:
+    if (codes := decode_segments(file, image, overrides.threads)) is not None:
         return frame_of(codes)
     with libraw.decoded(file, overruns=False, named_as_raw=True) as raw:
         return frame_of(raw.raw_image, raw.white_level)

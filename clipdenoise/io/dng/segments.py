@@ -1,6 +1,5 @@
 """A DNG's stored samples: checking them, and decoding the kinds that LibRaw decodes slowly or badly."""
 
-import itertools
 import math
 import os
 import struct
@@ -17,7 +16,7 @@ from clipdenoise.io.damage import CONVERT, CUT_SHORT, damaged
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import segments
 from clipdenoise.io.fields.tags import T, integer, integers
-from clipdenoise.io.tiff.images import opened_tiff, page_samples
+from clipdenoise.runtime.threads import in_threads
 
 Codes = NDArray[Any]
 
@@ -38,8 +37,7 @@ def check_segments(file: BinaryIO, image: Tags, checksum: int | None) -> None:
             raise damaged("it holds fewer samples than its size needs")
     elif compression in (tag.JPEG, tag.LOSSY_JPEG):
         for offset, length in pieces:
-            file.seek(offset)
-            piece = file.read(length)
+            piece = _piece(file, offset, length)
             # Some cameras pad a tile and some leave out its end marker, but none ends in zeros without one.
             emptied = piece.endswith(bytes(64)) and END_OF_IMAGE not in piece
             if emptied or not piece.startswith(START_OF_IMAGE):
@@ -51,16 +49,18 @@ def check_segments(file: BinaryIO, image: Tags, checksum: int | None) -> None:
         raise damaged("its raw data has changed since it was written")
 
 
-def decode_segments(file: BinaryIO, image: Tags) -> Codes | None:
+def decode_segments(file: BinaryIO, image: Tags, threads: int) -> Codes | None:
     """The linear samples, margins included; or None where LibRaw is to decode them."""
     compression, codes = integer(image, T.Compression), None
     # LibRaw would round floats to 14 bits, does not inflate integers, and takes twice as long over tiles.
     if integer(image, T.SampleFormat) == tag.FLOATING or compression == tag.DEFLATE:
+        from clipdenoise.io.tiff.images import opened_tiff, page_samples  # tifffile is slow to import.
+
         with opened_tiff(file) as tiff:
             pages = [page for first in tiff.pages for page in (first, *(first.pages or ()))]
             codes = page_samples(next(page for page in pages if page.dataoffsets[0] == segments(image)[0][0]))
     elif compression == tag.JPEG:
-        codes = _lossless_tiles(file, image)
+        codes = _lossless_tiles(file, image, threads)
     if codes is not None and codes.dtype.kind == "u" and (table := integers(image, T.LinearizationTable)):
         curve, linear = np.clip(table, 0, 65535).astype(np.uint16), codes.astype(np.uint16, copy=False)
         for row in linear:
@@ -69,7 +69,7 @@ def decode_segments(file: BinaryIO, image: Tags) -> Codes | None:
     return codes
 
 
-def _lossless_tiles(file: BinaryIO, image: Tags) -> Codes | None:
+def _lossless_tiles(file: BinaryIO, image: Tags, threads: int) -> Codes | None:
     """None at the least doubt."""
     height, width, count = (
         integer(image, code, 1) for code in (T.ImageLength, T.ImageWidth, T.SamplesPerPixel)
@@ -80,16 +80,29 @@ def _lossless_tiles(file: BinaryIO, image: Tags) -> Codes | None:
     if len(pieces) != math.ceil(height / rows) * math.ceil(width / columns):
         return None
     codes = np.empty((height, width, count), np.uint16)
-    corners = itertools.product(range(0, height, rows), range(0, width, columns))
-    for (top, left), (offset, length) in zip(corners, pieces, strict=True):
-        file.seek(offset)
-        tile = _lossless_jpeg(bytearray(file.read(length)), rows * columns * count)
-        if tile is None:
-            return None
-        codes[top : top + rows, left : left + columns] = tile.reshape(rows, columns, count)[
-            : height - top, : width - left
-        ]
-    return codes
+    across = math.ceil(width / columns)
+
+    def streams(first: int) -> tuple[int, list[bytearray]]:
+        row = pieces[first : first + across]
+        return first // across * rows, [bytearray(_piece(file, *piece)) for piece in row]
+
+    def decode_row(row: tuple[int, list[bytearray]]) -> bool:
+        top, streams = row
+        for left, stream in zip(range(0, width, columns), streams, strict=True):
+            if (tile := _lossless_jpeg(stream, rows * columns * count)) is None:
+                return False
+            into = codes[top : top + rows, left : left + columns]
+            into[:] = tile.reshape(rows, columns, count)[: height - top, : width - left]
+        return True
+
+    return (
+        codes if all(in_threads(decode_row, map(streams, range(0, len(pieces), across)), threads)) else None
+    )
+
+
+def _piece(file: BinaryIO, offset: int, length: int) -> bytes:
+    file.seek(offset)
+    return file.read(length)
 
 
 def _lossless_jpeg(stream: bytearray, size: int) -> Codes | None:
