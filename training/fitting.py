@@ -12,8 +12,9 @@ from torch.nn.functional import pixel_unshuffle
 
 from clipdenoise.filters.refiner.features import NEAR, WIDE, features
 from clipdenoise.frame import Image
+from training.exporting import export
 from training.muon import Muon
-from training.network import Network, export
+from training.network import Network
 
 Pair = tuple[Image, Image]
 
@@ -28,6 +29,7 @@ MUON_RATE, ADAM_RATE, WARM_UP = 0.004, 0.001, 200
 #: Added to the pilot's squared error, against which each crop's error is weighed.
 LEAST_ERROR = 0.01
 SAVE_EVERY = 1000
+TYPICAL_CROPS = 200
 
 
 def train(paths: dict[str, list[Path]], work: Path, steps: int, seed: int) -> None:
@@ -37,7 +39,10 @@ def train(paths: dict[str, list[Path]], work: Path, steps: int, seed: int) -> No
     pairs = {kind: [_load(path) for path in own] for kind, own in paths.items()}
     for phase in PHASES:
         network = _run_phase(phase, pairs, work, steps, seed)
-        export(network, work / f"{phase}.onnx")
+        if phase in pairs:
+            random = np.random.default_rng(seed)
+            crops = [_crop(random, pairs[phase], phase == "bayer")[0] for _ in range(TYPICAL_CROPS)]
+            export(network, work / f"{phase}.onnx", torch.from_numpy(np.stack(crops)))
 
 
 def _load(path: Path) -> Pair:

@@ -1,8 +1,5 @@
-"""A small U-Net on cells of 2 x 2 samples, and its export."""
+"""A small U-Net on cells of 2 x 2 samples."""
 
-from pathlib import Path
-
-import onnx
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
@@ -49,17 +46,3 @@ class Network(nn.Module):
         fine = fine + interpolate(self.middle_up(middle), scale_factor=2.0)
         offset, share = self.last(self.fine_up(fine)).split(4, 1)
         return offset + share * features[:, :4]
-
-
-def export(network: Network, path: Path) -> None:
-    torch.onnx.export(
-        network,
-        (torch.zeros(1, CHANNELS, 16, 16),),
-        path,
-        input_names=["features"],
-        output_names=["correction"],
-        dynamic_axes={name: {2: "rows", 3: "columns"} for name in ("features", "correction")},
-        opset_version=17,
-        dynamo=False,
-    )
-    onnx.checker.check_model(path)
