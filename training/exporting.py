@@ -18,7 +18,7 @@ from training.network import Network
 
 #: The first node in integers, and the first after those.
 INNER = "/middle/middle.1/middle.1.0/Conv", "/middle_up/middle_up.1/Conv"
-#: A weight is a whole number of steps, up to this many. With more, sums overflow on processors that lack VNNI.
+#: A weight is a whole number of steps, up to this many. With more, sums overflow without VNNI.
 STEPS = 64
 
 

@@ -57,6 +57,8 @@ def serve() -> None:
     _die_with_parent()
     calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, calls), daemon=True).start()
+    with suppress(Exception):  # The first call will need it, and will report a failure.
+        import numpy  # noqa: F401
     while True:
         function, arguments = calls.get()
         try:

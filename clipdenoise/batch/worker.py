@@ -11,8 +11,8 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Any, Self, TypeVar
 
 from clipdenoise.errors import ClipdenoiseError
@@ -25,6 +25,8 @@ Listener = Callable[[str, Any], None]
 # The child gets our search path, and so not the working folder that `-c` would put first.
 _START = "import sys; sys.path[:] = sys.argv[1:]; from clipdenoise.batch.child import serve; serve()"
 _TICK = 0.25
+#: The process of `head_start`, until a worker takes it.
+_early: list[subprocess.Popen[bytes]] = []
 
 
 class CrashError(ClipdenoiseError):
@@ -93,7 +95,9 @@ class Worker:
             if self._closed:
                 raise ClipdenoiseError("the run was stopped")
             if self._process is None:
-                self._process = self._spawn()
+                is_usual = not (self.verbose or self.bounded or self._folder)
+                self._process = _early.pop() if _early and is_usual else self._spawn()
+                _end_early()
                 self._messages = queue.SimpleQueue()
                 pipe = self._process.stdout
                 threading.Thread(target=_relay, args=(pipe, self._messages), daemon=True).start()
@@ -116,16 +120,39 @@ class Worker:
             raise ClipdenoiseError(f"cannot start a process ({error.strerror}): try --threads 1") from error
 
     def _stop(self) -> None:
-        # Nothing in the child needs saving, and an orderly exit from Numba is slow.
         with self._lock:
             if self._process is not None:
-                assert self._process.stdin
-                self._process.kill()
-                with suppress(OSError):
-                    self._process.stdin.close()
-                with suppress(subprocess.TimeoutExpired):  # A dead mount can hold even a killed process.
-                    self._process.wait(1)
+                _kill(self._process)
                 self._process = None
+
+
+@contextmanager
+def head_start() -> Iterator[None]:
+    """Start a process now, for the first worker to take if it has the usual options."""
+    with suppress(ClipdenoiseError):  # That worker will fail alike, and be heard.
+        _early.append(Worker()._spawn())
+    try:
+        yield
+    finally:
+        _end_early()
+
+
+def _end_early() -> None:
+    while _early:
+        process = _early.pop()
+        assert process.stdout
+        _kill(process)
+        process.stdout.close()
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    """Nothing in the child needs saving, and an orderly exit is slow."""
+    assert process.stdin
+    process.kill()
+    with suppress(OSError):
+        process.stdin.close()
+    with suppress(subprocess.TimeoutExpired):  # A dead mount can hold even a killed process.
+        process.wait(1)
 
 
 def _relay(pipe: IO[bytes], messages: queue.SimpleQueue[tuple[str, Any]]) -> None:

@@ -36,7 +36,8 @@ class Neighbours:
             for table in zip(*(self._offsets(*site) for site in sites), strict=True)
         )
         self.touching = self.windows[:, :, :TOUCHING]
-        self._rows, self._columns = map(_mirrored, self.data.shape, self.period)
+        rows, self._columns = map(_mirrored, self.data.shape, self.period)
+        self._starts = rows * self.data.shape[1]
         self.weights = np.reshape([self._fit(*site) for site in sites], (*self.period, WINDOW))
 
     def at(self, table: NDArray[Any], y: Indices, x: Indices) -> NDArray[Any]:
@@ -50,7 +51,7 @@ class Neighbours:
         return y.reshape(shape) + offsets[..., 0], x.reshape(shape) + offsets[..., 1]
 
     def read(self, y: Indices, x: Indices) -> Image:
-        return self.data.take(self._rows[y] * self.data.shape[1] + self._columns[x])
+        return self.data.take(self._starts.take(y) + self._columns.take(x))
 
     def quartiles(self, rings: Indices, y: Indices, x: Indices) -> tuple[Image, Image, Image]:
         """The second lowest, the median and the second highest of each ring."""
@@ -89,7 +90,9 @@ class Neighbours:
         random, count = np.random.default_rng(0), TRAINING_SAMPLES // self._colours.size
         y = row + self.period[0] * random.integers(self.data.shape[0] // self.period[0], size=count)
         x = column + self.period[1] * random.integers(self.data.shape[1] // self.period[1], size=count)
-        v, u = self.around(self.windows, y, x)
+        v, u = (
+            place[:, None] + step for place, step in zip((y, x), self.windows[row, column].T, strict=True)
+        )
         colours = self.at(self._colours, v[0], u[0])
         means = (colours == colours[:, None]) / np.sum(colours == colours[:, None], 0)
         own_mean = means[np.argmax(colours == self._colours[row, column])]

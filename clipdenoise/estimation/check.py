@@ -100,9 +100,9 @@ def _with_variances(before: Image, after: Image, model: NoiseModel, banding: flo
     free = np.maximum(model.deviation(level) ** 2, (0.1 * model.a) ** 2)
     share = clipped_curve(model, knots) / np.maximum(model.deviation(knots) ** 2, 1e-300)
     share = np.interp(level, knots, np.where(model.deviation(knots) > 0, share, 1))
-    variance = free * np.maximum(share, CLIPPED) + banding * np.median(free)
+    variance = free * np.maximum(share, CLIPPED) + (banding and banding * np.median(free))
     telling = (share > CLIPPED) | (removed**2 > FAR**2 * free)
-    return np.array([level, removed, variance, np.full_like(level, model.a)])[:, telling]
+    return np.array([level, removed, variance, np.full_like(level, model.a)]).compress(telling, 1)
 
 
 def _removed(level: Levels, removed: Levels, variance: Levels, photon: Levels) -> Removed:

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.noise.model import FAR, Levels, NoiseModel, normal_tail
-from clipdenoise.noise.special import poisson_chances
+from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.runtime.compiled import kernel
 
-#: Photon counts up to this mean are summed exactly.
-EXACT_PHOTONS = 4.0
+#: Photon counts up to this mean are summed exactly, over so many terms.
+EXACT_PHOTONS, COUNTS = 4.0, 18
+#: In deviations: a normal tail from here on is lost in rounding.
+NO_TAIL = 9.0
 #: In deviations: a level further than this from a clip level does not feel it.
 REACH = 4.5
 #: A point with a smaller relative uncertainty than this tells something about the noise.
 SOLID = 0.25
-
-_COUNTS = np.arange(18.0)
 
 
 @dataclass(frozen=True)
@@ -80,22 +80,35 @@ def sensor_moments(model: NoiseModel, signal: Levels) -> tuple[Levels, Levels]:
     """
     if model.a == 0:
         return model.clipped_moments(signal)
-    a, signal = model.a, signal[:, None]
-    photons = np.maximum(signal + min(model.b, 0) / a, 0) / a + 1e-12
-    counted = np.minimum(photons, EXACT_PHOTONS)
-    size = a * np.cbrt(photons / counted)
-    blur = np.sqrt(np.maximum(max(model.b, 0) + a**2 * photons - size**2 * counted, 1e-12 * a**2))
-    chance = poisson_chances(counted, len(_COUNTS))
-    chance /= chance.sum(axis=1, keepdims=True)
+    means, variances = np.empty((2, len(signal)))
+    terms = map(float, (model.a, model.b, model.clip_low, model.clip_high))
+    _counted_moments(np.array(signal, np.float64), *terms, means, variances)
+    return means, variances
 
-    # Moments about `signal` for each count, less what lies past either clip level.
-    offset = size * (_COUNTS - counted)
-    first, second = offset, offset**2 + blur**2
-    for sign, bound in ((-1, model.clip_low), (1, model.clip_high)):
-        if math.isfinite(bound):
-            room = sign * (bound - signal)
-            past, past_squared = normal_tail(np.minimum((room - sign * offset) / blur, FAR))
-            first = first - sign * blur * past
-            second = second - blur**2 * past_squared - 2 * room * blur * past
-    shift = (chance * first).sum(axis=1)
-    return signal[:, 0] + shift, np.maximum((chance * second).sum(axis=1) - shift**2, 0)
+
+@kernel
+def _counted_moments(
+    signals: Levels, a: float, b: float, low: float, high: float, means: Levels, variances: Levels
+) -> None:
+    for at in range(len(signals)):
+        signal = signals[at]
+        photons = max(signal + min(b, 0) / a, 0) / a + 1e-12
+        counted = min(photons, EXACT_PHOTONS)
+        size = a * (photons / counted) ** (1 / 3)
+        blur = math.sqrt(max(max(b, 0) + a * a * photons - size * size * counted, 1e-12 * a * a))
+        odds, total, shift, square = 1.0, 0.0, 0.0, 0.0
+        for count in range(COUNTS):
+            # Moments about `signal` for this count, less what lies past either clip level.
+            offset = size * (count - counted)
+            first, second = offset, offset * offset + blur * blur
+            for sign in range(-1, 2, 2):
+                room = high - signal if sign > 0 else signal - low
+                start = (room - sign * offset) / blur
+                if start < NO_TAIL:
+                    mass = 0.5 * math.erfc(start / math.sqrt(2))
+                    past = math.exp(-0.5 * start * start) / math.sqrt(2 * math.pi) - start * mass
+                    first -= sign * blur * past
+                    second -= blur * blur * (mass - start * past) + 2 * room * blur * past
+            total, shift, square = total + odds, shift + odds * first, square + odds * second
+            odds *= counted / (count + 1)
+        means[at], variances[at] = signal + shift / total, max(square / total - (shift / total) ** 2, 0)

@@ -11,7 +11,7 @@ import imagecodecs
 import numpy as np
 import pytest
 
-from clipdenoise.cli import program
+from clipdenoise.cli.program import program
 from clipdenoise.io.ownership import stored_record
 from tests.running import ROOT, blocks, environment, listing, make_raws, run
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clipdenoise import __version__
-from clipdenoise.cli import program
 from clipdenoise.cli.lines import duration, printable
+from clipdenoise.cli.program import program
 from tests.running import COMMAND, NOISE, environment, listing, make_raws, run
 
 

@@ -5,7 +5,7 @@ the group is plain arithmetic on vectors, until its last step joins the two halv
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -43,6 +43,8 @@ FIRST_HALF, SECOND_HALF = [1.0] * BLOCK + [0.0] * BLOCK, [0.0] * BLOCK + [1.0] *
 SIGNS = [1.0] * BLOCK + [-1.0] * BLOCK
 OTHER_HALF = [lane ^ BLOCK for lane in range(LANES)]
 
+_kaiser = cache(np.kaiser)
+
 
 class Shrinkage:
     """Thresholding, or Wiener filtering by a pilot, for noise of one covariance."""
@@ -52,8 +54,10 @@ class Shrinkage:
         self.tints = tint_tables(pattern)
         self.bases = np.array([list(BASES).index(name) for name in stage.bases])
         self.tables = aligned(len(BASES) * TABLE.size, np.float32)
-        self.tables[:] = np.ravel([_table(basis, covariance, stage) for basis in BASES.values()])
-        self.taper = np.kaiser(BLOCK, stage.taper).astype(np.float32)
+        for table, (name, basis) in zip(self.tables.reshape(len(BASES), -1), BASES.items(), strict=True):
+            if name in stage.bases:
+                table[:] = _table(basis, covariance, stage).ravel()
+        self.taper = _kaiser(BLOCK, stage.taper).astype(np.float32)
         self.window = np.tile(np.outer(self.taper, self.taper), 2)
 
     def filter(self, noisy: Image, pilot: Image, groups: Groups, sums: Image) -> None:

@@ -4,6 +4,8 @@ Colour is a checkerboard in a mosaic, which a block transform spreads over many 
 the weak ones would leave a maze. So a group's tint is set aside while it is shrunk, as its level is.
 """
 
+from functools import cache
+
 import numpy as np
 
 from clipdenoise.filters.bm3d.transforms import BASES, BLOCK, PAIR
@@ -17,6 +19,12 @@ def tint_tables(pattern: Colours) -> Image:
 
     The first measures the difference from a block's coefficients, and the second is its coefficients.
     """
+    return _tables(tuple(map(tuple, pattern.tolist())))
+
+
+@cache
+def _tables(rows: tuple[tuple[int, ...], ...]) -> Image:
+    pattern = np.array(rows)
     period, colours = len(pattern), pattern.max() + 1
     tiled = np.tile(pattern, (BLOCK + 1, BLOCK + 1))
     shapes = np.zeros((period, period, colours - 1, BLOCK, BLOCK))
@@ -26,7 +34,7 @@ def tint_tables(pattern: Colours) -> Image:
         shapes[y, x] = (opponent_basis(roots) / roots)[1:, block.T]
     tables = []
     for basis in BASES.values():
-        matrix = basis.matrix()
+        matrix = basis.matrix
         dual = np.linalg.inv(matrix).T
         tables.append(np.stack([dual @ shapes @ dual.T, matrix @ shapes @ matrix.T], -3))
     return np.tile(tables, 2).astype(np.float32)

@@ -103,6 +103,7 @@ class Basis:
     #: About where each function's spectrum peaks, in half cycles a block.
     frequencies: tuple[float, ...]
 
+    @cached_property
     def matrix(self) -> NDArray[np.float64]:
         return np.array(self.forward(list(np.eye(BLOCK))))
 
@@ -114,7 +115,7 @@ class Basis:
 
     @cached_property
     def _overlaps(self) -> NDArray[np.float64]:
-        return np.array([np.correlate(row, row, "full") for row in self.matrix()])
+        return np.array([np.correlate(row, row, "full") for row in self.matrix])
 
     def variances(self, correlation: NDArray[np.float64]) -> NDArray[np.float64]:
         """Of a block's coefficients, [horizontal, vertical], given the noise's covariance at lags to 7."""

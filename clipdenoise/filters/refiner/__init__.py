@@ -1,6 +1,7 @@
 """A small network that corrects BM3D's result, the pilot, from that result and the stabilised samples."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -33,9 +34,13 @@ def refined_bm3d(network: str, marks: Mapping[str, Landmarks]) -> Filter:
     """BM3D and then the network, for planes with these landmarks."""
 
     def apply(noisy: Sliceable, context: Context) -> Image:
-        run = networks.load(network)
         light = context.preset == "standard" and context.layout.period > 1
-        pilot = bm3d.filter_with(LIGHT if light else PRESETS[context.preset], noisy, _part(context, 0, 0.4))
+        with ThreadPoolExecutor(1) as loader:  # The first time, that is a good part of a small run.
+            loading = loader.submit(networks.load, network)
+            pilot = bm3d.filter_with(
+                LIGHT if light else PRESETS[context.preset], noisy, _part(context, 0, 0.4)
+            )
+        run = loading.result()
         layout, context = context.layout, _part(context, 0.4, 1)
         typical = np.array([np.mean(list(marks.values()), 0)] * 3, np.float32)
         if layout.is_bayer:
@@ -49,6 +54,7 @@ def refined_bm3d(network: str, marks: Mapping[str, Landmarks]) -> Filter:
             _correct_without_tint(noisy[:, :], pilot, typical, run, context)
         else:
             correct(Picture(noisy, pilot, typical), run, context)
+        networks.free_memory(network)
         return pilot
 
     return replace(bm3d.FILTER, apply=apply)

@@ -5,8 +5,12 @@ import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.filters.refiner.features import CHANNELS
 from clipdenoise.frame import Image
 
 FOLDER = Path(__file__).parent
@@ -20,7 +24,22 @@ def identity(name: str) -> str:
 
 
 def load(name: str) -> Network:
-    """From features to corrections, on the calling thread alone. Its working memory is freed with it."""
+    """From features to corrections, on the calling thread alone."""
+    session = _session(name)
+    return lambda features: session.run(None, {"features": features[None]})[0][0]
+
+
+def free_memory(name: str) -> None:
+    """ONNX Runtime keeps its working memory, unless a run is told to give it back."""
+    from onnxruntime import RunOptions
+
+    options = RunOptions()
+    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+    _session(name).run(None, {"features": np.zeros((1, CHANNELS, 4, 4), np.float32)}, options)
+
+
+@cache
+def _session(name: str) -> Any:
     # Unless told so before it loads, ONNX Runtime stores an identifier and reports its use to its maker.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     try:
@@ -33,8 +52,7 @@ def load(name: str) -> Network:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.enable_mem_pattern = False  # Tiles differ in size, and each size would get a block of its own.
-    session = onnxruntime.InferenceSession(_weights(name), options, ["CPUExecutionProvider"])
-    return lambda features: session.run(None, {"features": features[None]})[0][0]
+    return onnxruntime.InferenceSession(_weights(name), options, ["CPUExecutionProvider"])
 
 
 @cache

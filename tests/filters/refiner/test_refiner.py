@@ -122,6 +122,7 @@ def test_a_broken_installation_gets_one_line_with_the_way_out(monkeypatch):
     with pytest.raises(ClipdenoiseError, match=r"absent\.onnx cannot be read.*--no-refine"):
         networks.load("absent")
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    networks._session.cache_clear()
     with pytest.raises(ClipdenoiseError, match=r"onnxruntime does not load.*--no-refine"):
         networks.load("bayer")
 

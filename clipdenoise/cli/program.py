@@ -1,0 +1,51 @@
+"""The program's commands, and how each way of ending is reported."""
+
+from collections.abc import Sequence
+
+import click
+
+from clipdenoise import __version__
+from clipdenoise.cli.declip import declip
+from clipdenoise.cli.denoise import denoise
+from clipdenoise.cli.estimate import estimate
+from clipdenoise.cli.lines import complain
+from clipdenoise.cli.simulate import simulate
+from clipdenoise.errors import ClipdenoiseError, UsageError
+
+
+@click.group(
+    commands=[estimate, denoise, declip, simulate],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="clipdenoise %(version)s")
+def program() -> None:
+    """Measure a camera raw's noise from that one file, remove it, and recover signal past the clip level.
+
+    \b
+    Examples:
+      clipdenoise declip IMG_0001.CR2
+      clipdenoise denoise photos/ -o clean/ --format dng
+
+    Each command has its own --help.
+    """
+
+
+def exit_status(arguments: Sequence[str] | None) -> int:
+    try:
+        return program.main(arguments, prog_name="clipdenoise", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "clipdenoise"
+        complain(f"{error.format_message().rstrip('.')} (see {command} --help)")
+        return 2
+    except ClipdenoiseError as error:
+        complain(str(error))
+        return 2 if isinstance(error, UsageError) else 1
+    except (click.Abort, KeyboardInterrupt):
+        complain("interrupted; finished results are kept, and a folder run goes on from them")
+        return 130
+    except OSError as error:  # As when stdout is a file on a full disk.
+        complain(f"{error.filename or 'the run stopped'}: {error.strerror or error}")
+        return 1
