@@ -3,6 +3,7 @@
 The parent imports this file only to describe jobs, so the heavy modules are imported inside them.
 """
 
+import gc
 import hashlib
 import json
 import sys
@@ -77,7 +78,7 @@ class ProcessJob(Job):
         from clipdenoise.noise.profile import Profile
         from clipdenoise.pipeline.files import process_file
 
-        _announce_compiling()
+        _once_imported()
         prepare_darks(self.settings)
         self.target.parent.mkdir(parents=True, exist_ok=True)
         start_reading(self.source)
@@ -124,7 +125,7 @@ class EstimateJob(Job):
         from clipdenoise.io.profiles import save_profile
         from clipdenoise.pipeline.files import estimate_files
 
-        _announce_compiling()
+        _once_imported()
         prepare_darks(self.settings)
         current: Path | None = None
 
@@ -192,10 +193,11 @@ def _digest(path: Path) -> str:
 
 
 @cache
-def _announce_compiling() -> None:
+def _once_imported() -> None:
     from clipdenoise.runtime.compiled import before_compiling
 
     before_compiling.append(lambda: tell("compiling"))
+    gc.freeze()  # All that lives now is libraries, which the collector need not look through.
 
 
 def _report_progress(done: float) -> None:

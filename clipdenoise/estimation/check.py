@@ -14,8 +14,8 @@ from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 
 LEVELS, FEWEST_SAMPLES = 6, 400
-#: A stack's check rests on all its pages, so each gives fewer squares, which keeps it cheap.
-SQUARES, PAGE_SAMPLES_A_SQUARE = 400, 8192
+#: A frame gives a square for so many samples, within limits. A stack's check rests on all its pages.
+SAMPLES_A_SQUARE, MOST_SQUARES, FEWEST_SQUARES, FEWEST_OF_A_PAGE = 8192, 400, 150, 4
 #: A sample with less than this share of its variance left by clipping tells nothing, unless it moved far.
 CLIPPED, FAR = 0.3, 5.0
 #: Noise gives a residual of at most about 1 and no bias. Past these, the picture itself was removed.
@@ -65,7 +65,8 @@ def check_removed(
     missing: Mask | None = None,
     is_page: bool = False,
 ) -> Check:
-    most = min(max(noisy.size // PAGE_SAMPLES_A_SQUARE, 4), SQUARES) if is_page else SQUARES
+    fewest = FEWEST_OF_A_PAGE if is_page else FEWEST_SQUARES
+    most = min(max(noisy.size // SAMPLES_A_SQUARE, fewest), MOST_SQUARES)
     squares = Squares.over(noisy.shape, layout.period, most=most)
     before, after = squares.of(noisy), squares.of(clean)
     present = np.ones(before.shape, np.bool_) if missing is None else ~squares.of(missing)

@@ -215,7 +215,7 @@ def _pseudo_inverse(design: Levels, free: list[int]) -> Levels:
 
 
 def _terms(level: Levels) -> Levels:
-    return np.c_[level, np.ones_like(level), level**2]
+    return np.array([level, np.ones_like(level), level**2]).T
 
 
 def _tail(excess: Levels) -> Levels:

@@ -80,8 +80,9 @@ def survey(frame: Frame, name: str, histogram: Histogram) -> Survey:
         points = measure_points(blocks, plane.clip_low, plane.clip_high, histogram.first_step)
 
     # Single precision leaves a little at the highest frequencies, and so does a smooth curve in a block.
-    noisy = (blocks.power > _rounding(blocks.level, histogram)) & (
-        blocks.bands[:, -1] > 1e-12 * blocks.level**2 + 1e-7 * blocks.power
+    power = blocks.power
+    noisy = (power > _rounding(blocks.level, histogram)) & (
+        blocks.bands[:, -1] > 1e-12 * blocks.level**2 + 1e-7 * power
     )
     saturated = histogram.share(plane.clip_high, np.inf)
     blown = np.sum((every.level >= plane.clip_high - 1e-6) & (plane.saturation != "none"))

@@ -10,14 +10,12 @@ from typing import Any
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Stack
 from clipdenoise.io.formats import output_format
-from clipdenoise.io.privacy import stripped_stack
 from clipdenoise.io.reading import opened
 from clipdenoise.io.samples import Overrides
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.darks import evened
 from clipdenoise.pipeline.saving import check_writable_as, save
-from clipdenoise.pipeline.stacks.files import process_stack
 from clipdenoise.pipeline.stacks.pages import process_frame
 from clipdenoise.pipeline.stacks.pooled import estimate_stacks
 from clipdenoise.runtime.machine import thread_count
@@ -37,9 +35,14 @@ def process_file(
 ) -> dict[str, Any]:
     """One input to one output, and the facts to report. With `declip_only`, only a fresh raw is filtered."""
     with opened(source, _overrides(settings)) as stack:
-        stack = stripped_stack(stack) if settings.strip else stack
+        if settings.strip:  # What most runs do without is imported late.
+            from clipdenoise.io.privacy import stripped_stack
+
+            stack = stripped_stack(stack)
         stack = evened(stack, settings, declip_only=declip_only)
         if len(stack) > 1:
+            from clipdenoise.pipeline.stacks.files import process_stack
+
             return process_stack(stack, target, settings, declip_only, preview, mask, fingerprint, progress)
         before = stack.page(0)
     del stack
@@ -49,7 +52,7 @@ def process_file(
     result = process_frame(before, settings, progress, declip_only=declip_only, in_place=not preview)
     after = result.frame
 
-    if preview:  # Imported late, since matplotlib is slow to load.
+    if preview:
         from clipdenoise.report.preview import write_preview
 
         # The chain may have found a mosaic in a grey file.

@@ -1,7 +1,7 @@
 """Spreading work over threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -13,7 +13,7 @@ BAND_SAMPLES = 1 << 19
 
 def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
     """Yield `work(item)` in order. Few items are ahead at once, which bounds memory and Ctrl-C's wait."""
-    if threads == 1:
+    if threads == 1 or (isinstance(items, Sized) and len(items) < 2):
         yield from map(work, items)
         return
     with ThreadPoolExecutor(threads) as pool:
@@ -33,4 +33,4 @@ def in_bands(work: Callable[[int, int], object], shape: tuple[int, ...], threads
     """Call `work(top, bottom)` on bands of rows that fit the cache."""
     rows = max(BAND_SAMPLES // max(shape[1], 1), 1)
     tops = range(0, shape[0], rows)
-    deque(in_threads(lambda top: work(top, min(top + rows, shape[0])), tops, min(threads, len(tops))), 0)
+    deque(in_threads(lambda top: work(top, min(top + rows, shape[0])), tops, threads), 0)

@@ -69,7 +69,7 @@ def correct(picture: Picture, network: Network, context: Context) -> None:
     tiles = list(product(down, across))
     # A tile is written once its neighbours have read their margins, which spares a copy of the frame.
     waiting: deque[tuple[tuple[_Span, ...], Image]] = deque()
-    for done, result in enumerate(in_threads(correction, tiles, min(context.threads, len(tiles))), 1):
+    for done, result in enumerate(in_threads(correction, tiles, context.threads), 1):
         waiting.append((tiles[done - 1], result))
         while len(waiting) > (len(across) + 1 if done < len(tiles) else 0):
             (rows, columns), values = waiting.popleft()
