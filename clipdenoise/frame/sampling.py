@@ -30,5 +30,5 @@ class Squares:
 
     def of(self, data: NDArray[Any]) -> NDArray[Any]:
         """[square, row, column], and the channel if there are any."""
-        windows = sliding_window_view(data, (self.side, self.side), (0, 1))  # type: ignore[call-overload]
+        windows = sliding_window_view(data, (self.side, self.side), (0, 1))
         return np.moveaxis(windows[self.tops, self.lefts], (-2, -1), (1, 2))

@@ -15,6 +15,7 @@ from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.frame.cells import Cells, Colours, blur
 from clipdenoise.highlights.vouching import bound_unvouched
 from clipdenoise.highlights.wells import bound_full_wells
+from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_bands, in_threads
@@ -31,15 +32,14 @@ BLOWN = 400
 BLUR_AREA = 7
 
 
-def within_clip_levels(data: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
-    """The data itself, or a copy in which samples past a clip level, as in a soft hump, lie on it."""
+def within_clip_levels(
+    data: Image, layout: Layout, models: Mapping[str, NoiseModel], *, in_place: bool
+) -> Image:
+    """The data, with samples past a clip level, as in a soft hump, put on it. A copy only where needed."""
     least, most = data.min(), data.max()
     if all(np.float32(m.clip_low) <= least and most <= np.float32(m.clip_high) for m in models.values()):
         return data
-    clipped = np.empty_like(data)
-    for name, index in layout.sites():
-        np.clip(data[index], models[name].clip_low, models[name].clip_high, out=clipped[index])
-    return clipped
+    return clip_planes(data if in_place else data.copy(), layout, models)
 
 
 def settle_saturation(

@@ -1,4 +1,4 @@
-"""Monotone 1-D maps, tabulated in float64 and applied to a picture in one pass.
+"""Monotone 1-D maps, tabulated in float64 and applied to each plane of a picture.
 
 Away from the clip levels every map is a closed form. So a map is a change of units into deviations,
 a tabulated correction near the two ends of the range, and a change of units back.
@@ -121,6 +121,22 @@ def apply_curves(
 ) -> Image:
     """Each plane through its own curve."""
     return Curved(data, layout, curves).whole(threads, in_place=in_place).reshape(data.shape)
+
+
+def clip_planes(data: Image, layout: Layout, models: Mapping[str, NoiseModel], threads: int = 1) -> Image:
+    """Each plane to its clip levels, in place."""
+    period = layout.period
+    ends = np.empty((2, period, *data.shape[1:]), np.float32)
+    for name, index in layout.sites():
+        ends[0][index], ends[1][index] = models[name].clip_low, models[name].clip_high
+
+    def band(top: int, bottom: int) -> None:
+        for y in range(top, min(top + period, bottom)):
+            rows = data[y:bottom:period]
+            np.minimum(np.maximum(rows, ends[0, y % period], out=rows), ends[1, y % period], out=rows)
+
+    in_bands(band, data.shape, threads)
+    return data
 
 
 @kernel

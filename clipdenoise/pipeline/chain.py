@@ -33,7 +33,7 @@ from clipdenoise.settings import Progress, Settings, no_progress
 def denoise_frame(
     frame: Frame, settings: Settings, progress: Progress = no_progress, *, in_place: bool = False
 ) -> Result:
-    """The clipped mean of every sample. With `in_place`, hot pixels are mended in `frame` itself."""
+    """The clipped mean of every sample. With `in_place`, the samples of `frame` may be changed."""
     if frame.is_denoised:
         raise ClipdenoiseError("it is already denoised: run denoise on the original")
     method = find_filter(settings.filter)
@@ -41,7 +41,8 @@ def denoise_frame(
     frame, missing = set_aside(frame)
     frame, profile, hot_pixels = noise_of(frame, settings, in_place=in_place)
     frame, profile = missing.filled(frame), missing.announced(profile)
-    even, context = Even(frame, profile), filter_context(settings, frame.layout, profile, progress)
+    even = Even(frame, profile, in_place=in_place)
+    context = filter_context(settings, frame.layout, profile, progress)
     clean = filtered(even.samples, even.models, method, context)
     if method is BM3D:  # Any other filter's result stays as its method gives it.
         put_back_faint_light(clean, even.samples, even.models, context)

@@ -57,10 +57,10 @@ def _announced(profile: Profile) -> Profile:
 class Even:
     """A frame's samples with any shading taken out, and the models that then hold all over them."""
 
-    def __init__(self, frame: Frame, profile: Profile) -> None:
+    def __init__(self, frame: Frame, profile: Profile, *, in_place: bool) -> None:
         self._layout, self._profile = frame.layout, profile
         self.true_models = self.models = profile.models(frame.layout.names)
-        self.noisy = within_clip_levels(frame.data, frame.layout, self.models)
+        self.noisy = within_clip_levels(frame.data, frame.layout, self.models, in_place=in_place)
         self.samples = flattened(self.noisy, profile.shading)
         if profile.shading:  # They now saturate at many levels, and a wrong one is worse than none.
             self.models = {name: replace(each, clip_high=math.inf) for name, each in self.models.items()}

@@ -49,6 +49,8 @@ def _paths(function: Function, kinds: object) -> Iterator[Path]:
     folder = f"{source.parent.name}_{_digest(str(source.parent))}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, folder, name)
+        with suppress(OSError):
+            os.makedirs(chosen, exist_ok=True)
         if os.access(chosen, os.W_OK):
             return
     yield source.parent / "__pycache__" / name

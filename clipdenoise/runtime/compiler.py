@@ -1,5 +1,6 @@
 """All that needs Numba itself. It is imported only when a kernel is not in the cache."""
 
+import dis
 from collections.abc import Callable
 from functools import cache
 from types import CodeType, FunctionType
@@ -47,19 +48,20 @@ def has_wide_vectors() -> bool:
 def _jitted(function: Callable[..., Any], *, is_called_by_python: bool = False) -> Any:
     """A copy of `function` that sees Numba's forms of the kernels and the vector code that it calls."""
     names = dict(function.__globals__)
-    for name in _names(function.__code__):
+    for name in _globals_of(function.__code__):
         if isinstance(callee := names.get(name), Kernel):
             names[name] = _jitted(callee.function)
         elif isinstance(callee, VectorCode):
             names[name] = _intrinsic(callee.function)
     copy = FunctionType(function.__code__, names, function.__name__)
-    wrappers = {"no_cpython_wrapper": not is_called_by_python, "no_cfunc_wrapper": True}
+    wrappers: Any = {"no_cpython_wrapper": not is_called_by_python, "no_cfunc_wrapper": True}
     return numba.njit(copy, nogil=True, error_model="numpy", **wrappers)
 
 
-def _names(code: CodeType) -> set[str]:
-    """With those in its comprehensions."""
-    return set(code.co_names).union(*(_names(each) for each in code.co_consts if isinstance(each, CodeType)))
+def _globals_of(code: CodeType) -> set[str]:
+    """With those of its comprehensions."""
+    own = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    return own.union(*(_globals_of(each) for each in code.co_consts if isinstance(each, CodeType)))
 
 
 @cache

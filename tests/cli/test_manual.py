@@ -86,7 +86,7 @@ def test_the_makefile_recipe_in_parallel_from_a_cold_cache(tmp_path):
     first = shell("make", "-j", "4", **cold)
     assert listing("out") == ["a.dng", "b.dng"]
     assert first.stderr == ""
-    assert any(name.endswith(".nbc") for name in listing("cache"))
+    assert any(name.endswith(".kernel") for name in listing("cache"))
     assert stored_record(Path("out/a.dng"))["stage"] == "declipped"
 
     # What the racing runs left in the cache gives the same picture.

@@ -139,7 +139,7 @@ def test_a_plain_run_on_a_raw_does_without_the_slowest_imports():
     make_raws("a.dng", size=(400, 300))
     script = (
         "import sys, clipdenoise as c; c.declip(c.denoise(c.read('a.dng')));"
-        "print(*{'scipy.special', 'scipy.linalg', 'matplotlib', 'astropy'} & set(sys.modules))"
+        "print(*{'numba', 'scipy', 'tifffile', 'matplotlib', 'astropy'} & set(sys.modules))"
     )
     for _ in range(2):  # The first may compile.
         done = subprocess.run(

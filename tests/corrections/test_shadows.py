@@ -6,7 +6,7 @@ from benchmarks import shadows
 from benchmarks.sensors import LAYOUTS
 from clipdenoise.corrections.blotches import remove_blotches
 from clipdenoise.corrections.maze import remove_maze
-from clipdenoise.runtime import compiled
+from clipdenoise.runtime import threads
 
 SHAPE = 203, 261
 BAYER = ["RGGB", "BGGR", "GRBG", "GBRG"]
@@ -50,7 +50,7 @@ def test_a_gradient_is_no_maze(name):
 def test_bands_leave_no_trace_in_the_maze(monkeypatch):
     whole, banded = (painted(LAYOUTS["RGGB"], G1=field(0.2, 1)) for _ in range(2))
     remove_maze(whole, LAYOUTS["RGGB"], 1, 1)
-    monkeypatch.setattr(compiled, "BAND_SAMPLES", 5000)
+    monkeypatch.setattr(threads, "BAND_SAMPLES", 5000)
     remove_maze(banded, LAYOUTS["RGGB"], 1, 3)
     assert np.array_equal(whole, banded)
 

@@ -140,7 +140,8 @@ def test_a_blown_plane_borrows_the_others_model():
     assert "no noise shows in B" in profile.warnings[0]
 
 
-def test_a_sampled_frame_gives_one_result_on_any_threads():
+def test_a_sampled_frame_gives_one_result_on_any_threads(monkeypatch):
+    monkeypatch.setattr("clipdenoise.estimation.histogram.LEAST_PART", 1000)
     clean = np.tile(coloured(SCENE, RGGB), (7, 7)).astype(np.float32)
     noise = np.random.default_rng(0).standard_normal(clean.shape, np.float32)
     frame = in_codes(clean + noise * np.sqrt(0.001 * clean + 1e-5), RGGB)

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from benchmarks.dng import XTRANS
 from clipdenoise.frame import MONOCHROME, RGGB
 from clipdenoise.frame.cells import Cells, blur
+from clipdenoise.runtime import threads
 
 RANDOM = np.random.default_rng(0)
 
@@ -26,6 +28,18 @@ def test_adding_interpolates_between_the_centres(side):
     Cells.of(MONOCHROME, side).add(coarse[None], image)
     zoomed = ndimage.zoom(coarse, side, order=1, mode="nearest", grid_mode=True)
     np.testing.assert_allclose(image, 1 + zoomed[:-1, :-1], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("layout", "side"), [(MONOCHROME, 3), (RGGB, 8), (XTRANS, 12)])
+def test_bands_and_threads_change_nothing(layout, side, monkeypatch):
+    image = RANDOM.random((73, 50), np.float32)
+    means, whole, banded = Cells.of(layout, side).means(image), image.copy(), image.copy()
+    Cells.of(layout, side).add(means, whole)
+    monkeypatch.setattr(threads, "BAND_SAMPLES", 5 * 50)
+    cells = Cells.of(layout, side, 3)
+    cells.add(means, banded[:17])
+    cells.add(means, banded[17:], 17)
+    assert np.array_equal(cells.means(image), means) and np.array_equal(banded, whole)
 
 
 def test_blur_is_binomial():

@@ -2,14 +2,16 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from clipdenoise.frame import RGGB
-from clipdenoise.noise.curves import apply_curves
+from benchmarks.dng import XTRANS
+from clipdenoise.frame import RGB, RGGB
+from clipdenoise.noise.curves import Curve, Curved, Ruler, Span, apply_curves, clip_planes
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.stabilization import Stabilizer
+from clipdenoise.runtime import threads
 
 MODELS = {
     "S1": NoiseModel(0.004, 4e-4, 0, 1),
@@ -91,3 +93,30 @@ def test_each_plane_goes_through_its_own_curve():
     curves = {name: Stabilizer(NoiseModel(0, 1 / k**2)).forward for k, name in enumerate(RGGB.names, 1)}
     result = apply_curves(np.full((1101, 1001), 100, np.float32), RGGB, curves, threads=2)
     np.testing.assert_allclose(result, np.tile([[100, 200], [300, 400]], (551, 501))[:-1, :-1], atol=0.1)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(
+    layout=st.sampled_from([RGGB, XTRANS]),
+    rows=st.lists(st.integers(0, 40), min_size=2, max_size=2).map(sorted),
+    columns=st.lists(st.integers(0, 1400), min_size=2, max_size=2).map(sorted),
+)
+def test_a_rectangle_that_is_read_has_each_planes_own_curve(layout, rows, columns):
+    data = np.random.default_rng(0).uniform(0.2, 0.8, (37, 1301)).astype(np.float32)
+    gains = {name: 1e-5 * (1 + number) for number, name in enumerate(layout.names)}
+    expected = np.empty(data.shape)
+    for name, index in layout.sites():
+        expected[index] = 2 * np.sqrt(data[index].astype(np.float64) / gains[name])
+    curves = {name: Curve(Ruler(0, 0, a), Ruler(), Span(0, 1, 0), np.zeros(3)) for name, a in gains.items()}
+    window = slice(*rows), slice(*columns)
+    np.testing.assert_allclose(Curved(data, layout, curves)[window], expected[window], 1e-6)
+
+
+@pytest.mark.parametrize("layout", [RGGB, XTRANS, RGB])
+def test_each_plane_is_clipped_to_its_own_levels(layout, monkeypatch):
+    monkeypatch.setattr(threads, "BAND_SAMPLES", 7 * 41)
+    data = np.random.default_rng(0).normal(size=(37, 41, 3)[: 2 if layout.pattern else 3]).astype(np.float32)
+    models = {name: NoiseModel(0, 1, -k / 4, k / 2) for k, name in enumerate(layout.names, 1)}
+    clipped = clip_planes(data.copy(), layout, models, 2)
+    for name, index in layout.sites():
+        assert np.array_equal(clipped[index], data[index].clip(models[name].clip_low, models[name].clip_high))

@@ -1,6 +1,7 @@
 """The whole chain, through the Python functions."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -207,3 +208,18 @@ def test_the_public_names():
         "write",
     ]
     assert all(callable(getattr(clipdenoise, name)) for name in clipdenoise.__all__)
+
+
+def test_the_chain_holds_one_frame_beside_its_input():
+    def peak(height):
+        light = np.tile(np.linspace(0, 1.3, 1000), (height, 1))
+        frame = Frame(add_noise(light, NoiseModel(0.001, 1e-5, 0, 1)), RGGB)
+        tracemalloc.start()
+        try:
+            clipdenoise.denoise(frame, preset="fast", threads=1)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(200)  # Compiling allocates too.
+    assert peak(8000) - peak(4000) < 1.9 * 4000 * 1000 * 4

@@ -1,17 +1,44 @@
 import errno
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 from unittest.mock import Mock
 
-import numba
+import numpy as np
 import pytest
 
+from clipdenoise.runtime import cache, compiled, linker
+from tests.running import environment
+
 SOURCE = """
+import math
+
+import numpy as np
+
 from clipdenoise.runtime.compiled import kernel
 
 @kernel
 def twice(x):
     return 2 * x
+
+@kernel
+def total(values):
+    result = 0.0
+    for y in range(values.shape[0]):
+        for x in range(values.shape[1]):
+            result += (y + 1) * twice(values[y, x])
+    return result
+
+@kernel
+def tail(x, count):
+    spare = np.empty(count)
+    spare[0] = math.erfc(x) + math.exp(x)
+    return spare[0]
+
+@kernel
+def ones(count):
+    return np.ones(count)
 """
 DAMAGE = {
     "emptied": lambda data: b"",
@@ -21,15 +48,21 @@ DAMAGE = {
 
 
 @pytest.fixture
-def compiles(tmp_path, monkeypatch):
-    """Whether a fresh copy of a kernel has to be compiled."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+def fresh(tmp_path, monkeypatch):
+    """A fresh copy of a kernel, as a new process would have it."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "module.py").write_text(SOURCE)
+    return lambda name: runpy.run_path(str(tmp_path / "module.py"), run_name="__main__")[name]
+
+
+@pytest.fixture
+def compiles(fresh, monkeypatch):
+    """Whether a fresh copy of a kernel has to be compiled."""
 
     def run(value=4):
-        twice = runpy.run_path(str(tmp_path / "module.py"), run_name="__main__")["twice"]
-        assert twice(value) == 2 * value
-        return bool(twice.stats.cache_misses)
+        monkeypatch.setattr(compiled, "before_compiling", [told := Mock()])
+        assert fresh("twice")(value) == 2 * value
+        return told.called
 
     return run
 
@@ -46,7 +79,25 @@ def test_each_signature_has_its_own_code(compiles):
     assert [compiles(4), compiles(0.25), compiles(4), compiles(0.25)] == [True, True, False, False]
 
 
-def test_a_full_disk_is_bypassed(tmp_path, compiles, monkeypatch):
+def test_each_layout_and_type_of_array_has_its_own_code(fresh):
+    values = np.random.default_rng(0).integers(100, size=(4, 6)).astype(np.float32)
+    locked = values.copy()
+    locked.flags.writeable = False
+    for total in fresh("total"), fresh("total"):
+        for each in values, values.T, values[:, ::2], locked, values.astype(np.uint8):
+            assert total(each) == 2 * np.arange(1, len(each) + 1) @ each.sum(1)
+
+
+def test_a_changed_neighbour_makes_the_code_stale(tmp_path, compiles):
+    compiles()
+    (tmp_path / "neighbour.py").write_text("CONSTANT = 1")
+    cache._sources.cache_clear()
+    assert [compiles(), compiles()] == [True, False]
+    assert len(list((tmp_path / "cache").glob("*/*"))) == 1
+
+
+def test_a_full_disk_is_bypassed(compiles, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setattr(Path, "write_bytes", Mock(side_effect=OSError(errno.ENOSPC, "full")))
     assert [compiles(), compiles()] == [True, True]
 
@@ -57,3 +108,47 @@ def test_a_folder_in_a_files_place_is_bypassed(tmp_path, compiles):
     stored.unlink()
     stored.mkdir()
     assert compiles() and list(stored.parent.iterdir()) == [stored]
+
+
+def test_the_users_cache_serves_where_the_package_cannot_be_written(tmp_path, compiles, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR")
+    monkeypatch.setattr(cache, "_users_cache", lambda: tmp_path / "home")
+    (tmp_path / "__pycache__").touch()
+    assert [compiles(), compiles()] == [True, False]
+    assert len(list((tmp_path / "home").glob("clipdenoise/*/*"))) == 1
+
+
+def test_code_that_needs_an_unknown_helper_is_compiled_anew(fresh, compiles):
+    compiles()
+    function, kinds = fresh("twice").function, compiled._kind((4,))
+    code = cache.load(function, kinds)
+    cache.save(function, kinds, code._replace(needs=(*code.needs, "numba_helper_of_a_later_release")))
+    assert compiles()
+
+
+def test_a_numba_whose_helpers_have_moved_still_compiles(compiles, monkeypatch):
+    monkeypatch.setattr(linker, "_engine", Mock(side_effect=ImportError))
+    assert [compiles(), compiles()] == [True, True]
+
+
+def test_stored_code_runs_without_numba_and_then_beside_it(fresh, tmp_path):
+    script = """
+import math, sys
+from module import ones, tail
+assert math.isclose(tail(0.5, 3), math.erfc(0.5) + math.exp(0.5))
+print("numba" in sys.modules)
+try:
+    tail(0.5, 2**50)
+except MemoryError:
+    assert ones(3).tolist() == [1, 1, 1]
+    import numba
+    print(numba.njit(lambda x: x + 1)(1))
+"""
+    variables = environment(NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    runs = [
+        subprocess.run(
+            [sys.executable, "-c", script], cwd=tmp_path, env=variables, capture_output=True, text=True
+        )
+        for _ in range(2)
+    ]
+    assert [run.stdout.split() for run in runs] == [["True", "2"], ["False", "2"]], runs[1].stderr

@@ -9,6 +9,7 @@ from clipdenoise.corrections.faint_light.few_photons import has_few_photons, mix
 from clipdenoise.corrections.faint_light.stars import WIDTHS, restore_stars
 from clipdenoise.frame import MONOCHROME, Image, Layout, colour_of
 from clipdenoise.frame.cells import Cells, colour_names
+from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 
@@ -82,8 +83,7 @@ def _restore_wide_stars(
             channels(clean), np.split(channels(after), len(channels(clean))), strict=True
         ):
             cells.add(change, channel)
-        for name, index in layout.sites():
-            np.clip(clean[index], models[name].clip_low, models[name].clip_high, out=clean[index])
+        clip_planes(clean, layout, models, threads)
 
 
 def _excess(spectrum: Spectrum, widths: Levels) -> Levels:

@@ -49,7 +49,7 @@ def test_the_butterflies_are_the_dct():
 def test_coefficient_variances_agree_with_monte_carlo(basis):
     taps = np.array([[1, 0.6, 0.2]])
     noise = ndimage.convolve(np.random.default_rng(0).normal(size=(8, 160_000)), taps, mode="wrap")
-    coefficients = np.einsum("vy,ybx,ux->buv", basis.matrix, noise.reshape(8, -1, 8), basis.matrix())
+    coefficients = np.einsum("vy,ybx,ux->buv", basis.matrix, noise.reshape(8, -1, 8), basis.matrix)
     covariance = np.pad(np.correlate(taps[0], taps[0], "full")[None], ((7, 7), (5, 5)))
     np.testing.assert_allclose(basis.variances(covariance), coefficients.var(0), rtol=0.05)
 

@@ -19,6 +19,8 @@ from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Record
 from clipdenoise.io.patterns import parse_cfa
+from clipdenoise.io.reading import read_pages
+from clipdenoise.io.samples import Overrides
 from clipdenoise.pipeline.saving import save
 from tests.io import files
 from tests.io.files import QUAD, XTRANS, codes, fields_of, frame_of, ratios, write_cr2, write_dng, write_nef
@@ -66,6 +68,14 @@ def test_whole_codes_are_stored_exactly_at_their_own_levels(tmp_path, layout):
     assert_allclose(as_libraw_reads(tmp_path / "out.dng") * 4031 + 64, dn, atol=1e-9)
     again = io.read(tmp_path / "out.dng")
     assert again.quantized and not again.metadata.noise_reduced and again.record.stage == "simulated"
+
+
+def test_threads_read_the_same_samples(tmp_path, monkeypatch):
+    save(tmp_path / "a.dng", frame_of(shape=(901, 600)))
+    (alone,) = read_pages(tmp_path / "a.dng")
+    monkeypatch.setattr("clipdenoise.runtime.threads.BAND_SAMPLES", 33 * 600)
+    (shared,) = read_pages(tmp_path / "a.dng", Overrides(threads=3))
+    assert np.array_equal(alone.data, shared.data)
 
 
 def test_the_bytes_depend_on_neither_threads_nor_time(tmp_path):
