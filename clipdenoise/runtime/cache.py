@@ -19,6 +19,11 @@ from clipdenoise.runtime.linker import MachineCode, toolchain
 Function = Callable[..., Any]
 
 
+def note_sources(function: Function) -> None:
+    """Read them as it is imported: an upgrade during a run must not get old code stored under new sources."""
+    _sources(Path(function.__code__.co_filename).parent)
+
+
 def load(function: Function, kinds: object) -> MachineCode | None:
     for path in _paths(function, kinds):
         with suppress(OSError):

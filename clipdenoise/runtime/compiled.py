@@ -20,6 +20,7 @@ class Kernel:
     """It releases the GIL. Called from Python it should return no array, or Numba is imported for that."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        cache.note_sources(function)
         self.function = function
         self._variants: dict[object, Callable[..., Any]] = {}
 

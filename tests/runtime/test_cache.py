@@ -96,6 +96,14 @@ def test_a_changed_neighbour_makes_the_code_stale(tmp_path, compiles):
     assert len(list((tmp_path / "cache").glob("*/*"))) == 1
 
 
+def test_code_is_stored_under_the_sources_that_it_was_imported_from(tmp_path, fresh):
+    old = fresh("twice")
+    (tmp_path / "module.py").write_text(SOURCE.replace("2 * x", "x + x + 1"))
+    assert old(4) == 8
+    cache._sources.cache_clear()
+    assert fresh("twice")(4) == 9
+
+
 def test_a_full_disk_is_bypassed(compiles, monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setattr(Path, "write_bytes", Mock(side_effect=OSError(errno.ENOSPC, "full")))

@@ -110,7 +110,8 @@ def _cut(image: Sliceable, top: int, left: int, size: tuple[int, int], period: i
     rows = _mirror(np.arange(top, top + size[0]), height, period)
     columns = _mirror(np.arange(left, left + size[1]), width, period)
     near = image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1][rows - rows.min()]
-    return near if left >= 0 and left + size[1] <= width else near.take(columns - columns.min(), 1)
+    is_within = left >= 0 and left + size[1] <= width
+    return np.ascontiguousarray(near if is_within else near.take(columns - columns.min(), 1))
 
 
 def _mirror(places: NDArray[np.int64], length: int, period: int) -> NDArray[np.int64]:

@@ -34,12 +34,11 @@ def refined_bm3d(network: str, marks: Mapping[str, Landmarks]) -> Filter:
     """BM3D and then the network, for planes with these landmarks."""
 
     def apply(noisy: Sliceable, context: Context) -> Image:
-        light = context.preset == "standard" and context.layout.period > 1
-        with ThreadPoolExecutor(1) as loader:  # The first time, that is a good part of a small run.
+        is_light = context.preset == "standard" and context.layout.period > 1
+        preset = LIGHT if is_light else PRESETS[context.preset]
+        with ThreadPoolExecutor(1) as loader:  # Loading is a good part of a small run.
             loading = loader.submit(networks.load, network)
-            pilot = bm3d.filter_with(
-                LIGHT if light else PRESETS[context.preset], noisy, _part(context, 0, 0.4)
-            )
+            pilot = bm3d.filter_with(preset, noisy, _part(context, 0, 0.4))
         run = loading.result()
         layout, context = context.layout, _part(context, 0.4, 1)
         typical = np.array([np.mean(list(marks.values()), 0)] * 3, np.float32)
