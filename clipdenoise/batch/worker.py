@@ -27,7 +27,8 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from clipdenoise.batch.child i
 _DEFAULTS = {
     "OPENBLAS_NUM_THREADS": "1",
     "VECLIB_MAXIMUM_THREADS": "1",
-    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",  # Large pages spare two fifths of the page faults.
+    # Large pages spare page faults, and in one heap each step reuses what the last one's threads freed.
+    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.arena_max=1",
 }
 _TICK = 0.25
 #: The process of `head_start`, until a worker takes it.
