@@ -90,9 +90,7 @@ class Neighbours:
         random, count = np.random.default_rng(0), TRAINING_SAMPLES // self._colours.size
         y = row + self.period[0] * random.integers(self.data.shape[0] // self.period[0], size=count)
         x = column + self.period[1] * random.integers(self.data.shape[1] // self.period[1], size=count)
-        v, u = (
-            place[:, None] + step for place, step in zip((y, x), self.windows[row, column].T, strict=True)
-        )
+        v, u = self.around(self.windows, y, x)
         colours = self.at(self._colours, v[0], u[0])
         means = (colours == colours[:, None]) / np.sum(colours == colours[:, None], 0)
         own_mean = means[np.argmax(colours == self._colours[row, column])]

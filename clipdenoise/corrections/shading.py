@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from clipdenoise.frame import Image, Layout
+from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.shading import Shading, places
@@ -39,8 +40,7 @@ def unflatten(data: Image, layout: Layout, profile: Profile) -> None:
     pivot = np.float32(profile.shading.pivot)
     for rows, gain in _gains(data, profile.shading):
         data[rows] = (data[rows] - pivot) * gain + pivot
-    for name, index in layout.sites():
-        np.clip(data[index], profile.planes[name].clip_low, profile.planes[name].clip_high, out=data[index])
+    clip_planes(data, layout, profile.planes)
 
 
 def align(data: Image, layout: Layout, profile: Profile, *, back: bool = False) -> Image:

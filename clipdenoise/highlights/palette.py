@@ -51,7 +51,7 @@ def learn_palette(places: Places, areas: Image, clips: Image, shape: tuple[int, 
     # Places that did not clip were selected for being dim in the colour that clips. So those that did have
     # their say too: with one colour guessed, on the palette; by the censored likelihood, on the odds.
     most = over_colours(np.add, (places.measured > 0.25).view(np.int8)) >= len(clips) - 1
-    nearly = places[most]
+    nearly = places[most]  # A copy, whose logs are about to be changed.
     logs, lacking = nearly.logs, nearly.measured.argmin(axis=1)
     guessed = np.arange(len(logs)), lacking
     guesses = np.maximum(expected(nearly, colours, odds, lacking)[0], logs[guessed])

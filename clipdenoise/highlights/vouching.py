@@ -96,11 +96,12 @@ def _is_vouched(headrooms: Image, is_noisy: bool) -> bool:
     clipped = _under(headrooms, ASKED, 1e-30)
     escaped = _under(headrooms, ASKED, NEAR) - clipped
     lower = _under(headrooms, ASKED, 3 * NEAR) - escaped - clipped
-    is_on_a_slope = run >= sloping and escaped < clipped / 4 and _any_over(headrooms, ASKED, SLOPE)
+    if run >= sloping and escaped < clipped / 4 and _any_over(headrooms, ASKED, SLOPE):
+        return False
     # A slope has about as many samples in one span of levels as in the next. A plateau has more at its own.
     is_thin = escaped - lower / 2 < errors * np.sqrt(0.75 * lower + 0.25) + clipped / 20
-    if is_on_a_slope or not (is_thin and _any_over(headrooms, ASKED, EDGE)):
-        return not is_on_a_slope
+    if not (is_thin and _any_over(headrooms, ASKED, EDGE)):
+        return True
     # In bright texture, a sample that clips alone has more likely been carried there by the noise.
     return _under(headrooms, TOUCHING, 1e-30) < 3 and (is_noisy or not _any_over(headrooms, TOUCHING, CLIFF))
 

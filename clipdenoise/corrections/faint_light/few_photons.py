@@ -13,6 +13,7 @@ import numpy as np
 from clipdenoise.corrections.faint_light.blurs import gaussian_blurs
 from clipdenoise.frame import Image, Layout, colour_of
 from clipdenoise.frame.cells import colour_names
+from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.runtime.threads import in_threads
 
@@ -131,8 +132,7 @@ def mix_with_blurs(
         clean[window] = result[inner]
 
     list(in_threads(apply, _windows(clean.shape, _whole(APPLIED, layout.period)), threads))
-    for name, index in layout.sites():
-        np.clip(clean[index], models[name].clip_low, models[name].clip_high, out=clean[index])
+    clip_planes(clean, layout, models, threads)
 
 
 def _dark(model: NoiseModel) -> float:

@@ -82,7 +82,7 @@ def _lossless_tiles(file: BinaryIO, image: Tags, threads: int) -> Codes | None:
     codes = np.empty((height, width, count), np.uint16)
     across = math.ceil(width / columns)
 
-    def streams(first: int) -> tuple[int, list[bytearray]]:
+    def read_row(first: int) -> tuple[int, list[bytearray]]:
         row = pieces[first : first + across]
         return first // across * rows, [bytearray(_piece(file, *piece)) for piece in row]
 
@@ -95,9 +95,8 @@ def _lossless_tiles(file: BinaryIO, image: Tags, threads: int) -> Codes | None:
             into[:] = tile.reshape(rows, columns, count)[: height - top, : width - left]
         return True
 
-    return (
-        codes if all(in_threads(decode_row, map(streams, range(0, len(pieces), across)), threads)) else None
-    )
+    stored = map(read_row, range(0, len(pieces), across))
+    return codes if all(in_threads(decode_row, stored, threads)) else None
 
 
 def _piece(file: BinaryIO, offset: int, length: int) -> bytes:
