@@ -9,9 +9,9 @@ import numpy as np
 
 import clipdenoise
 from benchmarks.data import PAPER_NOISE, picture, psnr
-from clipdenoise.filters import bilateral, llmse
-from clipdenoise.filters.interface import Context
-from clipdenoise.filters.variance import Values, variance_curve
+from clipdenoise.denoising.filters import bilateral, llmse
+from clipdenoise.denoising.filters.interface import Context
+from clipdenoise.denoising.filters.variance import Values, variance_curve
 from clipdenoise.frame import Image
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.settings import PRESETS

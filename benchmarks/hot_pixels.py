@@ -10,7 +10,7 @@ import clipdenoise
 from benchmarks.cases import CROSSTALK, SENSITIVITY, known
 from benchmarks.data import pictures, psnr
 from benchmarks.dng import KODAK_NOISE, LAYOUTS, sampled
-from clipdenoise.corrections.hot_pixels import mend_hot_pixels
+from clipdenoise.calibration.defects import mend_hot_pixels
 from clipdenoise.frame import Frame, Layout
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.response import to_light

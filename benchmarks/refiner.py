@@ -11,7 +11,7 @@ import clipdenoise
 from benchmarks.cases import Picture, known, kodak_mosaic
 from benchmarks.data import pictures, psnr
 from benchmarks.shadows import phone_frames, real_shadows
-from clipdenoise.filters import find_filter
+from clipdenoise.denoising.filters import find_filter
 from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.pipeline.filtering import filter_context, filtered

@@ -12,7 +12,7 @@ import clipdenoise
 from benchmarks.cases import Picture
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import Case, random_case
-from clipdenoise.corrections.darks import with_darks
+from clipdenoise.calibration.darks import with_darks
 from clipdenoise.estimation.series.darks import measure_darks
 from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.frame import Frame

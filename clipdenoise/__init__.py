@@ -7,7 +7,7 @@ from clipdenoise.errors import ClipdenoiseError
 
 if TYPE_CHECKING:
     from clipdenoise.api import declip, denoise, estimate, write
-    from clipdenoise.filters.bm3d import bm3d
+    from clipdenoise.denoising.filters.bm3d import bm3d
     from clipdenoise.io import read
 
 __version__ = "1.1.0"
@@ -15,7 +15,7 @@ __all__ = ["ClipdenoiseError", "bm3d", "declip", "denoise", "estimate", "read", 
 
 # Imported on first use, so that `clipdenoise --help` does not wait for NumPy and Numba.
 _HOMES = {
-    "bm3d": "filters.bm3d",
+    "bm3d": "denoising.filters.bm3d",
     "declip": "api",
     "denoise": "api",
     "estimate": "api",

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import pixel_unshuffle
 
-from clipdenoise.filters.refiner.features import NEAR, WIDE, features
+from clipdenoise.denoising.filters.refiner.features import NEAR, WIDE, features
 from clipdenoise.frame import Image
 from training.exporting import export
 from training.muon import Muon

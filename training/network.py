@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from clipdenoise.filters.refiner.features import CHANNELS
+from clipdenoise.denoising.filters.refiner.features import CHANNELS
 
 #: At each scale. ONNX Runtime's fast convolutions take channels by eights.
 WIDTHS = 24, 48, 64

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter
 
-from clipdenoise.filters.bm3d.presets import LIGHT, PRESETS
-from clipdenoise.filters.bm3d.scales import Pyramid
-from clipdenoise.filters.refiner.features import landmarks
+from clipdenoise.denoising.filters.bm3d.presets import LIGHT, PRESETS
+from clipdenoise.denoising.filters.bm3d.scales import Pyramid
+from clipdenoise.denoising.filters.refiner.features import landmarks
 from clipdenoise.frame import MONOCHROME, RGGB, Image, colour_of
 from clipdenoise.noise.distribution import distribution
 from clipdenoise.noise.model import NoiseModel

@@ -19,7 +19,7 @@ def read_response_table(path: Path) -> tuple[float, ...]:
 
 
 def check_filter(name: str) -> None:
-    from clipdenoise.filters import find_filter
+    from clipdenoise.denoising.filters import find_filter
 
     find_filter(name)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from clipdenoise.estimation.points import clipped_curve
 from clipdenoise.frame import Image, Layout, Mask
-from clipdenoise.frame.sampling import Squares
+from clipdenoise.frame.patches import Squares
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 

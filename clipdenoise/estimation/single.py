@@ -7,10 +7,10 @@ import numpy as np
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
 from clipdenoise.estimation.clipping import find_clip_levels
+from clipdenoise.estimation.cross_channel import with_support
 from clipdenoise.estimation.estimate import Estimate, refit
+from clipdenoise.estimation.full_wells import find_hump
 from clipdenoise.estimation.histogram import Histogram, histograms
-from clipdenoise.estimation.humps import find_hump
-from clipdenoise.estimation.mosaic import with_support
 from clipdenoise.estimation.points import NO_POINTS, SOLID, Points
 from clipdenoise.estimation.texture import measure_points
 from clipdenoise.frame import Frame, has_nan

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Image, Layout, colour_of
-from clipdenoise.highlights.vouching import BOUND
+from clipdenoise.highlights.censoring import BOUND
 from clipdenoise.noise.model import normal_tail
 from clipdenoise.noise.special import normal_cdf
 from clipdenoise.runtime.compiled import kernel

@@ -6,14 +6,14 @@ declip    C -> rebuild
 
 from dataclasses import replace
 
-from clipdenoise.corrections.caution import hold_back
-from clipdenoise.corrections.grain import keep_grain
-from clipdenoise.corrections.missing import set_aside
+from clipdenoise.calibration.missing import set_aside
+from clipdenoise.denoising.filters import find_filter
+from clipdenoise.denoising.filters.bm3d import FILTER as BM3D
+from clipdenoise.denoising.postfilters.confidence import hold_back
+from clipdenoise.denoising.postfilters.grain import keep_grain
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.filters import find_filter
-from clipdenoise.filters.bm3d import FILTER as BM3D
 from clipdenoise.frame import Frame
-from clipdenoise.highlights.rebuilding import has_all_colours, rebuild_colours, with_rebuilding_advice
+from clipdenoise.highlights.reconstruction import has_all_colours, rebuild_colours, with_rebuilding_advice
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.filtering import filter_context, filter_record, filtered, put_back_faint_light
 from clipdenoise.pipeline.judging import judged

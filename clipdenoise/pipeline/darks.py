@@ -44,7 +44,7 @@ def evened(stack: Stack, settings: Settings, *, declip_only: bool = False) -> St
     """The stack as it would be from a sensor whose pixels are alike. What is not filtered stays as it is."""
     if not settings.darks:
         return stack
-    from clipdenoise.corrections.darks import with_darks
+    from clipdenoise.calibration.darks import with_darks
 
     darks = darks_of(settings)
 

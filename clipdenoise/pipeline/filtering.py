@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from clipdenoise.corrections.banding import is_banded, remove_banding
-from clipdenoise.corrections.blotches import remove_blotches
-from clipdenoise.corrections.faint_light import restore_faint_light
-from clipdenoise.corrections.local_means import restore_levels
-from clipdenoise.corrections.maze import remove_maze
-from clipdenoise.filters.bm3d import FILTER as BM3D
-from clipdenoise.filters.interface import Context, Filter
-from clipdenoise.filters.refiner import network_for, refined_bm3d
-from clipdenoise.filters.refiner.features import landmarks
-from clipdenoise.filters.refiner.networks import identity
+from clipdenoise.calibration.banding import is_banded, remove_banding
+from clipdenoise.denoising.filters.bm3d import FILTER as BM3D
+from clipdenoise.denoising.filters.interface import Context, Filter
+from clipdenoise.denoising.filters.refiner import network_for, refined_bm3d
+from clipdenoise.denoising.filters.refiner.features import landmarks
+from clipdenoise.denoising.filters.refiner.networks import identity
+from clipdenoise.denoising.postfilters.chroma_noise import remove_blotches
+from clipdenoise.denoising.postfilters.faint_light import restore_faint_light
+from clipdenoise.denoising.postfilters.green_equilibration import remove_maze
+from clipdenoise.denoising.postfilters.local_means import restore_levels
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.noise.curves import Curved, apply_curves
 from clipdenoise.noise.model import NoiseModel

@@ -1,8 +1,8 @@
 """What the user is told about a result that may be wrong, and when there is no result."""
 
+from clipdenoise.denoising.filters.interface import Filter
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.check import Check
-from clipdenoise.filters.interface import Filter
 from clipdenoise.noise.profile import Profile
 from clipdenoise.settings import Settings
 

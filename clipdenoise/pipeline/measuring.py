@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.corrections.hot_pixels import mend_hot_pixels
-from clipdenoise.corrections.missing import Missing, set_aside
+from clipdenoise.calibration.defects import mend_hot_pixels
+from clipdenoise.calibration.missing import Missing, set_aside
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.doubting import with_doubts
+from clipdenoise.estimation.cfa_detection import find_pattern
 from clipdenoise.estimation.estimate import Estimate
-from clipdenoise.estimation.given import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_spectrum
+from clipdenoise.estimation.supplied import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.uneven.noisy_pixels import NOISY_PIXELS, has_noisy_pixels
 from clipdenoise.estimation.uneven.shading import find_shading
-from clipdenoise.estimation.unmarked import find_pattern
+from clipdenoise.estimation.validation import with_doubts
 from clipdenoise.frame import MONOCHROME, Frame
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.io.profiles import parse_profile

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from clipdenoise.corrections.missing import with_black_for_nan
+from clipdenoise.calibration.missing import with_black_for_nan
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Container
-from clipdenoise.highlights.whitening import with_white_highlights
+from clipdenoise.highlights.desaturation import with_white_highlights
 from clipdenoise.io.dng.levels import in_linear_light
 from clipdenoise.io.formats import output_format
 from clipdenoise.io.interface import StackWriter, Writing

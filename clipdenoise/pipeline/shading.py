@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.corrections.shading import align, flattened, unflatten
+from clipdenoise.calibration.shading import align, flattened, unflatten
 from clipdenoise.estimation.check import Check, check_removed
 from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.single import estimate_frame, saturation_warnings
 from clipdenoise.estimation.spectrum import with_spectrum
 from clipdenoise.frame import Frame, Image, Mask
 from clipdenoise.highlights.declipping import declip_planes
-from clipdenoise.highlights.settling import settle_saturation, within_clip_levels
+from clipdenoise.highlights.near_saturation import settle_saturation, within_clip_levels
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.shading import Shading, page_size, row_places
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.corrections.missing import recorded_border
+from clipdenoise.calibration.missing import recorded_border
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
-from clipdenoise.highlights.rebuilding import from_other_colours
+from clipdenoise.highlights.reconstruction import from_other_colours
 from clipdenoise.io.formats import WRITTEN
 from clipdenoise.io.png.writing import write_png
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from clipdenoise.corrections.missing import with_black_for_nan
+from clipdenoise.calibration.missing import with_black_for_nan
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.io.png.writing import write_png

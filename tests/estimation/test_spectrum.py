@@ -16,7 +16,7 @@ from benchmarks.data import data_path, psnr
 from clipdenoise.estimation.series.still import estimate_stack
 from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
 from clipdenoise.estimation.spectrum import NOT_MEASURED, measure_spectrum, spectrum_of_noise, with_spectrum
-from clipdenoise.estimation.spectrum.power import coefficient_variances
+from clipdenoise.estimation.spectrum.psd import coefficient_variances
 from clipdenoise.frame import MONOCHROME, RGB, Frame, as_frame
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.model import NoiseModel

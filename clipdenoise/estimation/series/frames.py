@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.estimate import Estimate, refit
+from clipdenoise.estimation.full_wells import find_hump
 from clipdenoise.estimation.histogram import Histogram, histograms
-from clipdenoise.estimation.humps import find_hump
 from clipdenoise.estimation.points import Points
 from clipdenoise.estimation.single import history_warnings, saturation_warnings
 from clipdenoise.frame import Frame

@@ -10,6 +10,7 @@ import numpy as np
 
 from clipdenoise.estimation.estimate import Estimate, refit
 from clipdenoise.estimation.single import LOOKS_PROCESSED
+from clipdenoise.estimation.spectrum.banding import measure_banding
 from clipdenoise.estimation.spectrum.by_level import measure_levels
 from clipdenoise.estimation.spectrum.floor import (
     FEWEST_PATCHES,
@@ -21,8 +22,7 @@ from clipdenoise.estimation.spectrum.floor import (
     measure_floor,
 )
 from clipdenoise.estimation.spectrum.patches import INNER, Patches, sample_patches
-from clipdenoise.estimation.spectrum.power import LEAST_POWER, coefficient_variances, covariance_of, fit_power
-from clipdenoise.estimation.spectrum.stripes import measure_banding
+from clipdenoise.estimation.spectrum.psd import LEAST_POWER, coefficient_variances, covariance_of, fit_power
 from clipdenoise.frame import Frame, Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.profile import Profile

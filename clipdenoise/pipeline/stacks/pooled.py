@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from clipdenoise.corrections.missing import set_aside
+from clipdenoise.calibration.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.series.pooling import glance, of_one_page, pool

@@ -1,0 +1,230 @@
+"""Hot and dead pixels: lone samples that neither the noise nor the scene explains.
+
+A sample is mended when all of these hold:
+
+1. Noise could not have carried it so far from its ring, the nearest samples of its colour.
+2. A prediction from its neighbours of all colours misses it many times further than it misses them.
+3. No sample that touches it departs the same way. Light comes through a lens and spills over; a
+   defect does not.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from clipdenoise.calibration.prediction import TOUCHING, Indices, Neighbours
+from clipdenoise.frame import Frame, Image, Mask
+from clipdenoise.noise.profile import Profile
+from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import in_threads
+
+BAND_SAMPLES, BATCH = 1 << 21, 2048
+
+#: Test 1: deviations of the noise from the ring's median, and from all of the ring but one.
+SIGNIFICANT, CLEAR = 5.0, 3.0
+#: Test 2: the score that fine detail hardly ever reaches, and the one that it often does.
+PLAIN, DOUBTFUL = 16.0, 5.0
+#: A saturated sample would have gone further, so its score counts this many times.
+SATURATED = 1.4
+#: Neighbours' misses under this share of the noise cannot be told from none.
+LEAST_MISS = 0.45
+#: Nor can those under the frame's usual miss, which is taken at so many places.
+SAMPLED = 256
+#: Test 3, for one touching sample and for the four nearest together: the deviations of noise and texture
+#: that show spill, and the share of the suspect's own departure that does so in any texture.
+SPILL, JOINT_SPILL = (5.0, 0.65), (3.5, 0.45)
+#: A smaller share is never spill.
+FAINT_SPILL = 0.06
+#: Full wells begin at about this share of the clip level.
+NEARLY_CLIPPED = 0.95
+#: From the second lowest to the second highest of eight normal samples, in deviations.
+RING_SPREAD = 1.7
+
+
+def mend_hot_pixels(
+    frame: Frame, profile: Profile, *, threads: int = 1, in_place: bool = False
+) -> tuple[Frame, int]:
+    """The frame with each defect replaced by its prediction, and the number of them.
+
+    With `in_place`, the result may share the samples of `frame`, and change them.
+    """
+    near = Neighbours(frame, profile)
+    height, width = near.data.shape
+    rows, least_miss = math.ceil(BAND_SAMPLES / width), _least_miss(near, profile.uncertainty)
+
+    def search(top: int) -> list[tuple[Indices, Indices, Image, Image]]:
+        y, x = _suspects(near, top, min(top + rows, height))
+        parts = (slice(start, start + BATCH) for start in range(0, len(y) + 1, BATCH))
+        return [(y[part], x[part], *_judged(near, y[part], x[part], least_miss)) for part in parts]
+
+    batches = [batch for band in in_threads(search, range(0, height, rows), threads) for batch in band]
+    y, x, predictions, scores = map(np.concatenate, zip(*batches, strict=True))
+    saturated = near.is_saturated(y, x)
+    taken = _likeliest(scores, np.sign(near.read(y, x) - predictions) + saturated)
+    if len(taken) == 0:
+        return frame, 0
+    near.data = near.data if in_place else near.data.copy()
+    near.data[y[taken], x[taken]] = predictions[taken]
+    stuck = int(np.sum(saturated & (scores > PLAIN)))
+    pairs = _mend_pairs(
+        near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size, least_miss
+    )
+    return replace(frame, data=near.data.reshape(frame.data.shape)), len(taken) + 2 * pairs
+
+
+def _likeliest(scores: Image, kinds: Image) -> Indices:
+    """Of each kind (dead, hot, saturated), all the plain ones and up to half as many doubtful ones.
+
+    A sound sensor so keeps its finest detail, and a poor one loses the defects that hide in texture too.
+    """
+    ranked = np.argsort(-scores, kind="stable")[: np.sum(scores > DOUBTFUL)]
+    by_kind = [ranked[kinds[ranked] == kind] for kind in (-1, 1, 2)]
+    return np.concatenate([part[: 3 * np.sum(scores[part] > PLAIN) // 2] for part in by_kind])
+
+
+def _mend_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, least_miss: float) -> int:
+    """Where stuck samples are so common that some must touch, mend the pairs among these, and count them.
+
+    Each half must be a plain defect once the other is gone. More pairs than chance explains are glints.
+    """
+    most = expected + 4 * math.sqrt(expected)
+    if most < 1:
+        return 0
+    v, u = near.around(near.touching, y, x)
+    beside = near.is_saturated(v, u)
+    (lone,) = np.nonzero(near.is_saturated(y, x) & (beside.sum(1) == 1))
+    y, x, v, u = y[lone], x[lone], v[lone][beside[lone]], u[lone][beside[lone]]
+    height, width = near.data.shape
+    once = (v * width + u > y * width + x) & (v < height) & (u >= 0) & (u < width)
+    halves = [(y[once], x[once]), (v[once], u[once])]
+    plain, predictions = np.ones(once.sum(), np.bool_), []
+    for half, other in halves, halves[::-1]:
+        kept = near.data[other]
+        near.data[other] = near.quartiles(near.rings, *other)[1]
+        prediction, score = _judged(near, *half, least_miss)
+        near.data[other] = kept
+        plain &= score > PLAIN
+        predictions.append(prediction)
+    if plain.sum() > most:
+        return 0
+    for (rows, columns), prediction in zip(halves, predictions, strict=True):
+        near.data[rows[plain], columns[plain]] = prediction[plain]
+    return int(plain.sum())
+
+
+def _suspects(near: Neighbours, top: int, bottom: int) -> tuple[Indices, Indices]:
+    """The samples of these rows that pass test 1."""
+    height, width = near.data.shape
+    down, across = np.abs(near.rings).max((0, 1, 2)).tolist()
+    # The screen cannot look past the borders, which stay flagged.
+    flags = np.ones((bottom - top, width), np.bool_)
+    rows, rings = (max(top, down), min(bottom, height - down)), near.rings @ np.array([width, 1])
+    _screen(near.data.reshape(-1), top, *rows, across, near.noise, rings, flags)
+    y, x = np.divmod(top * width + np.flatnonzero(flags), width)
+    value = near.read(y, x)
+    low, median, high = near.quartiles(near.rings, y, x)
+    nearest = np.clip(value, low, high)
+    odd = np.abs(value - median) > SIGNIFICANT * near.deviation(y, x, median, value - median)
+    odd &= np.abs(value - nearest) > CLEAR * near.deviation(y, x, nearest)
+    return y[odd], x[odd]
+
+
+@kernel
+def _screen(
+    data: Image, top: int, first: int, last: int, edge: int, noise: Image, rings: Indices, flags: Mask
+) -> None:
+    """Flag the samples that are clear of their ring by the noise, and saturated or clear by its spread.
+
+    Each site's ring is tried along the whole row, since only such a loop becomes vector code.
+    Indices are unsigned, or Numba would test each for being negative.
+    """
+    width = flags.shape[1]
+    down, across = rings.shape[:2]
+    row = np.empty(width, np.bool_)
+    for y in range(first, last):
+        for column in range(across):
+            site, r = noise[y % down, column], rings[y % down, column]
+            ring = r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7]  # A tuple stays in registers.
+            a, b, floor, clip = site[0], site[1], site[2], site[3]
+            for x in range(edge, width - edge):
+                at = y * width + x
+                lowest = low = np.float32(np.inf)
+                highest = high = -low
+                for offset in ring:
+                    other = data[np.uint64(at + offset)]
+                    low, lowest = min(low, max(lowest, other)), min(lowest, other)
+                    high, highest = max(high, min(highest, other)), max(highest, other)
+                value = data[np.uint64(at)]
+                nearest = min(max(value, low), high)
+                gap = abs(value - nearest)
+                clear = gap * gap > np.float32(CLEAR * CLEAR) * max(a * nearest + b, floor)
+                row[np.uint64(x)] = clear & ((gap > high - low) | (value >= clip))
+            for x in range(edge + (column - edge) % across, width - edge, across):
+                flags[np.uint64(y - top), np.uint64(x)] = row[np.uint64(x)]
+
+
+def _least_miss(near: Neighbours, uncertainty: float) -> float:
+    """In deviations. Where the whole frame is texture, neighbours that are well predicted are mere luck."""
+    height, width = near.data.shape
+    y, x = np.random.default_rng(0).integers(0, [[height], [width]], (2, SAMPLED))
+    value = near.read(y, x)
+    misses = _neighbours_miss(near, y, x, value) / near.deviation(y, x, value)
+    usual = misses[(value < NEARLY_CLIPPED * near.clip(y, x)) & np.isfinite(misses)]
+    # An uncertain model may have that texture in it.
+    return max(LEAST_MISS, 2 * uncertainty, float(np.median(usual)) if len(usual) else 0)
+
+
+def _judged(near: Neighbours, y: Indices, x: Indices, least_miss: float) -> tuple[Image, Image]:
+    """Each suspect's prediction, and its score in test 2, or 0 if it fails test 2 or 3."""
+    value = near.read(y, x)
+    low, median, high = near.quartiles(near.rings, y, x)
+    departure = value - median
+    prediction = np.vecdot(near.read(*near.around(near.windows, y, x)), near.at(near.weights, y, x))
+    miss = (value - prediction) * np.sign(departure)
+    noise = near.deviation(y, x, prediction, value - prediction)
+    odd = miss > SIGNIFICANT * noise
+    # Clipped samples hide the scene's texture. Among them only a deep hole counts, and beside them the
+    # ring has to show the texture.
+    odd &= (median < NEARLY_CLIPPED * near.clip(y, x)) | (value < median / 2)
+    v, u = near.around(near.touching, y, x)
+    blind = np.mean(near.read(v, u) > NEARLY_CLIPPED * near.clip(v, u), 1)
+    hidden = blind * np.maximum(((high - low) / RING_SPREAD) ** 2 - noise**2, 0)
+    least = np.sqrt((least_miss * noise) ** 2 + hidden)
+    score = np.where(near.is_saturated(y, x), SATURATED * miss, miss)
+    score[odd] /= np.hypot(_neighbours_miss(near, y[odd], x[odd], prediction[odd]), least[odd])
+    odd &= score > DOUBTFUL
+    odd[odd] = ~_spills(near, y[odd], x[odd], departure[odd])
+    return prediction, score * odd
+
+
+def _neighbours_miss(near: Neighbours, y: Indices, x: Indices, prediction: Image) -> Image:
+    """How far, noise apart, the touching samples are from their predictions once each suspect is mended."""
+    v, u = near.around(near.touching, y, x)
+    rows, columns = near.around(near.windows, v, u)
+    itself = (rows == y[:, None, None]) & (columns == x[:, None, None])
+    windows = np.where(itself, prediction[:, None, None], near.read(rows, columns))
+    weights = near.at(near.weights, v, u)
+    theirs = np.vecdot(windows, weights)
+    # A prediction carries the noise of its window.
+    noise = near.deviation(v, u, theirs) ** 2 * (1 + np.vecdot(weights, weights))
+    excess = (near.read(v, u) - theirs) ** 2 - noise
+    return np.sqrt(np.maximum(excess.mean(1), 0))
+
+
+def _spills(near: Neighbours, y: Indices, x: Indices, departure: Image) -> Mask:
+    v, u = near.around(near.touching, y, x)
+    value = near.read(v, u)
+    low, median, high = near.quartiles(near.backgrounds, y, x)
+    size, sign = np.abs(departure)[:, None], np.sign(departure)[:, None]
+    noise = near.deviation(v, u, median)
+    texture = np.sqrt(np.maximum(np.mean(((high - low) / RING_SPREAD) ** 2 - noise**2, 1, keepdims=True), 0))
+
+    def shows(spill: Image, noise: Image, deviations: float, plain: float) -> Mask:
+        limit = np.minimum(deviations * np.hypot(noise, texture), np.maximum(plain * size, CLEAR * noise))
+        return np.any(spill > np.maximum(limit, FAINT_SPILL * size), 1)
+
+    single = sign * (value - np.where(sign > 0, high, low))
+    joint = np.mean(sign * (value - median)[:, :4], 1, keepdims=True)
+    joint_noise = noise[:, :4].mean(1, keepdims=True) / 2
+    return shows(single, noise, *SPILL) | shows(joint, joint_noise, *JOINT_SPILL)

@@ -1,0 +1,64 @@
+"""BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007), as vector code."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipdenoise.denoising.filters.bm3d.presets import PRESETS, Preset
+from clipdenoise.denoising.filters.bm3d.scales import Pyramid, mix
+from clipdenoise.denoising.filters.interface import Context, Filter
+from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.frame import MONOCHROME, Image, Sliceable, as_frame, has_nan
+from clipdenoise.frame.cells import opponent_basis
+from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.settings import check_choice
+
+
+def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: int | None = None) -> Image:
+    """Remove white Gaussian noise of deviation `sigma`, in the image's own units, from a 2-D array.
+
+    The result is float32 and is not clamped. Borders are mirrored. Time is proportional to the
+    number of pixels, and the result does not depend on `threads` (by default, all cores).
+    """
+    check_choice("preset", preset, tuple(PRESETS))
+    if not (math.isfinite(sigma) and sigma > 0):
+        raise UsageError(f"sigma must be a positive number, not {sigma}")
+    noisy = as_frame(np.asarray(image)).data / np.float32(sigma)
+    if has_nan(noisy):
+        raise ClipdenoiseError("the picture holds NaN: replace them first, or use denoise, which keeps them")
+    result = _filter(noisy, Context(preset=preset, threads=thread_count(threads)))
+    result *= np.float32(sigma)
+    return result
+
+
+def _filter(noisy: Sliceable, context: Context) -> Image:
+    return filter_with(PRESETS[context.preset], noisy, context)
+
+
+def filter_with(preset: Preset, noisy: Sliceable, context: Context) -> Image:
+    spectrum = context.spectrum or Spectrum()
+    radius = len(spectrum.nearby) // 2
+    grain = min(float(np.sum(np.square(spectrum.nearby))), 16)
+    preset = preset.suited(mosaic=context.layout.period > 1, grain=grain)
+    # A block holds few grains, so blocks match on their noise, and the groups keep more of it.
+    variance = context.strength**2 * grain**0.2
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        context.progress(done / (math.prod(noisy.shape) * len(preset.fine)))
+
+    pyramid = Pyramid(preset, context.threads, advance)
+    if len(noisy.shape) == 2:
+        return pyramid.filter([noisy], context.layout, [variance * spectrum.correlation(radius)])[0]
+    basis = opponent_basis(np.ones(noisy.shape[2]))
+    channels = np.ascontiguousarray(mix(basis, np.moveaxis(noisy[:, :], 2, 0)))
+    covariances = [variance * each for each in spectrum.opponent_correlations(radius, len(basis))]
+    channels = pyramid.filter(list(channels), MONOCHROME, covariances)
+    return np.ascontiguousarray(np.moveaxis(mix(basis.T, channels), 0, 2))
+
+
+FILTER = Filter(_filter, whole_frame=True, uses_spectrum=True, remaining_error=0.08)

@@ -1,0 +1,1 @@
+"""Corrections of a filter's result."""

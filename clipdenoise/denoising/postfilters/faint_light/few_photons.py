@@ -1,0 +1,291 @@
+"""Frames with about a photon a sample or less, where blocks match on their noise and a filter loses objects.
+
+The result is a mixture of the filter's and of a few Gaussian blurs, with weights that depend on the level.
+The weights are those of the least squared error, which is estimated without bias from how far each part
+follows a sample's own photons (PURE-LET: Luisier, Vonesch, Blu and Unser 2010).
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipdenoise.denoising.postfilters.faint_light.blurs import gaussian_blurs
+from clipdenoise.frame import Image, Layout, colour_of
+from clipdenoise.frame.cells import colour_names
+from clipdenoise.noise.curves import clip_planes
+from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.runtime.threads import in_threads
+
+Window = tuple[slice, slice]
+
+#: In photons: three quarters of the frame lie under this level, and the read noise under it too.
+#: From twice the level up, the filter's result stands.
+FEW = 2.0
+#: A smaller frame holds too few photons to fit the weights.
+SMALLEST = 96
+#: The weights are fitted on four tiles, and applied in larger ones. Whole patterns fit into both.
+FITTED, APPLIED = 288, 768
+#: Margins that are multiples of this make sides whose transform is quick.
+QUICK_SIDES = 48
+#: The deviations of the blurs to choose from, in samples of one colour; and two more, as its multiples.
+WIDTHS, OTHER_WIDTHS = 2 ** np.arange(0, 4.1, 0.5), (0.7, 2.0)
+KNOTS, RIDGE = 4, 0.03
+#: The share of the fitted change that is made. In full it can turn a bright spot into a ring.
+RESTRAINT = 0.55
+#: The share of samples that lose a photon, to see how the filter responds.
+PROBED = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class _Colour:
+    """One colour of one tile, in photons. The arrays are 0 at the other colours' samples."""
+
+    index: tuple[slice | int, ...]
+    #: One period of the pattern, with 1 at this colour's samples.
+    pattern: Image
+    #: With the bright parts levelled, so that no blur spreads them.
+    noisy: Image
+    clean: Image
+    #: From 1 where the light is faint to 0 where it is bright.
+    faint: Image
+    #: Of each sample's noise, without bias.
+    variance: Image
+    #: The level of one photon.
+    step: float
+
+    def blurs(self, widths: Levels) -> Iterator[tuple[Image, Image]]:
+        return gaussian_blurs(self.noisy, self.pattern, widths)
+
+
+@dataclass(frozen=True, eq=False)
+class _Mixture:
+    width: float
+    knots: Levels
+    #: [part, knot]
+    weights: Levels
+
+
+def has_few_photons(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> bool:
+    if min(clean.shape[:2]) < SMALLEST or any(m.a <= 0 or m.b > (FEW * m.a) ** 2 for m in models.values()):
+        return False
+    return bool(np.quantile(_some_photons(clean, layout, models), 0.75) < FEW)
+
+
+def _some_photons(image: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
+    stride = max(image.shape) // (64 * layout.period) + 1
+    photons = [
+        (image[index][::stride, ::stride].ravel() - _dark(models[name])) / models[name].a
+        for name, index in layout.sites()
+    ]
+    return np.concatenate(photons)
+
+
+def _has_uneven_pulses(photons: Image) -> bool:
+    """No light gives one sharp value, yet half a photon is as common as one, as behind a photomultiplier."""
+    none, some, half, one = (np.mean(np.abs(photons - centre) < 0.15) for centre in (0, 0.3, 0.5, 1))
+    return bool(none > 4 * some and half > one / 2)
+
+
+def mix_with_blurs(
+    clean: Image,
+    noisy: Image,
+    layout: Layout,
+    models: Mapping[str, NoiseModel],
+    filter_again: Callable[[Image], Image],
+    strength: float,
+    threads: int,
+) -> None:
+    """Correct `clean` in place. `filter_again` does to a tile of `noisy` what made `clean`.
+
+    `strength` widens or narrows the blurs.
+    """
+    # Uneven pulses bias the weights. Those are then worth having only if the objects are faint too.
+    is_uneven = _has_uneven_pulses(_some_photons(noisy, layout, models))
+    if is_uneven and np.quantile(_some_photons(clean, layout, models), 0.95) > FEW:
+        return
+    tiles, responses = [], []
+    for window in _telling_windows(clean, layout, models):
+        tiles.append(_colours(clean[window], noisy[window], layout, models))
+        responses.append(_response(clean[window], noisy[window], layout, models, filter_again))
+    mixtures = _fit(tiles, responses)
+    if strength == 1 and all(each.weights[0, 0] == 1 for each in mixtures):
+        return  # The filter did best alone.
+    widths = [min(strength * each.width, 2 * WIDTHS[-1]) for each in mixtures]
+    margin = _whole(_whole(3 * OTHER_WIDTHS[-1] * max(widths), QUICK_SIDES), layout.period)
+    before = clean.copy()
+
+    def apply(window: Window) -> None:
+        wide = tuple(slice(max(part.start - margin, 0), part.stop + margin) for part in window)
+        inner = tuple(slice(p.start - w.start, p.stop - w.start) for p, w in zip(window, wide, strict=True))
+        colours = _colours(before[wide], noisy[wide], layout, models)
+        result = before[wide].copy()
+        parts = _parts(colours, widths)
+        for colour, mixture, (pilot, others, _) in zip(colours, mixtures, parts, strict=True):
+            own = np.flatnonzero(colour.faint)
+            mixed = level = pilot.take(own)
+            for part, weights in zip(others, mixture.weights, strict=True):
+                mixed = mixed + part.take(own) * np.interp(level, mixture.knots, weights)
+            change = np.zeros_like(pilot)
+            change.put(own, mixed - colour.clean.take(own))
+            result[colour.index] += colour.step * colour.faint * change
+        clean[window] = result[inner]
+
+    list(in_threads(apply, _windows(clean.shape, _whole(APPLIED, layout.period)), threads))
+    clip_planes(clean, layout, models, threads)
+
+
+def _dark(model: NoiseModel) -> float:
+    return max(-model.b / model.a, 0)
+
+
+def _whole(length: float, period: int) -> int:
+    return int(-(-length // period) * period)
+
+
+def _windows(shape: tuple[int, ...], side: int) -> list[Window]:
+    return [
+        np.s_[y : y + side, x : x + side] for y in range(0, shape[0], side) for x in range(0, shape[1], side)
+    ]
+
+
+def _telling_windows(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> list[Window]:
+    """A small frame whole. Of a larger one, the three tiles with the most faint structure and a usual one."""
+    if clean.shape[0] * clean.shape[1] <= 4 * FITTED**2:
+        return [np.s_[:, :]]
+    side = _whole(FITTED, layout.period)
+    windows = [each for each in _windows(clean.shape, side) if min(clean[each].shape[:2]) >= SMALLEST]
+    name, index = next(each for each in layout.sites() if each[0] == (layout.greens or layout.names)[0])
+    top = _dark(models[name]) + FEW * models[name].a
+    windows.sort(key=lambda each: np.minimum(clean[each][index], top).var() * clean[each].size)
+    return [*windows[-3:], windows[(len(windows) - 3) // 2]] if len(windows) > 4 else windows
+
+
+def _colours(clean: Image, noisy: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> list[_Colour]:
+    colours = []
+    for colour in colour_names(layout):
+        sites = [(name, index) for name, index in layout.sites() if colour_of(name) == colour]
+        model, mask = models[sites[0][0]], np.zeros(clean.shape[:2], np.float32)
+        for _, index in sites:
+            mask[index[:2]] = 1
+        whole = np.s_[:, :] if layout.pattern else sites[0][1]
+        photons = (clean[whole] - _dark(model)) / model.a
+        faint, levelled = mask * np.clip(2 - photons / FEW, 0, 1), mask * np.minimum(photons, FEW)
+        samples = (levelled + faint * (noisy[whole] - clean[whole]) / model.a).astype(np.float32)
+        variance = faint * (samples + np.float32(max(model.b, 0) / model.a**2))
+        # Clipping at black takes some of the variance, and a blind model is a little off.
+        variance *= _finest_power(samples, layout.period) / max(float(np.mean(faint * variance)), 1e-12)
+        colours.append(
+            _Colour(
+                whole, mask[: layout.period, : layout.period], samples, levelled, faint, variance, model.a
+            )
+        )
+    return colours
+
+
+def _finest_power(samples: Image, period: int) -> float:
+    """The mean variance of the noise, which at this light is all that the highest frequency holds."""
+    down = samples[period:] - samples[:-period]
+    return float(np.mean((down[:, period:] - down[:, :-period]) ** 2)) / 4
+
+
+def _response(
+    clean: Image,
+    noisy: Image,
+    layout: Layout,
+    models: Mapping[str, NoiseModel],
+    filter_again: Callable[[Image], Image],
+) -> Image:
+    """How far the filter's value falls when its own sample loses a photon. Right only on average."""
+    probed = np.random.default_rng(0).random(noisy.shape) < PROBED
+    fewer, taken = noisy.copy(), np.empty_like(noisy)
+    for name, index in layout.sites():
+        model = models[name]
+        # From a sample of read noise alone, a part of a photon is taken, lest it look like an outlier.
+        taken[index] = np.clip((noisy[index] - _dark(model)) / model.a, 0.25, 1)
+        fewer[index] = np.maximum(noisy[index] - model.a * taken[index] * probed[index], model.clip_low)
+    falls = clean - filter_again(fewer)
+    # The neighbours' losses do not depend on whether a sample was probed, and so cancel in the long run.
+    # Most of them follow the level, and taking that out makes the run shorter.
+    for _, index in layout.sites():
+        level = clean[index] - clean[index].mean()
+        falls[index] -= falls[index].mean() + level * np.mean(falls[index] * level) / (level.var() + 1e-30)
+    # The fainter frame responds less, by about half the share that was taken from it.
+    return falls / taken * ((probed - PROBED) / (PROBED * (1 - PROBED) ** 1.5)).astype(np.float32)
+
+
+def _parts(colours: list[_Colour], widths: list[float]) -> Iterator[tuple[Image, list[Image], list[Image]]]:
+    """By colour: the best blur; the parts that may be added to it; each blur's weight of its own sample.
+
+    The parts are the filter's result and the other two blurs, less the best blur; a constant; and the
+    other colours' detail.
+    """
+    blurs = [list(c.blurs(w * np.array([1, *OTHER_WIDTHS]))) for c, w in zip(colours, widths, strict=True)]
+    details = [best - wide for (best, _), _, (wide, _) in blurs]
+    for colour, own, detail in zip(colours, blurs, details, strict=True):
+        (best, narrow, wide), weights = zip(*own, strict=True)
+        others = [np.sum(details, 0) - detail] if len(colours) > 1 else []
+        yield best, [colour.clean - best, narrow - best, wide - best, np.ones_like(best), *others], [*weights]
+
+
+def _fit(tiles: list[list[_Colour]], responses: list[Image]) -> list[_Mixture]:
+    widths, knots = zip(*(_best_blur(colour) for colour in zip(*tiles, strict=True)), strict=True)
+    sums: list[list[tuple[Levels, Levels, float]]] = [[] for _ in widths]
+    for colours, response in zip(tiles, responses, strict=True):
+        for number, (colour, parts) in enumerate(zip(colours, _parts(colours, list(widths)), strict=True)):
+            own = response[colour.index] / colour.step
+            sums[number].append(_normal_equations(colour, *parts, own, knots[number]))
+    mixtures = []
+    for width, levels, terms in zip(widths, knots, sums, strict=True):
+        products, pulls, noise = (np.sum(each, 0) for each in zip(*terms, strict=True))
+        mixtures.append(_Mixture(width, levels, _weights(products, pulls, noise / len(terms))))
+    return mixtures
+
+
+def _weights(products: Levels, pulls: Levels, noise: float) -> Levels:
+    """[part, knot]. The filter's response is only roughly known, so it gets one weight, from 0 to 1."""
+    own = products[KNOTS:, KNOTS:]
+    weights = np.linalg.solve(own + np.diag(RIDGE * np.diag(own) + 1e-9), pulls[KNOTS:])
+    # Chance alone promises a gain of about one variance for each weight, which is not real (James and Stein).
+    weights *= RESTRAINT * max(1 - len(weights) * noise / max(float(weights @ pulls[KNOTS:]), 1e-30), 0)
+    blurs, toward_filter = np.r_[np.zeros(KNOTS), weights], np.r_[np.ones(KNOTS), -weights]
+    share = toward_filter @ (pulls - products @ blurs) / (toward_filter @ products @ toward_filter + 1e-30)
+    return (blurs + np.clip(share, 0, 1) * toward_filter).reshape(-1, KNOTS)
+
+
+def _best_blur(tiles: tuple[_Colour, ...]) -> tuple[float, Levels]:
+    """Of one colour: the width with the least error, and levels that span what it shows."""
+    widths = WIDTHS / tiles[0].pattern.mean() ** 0.25
+    errors, ranges = np.zeros(len(widths)), np.zeros((len(tiles), len(widths), 2))
+    for colour, ends in zip(tiles, ranges, strict=True):
+        for number, (blurred, own) in enumerate(colour.blurs(widths)):
+            error = (colour.noisy - blurred) ** 2 + 2 * colour.variance * own
+            errors[number] += np.sum(colour.faint * error, dtype=np.float64)
+            ends[number] = np.quantile(blurred[::3, ::3], [0.02, 0.995])
+    best = np.argmin(errors)
+    return float(widths[best]), np.linspace(ranges[:, best, 0].min(), ranges[:, best, 1].max() + 1e-6, KNOTS)
+
+
+def _normal_equations(
+    colour: _Colour, pilot: Image, parts: list[Image], own: list[Image], response: Image, knots: Levels
+) -> tuple[Levels, Levels, float]:
+    """The terms' products with each other and with the true light that `pilot` misses, and the mean variance.
+
+    A term is a part times the hat function of one knot. Its product with the noise is known from how
+    much it falls when a sample loses one photon.
+    """
+    used = colour.faint > 0
+    best, narrow, wide = (np.broadcast_to(each, used.shape)[used] for each in own)
+    falls = np.zeros((len(parts), len(best)), np.float32)
+    falls[:3] = response[used] - best, narrow - best, wide - best
+    level, values = pilot[used], np.array([part[used] for part in parts])
+    faint, variance = colour.faint[used], colour.variance[used]
+
+    def terms(level: Image, values: Image) -> Image:
+        hats = np.array([np.interp(level, knots, each) for each in np.eye(KNOTS)], np.float32)
+        return (values[:, None] * hats).reshape(len(parts) * KNOTS, -1)
+
+    now = terms(level, values)
+    pulls = (now @ (faint * (colour.noisy[used] - level))).astype(np.float64)
+    pulls -= (now - terms(level - best, values - falls)) @ (faint * variance)
+    return ((now * faint) @ now.T).astype(np.float64), pulls, float(variance.sum() / max(len(variance), 1))

@@ -1,0 +1,210 @@
+"""Giving stars, and other small lights on an even ground, the flux that the filter took from them.
+
+A star is found in the samples, by a matched filter, and not in the filter's result, which may have lost it.
+Only the part of the residual that has a star's shape is put back, so little noise comes with it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import astuple
+
+import numpy as np
+
+from clipdenoise.denoising.postfilters.faint_light.peaks import FEWEST_PHOTONS, find_peaks
+from clipdenoise.frame import Image, Layout, colour_of
+from clipdenoise.frame.cells import Colours, colour_names
+from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.runtime.compiled import kernel
+from clipdenoise.runtime.threads import BAND_SAMPLES, in_threads
+
+#: The deviations, in samples, of the Gaussians that are matched.
+WIDTHS = np.array([0.7, 0.95, 1.3, 1.75, 2.4, 3.2])
+#: In deviations: a peak over the first is looked at, and none under the second is ever taken.
+GLIMPSE, LEAST = 3.2, 4.6
+#: The false stars that are allowed for in a frame, and for each true one.
+FALSE_A_FRAME, FALSE_A_STAR = 0.02, 0.0003
+#: A star's peak stands this many times over the unevenness of the ground around it.
+CLEAR = 8.0
+#: One sample that is this many times as significant as the whole match is a warm pixel.
+LONE = 1.1
+
+
+def restore_stars(
+    clean: Image,
+    noisy: Image,
+    layout: Layout,
+    models: Mapping[str, NoiseModel],
+    excess: Levels,
+    least_loss: float,
+    threads: int,
+) -> int:
+    """Correct `clean` in place, and count the stars that were restored.
+
+    `excess` is the noise's variance under each of the `WIDTHS`, as a multiple of white noise's. A star is
+    left alone unless the filter took `least_loss` deviations from it, or gave it as many.
+    """
+    height, width = clean.shape[:2]
+    result = clean.reshape(height, width, -1)
+    samples = np.require(noisy, np.float32, ["C", "W"]).reshape(result.shape)
+    colours, laws = _sites(layout, models, width)
+    count, rows = len(colour_names(layout)), max(BAND_SAMPLES // width, 64)
+
+    def search(top: int) -> Levels:
+        least = GLIMPSE * excess[1] ** 0.5
+        peaks = find_peaks(result, samples, laws[0], laws[1], top, min(top + rows, height), least)
+        stars = np.c_[peaks, np.zeros((len(peaks), 3))]
+        _measure(result, samples, laws, colours, excess, np.empty((count, 5)), stars)
+        return stars[stars[:, 3] >= LEAST]
+
+    stars = np.concatenate(list(in_threads(search, range(0, height, rows), threads)))
+    stars = stars[
+        (stars[:, 3] >= _threshold(stars[:, 3], height * width)) & (np.abs(stars[:, 4]) >= least_loss)
+    ]
+    _put_back(result, samples, laws, colours, np.empty((count, 5)), stars)
+    return len(stars)
+
+
+def _sites(layout: Layout, models: Mapping[str, NoiseModel], width: int) -> tuple[Colours, Image]:
+    """[row, column, channel] for one period of rows: the colour's number; and a, b and the clip levels."""
+    colours = np.empty((layout.period, width, 1 if layout.pattern else len(layout.names)), np.int64)
+    laws = np.empty((4, *colours.shape), np.float32)
+    for name, index in layout.sites():
+        colours[index] = colour_names(layout).index(colour_of(name))
+        for law, value in zip(laws, astuple(models[name]), strict=False):
+            law[index] = value
+    return colours, laws
+
+
+def _threshold(significance: Levels, area: int) -> float:
+    """The least significance at which chance brings no more false stars than are allowed for.
+
+    So an empty sky stays empty however large it is, and a rich one is searched more deeply.
+    """
+    ranked = np.sort(significance)[::-1]
+    # The peaks of a smooth Gaussian field, with the factor measured on noise for all widths together.
+    by_chance = 0.045 * area * ranked * np.exp(-0.5 * ranked**2)
+    (trusted,) = np.nonzero(by_chance <= FALSE_A_FRAME + FALSE_A_STAR * np.arange(len(ranked)))
+    return float(ranked[trusted[-1]]) if len(trusted) else math.inf
+
+
+@kernel
+def _measure(
+    clean: Image, noisy: Image, laws: Image, colours: Colours, excess: Levels, sums: Levels, stars: Levels
+) -> None:
+    """To each peak's row and column, add its best width, its significance and the filter's loss."""
+    for star in range(len(stars)):
+        y, x = stars[star, 0], stars[star, 1]
+        # The first turn only finds the middle, between the samples.
+        for turn in range(-1, len(WIDTHS)):
+            width, deviation = WIDTHS[abs(turn)], math.sqrt(excess[abs(turn)])
+            found, loss, down, across = _match(clean, noisy, laws, colours, y, x, width, sums)
+            if found / deviation > stars[star, 3]:
+                if turn >= 0:
+                    stars[star, 0], stars[star, 1], stars[star, 2] = y, x, width
+                    stars[star, 3], stars[star, 4] = found / deviation, loss / deviation
+                y, x = y + down, x + across
+            elif turn > 1 if stars[star, 3] else turn != 0 and loss < GLIMPSE:
+                break  # Past the best width; or no star yet, and no loss that a wider one might explain.
+
+
+@kernel
+def _match(
+    clean: Image, noisy: Image, laws: Image, colours: Colours, y: float, x: float, width: float, sums: Levels
+) -> tuple[float, float, float, float]:
+    """In deviations, a Gaussian's height over the ground and over `clean`; and the step toward its middle.
+
+    The first is 0 on uneven ground, for a lone sample, and for a star that is clipped.
+    """
+    inner = 2.5 * width + 1.5
+    outer = inner + 1.5
+    if min(min(y, clean.shape[0] - 1 - y), min(x, clean.shape[1] - 1 - x)) < 2 * width:
+        return 0.0, 0.0, 0.0, 0.0  # With ground on one side only, a slope would pass for a star.
+    top, bottom = max(int(y - outer + 1), 0), min(int(y + outer + 1), clean.shape[0])
+    left, right = max(int(x - outer + 1), 0), min(int(x + outer + 1), clean.shape[1])
+    for colour in range(len(sums)):
+        for kind in range(5):
+            sums[colour, kind] = 0
+    for v in range(top, bottom):
+        phase = v % len(colours)
+        for u in range(left, right):
+            distance = (v - y) * (v - y) + (u - x) * (u - x)
+            for c in range(clean.shape[2] if inner * inner <= distance <= outer * outer else 0):
+                colour, value = colours[phase, u, c], np.float64(clean[v, u, c])
+                sums[colour, 0] += 1
+                sums[colour, 1] += value
+                sums[colour, 2] += value * value
+                # A filter can leave a ground of few photons too dark, so the samples have a say.
+                a, b = laws[0, phase, u, c], laws[1, phase, u, c]
+                sums[colour, 3] += max(a * value + b, FEWEST_PHOTONS * a * a)
+                sums[colour, 4] += a * noisy[v, u, c] + b
+    ring = uneven = 0.0
+    for colour in range(len(sums)):
+        count, variances = sums[colour, 0], max(sums[colour, 3], sums[colour, 4])
+        if not variances > 0:
+            return 0.0, 0.0, 0.0, 0.0
+        ground = sums[colour, 1] / count
+        ring, uneven = ring + count, uneven + (sums[colour, 2] - count * ground * ground) * count / variances
+        sums[colour, 1], sums[colour, 2] = ground, math.sqrt(count / variances)
+    total = highest = loss = spread = norm = skew = down = across = 0.0
+    for v in range(top, bottom):
+        phase = v % len(colours)
+        for u in range(left, right):
+            distance = (v - y) * (v - y) + (u - x) * (u - x)
+            if distance < (inner - 1) * (inner - 1):
+                weight = math.exp(-0.5 * distance / (width * width))
+                for c in range(clean.shape[2]):
+                    colour, sample = colours[phase, u, c], noisy[v, u, c]
+                    if sample >= laws[3, phase, u, c]:
+                        return 0.0, 0.0, 0.0, 0.0
+                    unit = weight * sums[colour, 2]
+                    rise = unit * (sample - sums[colour, 1])
+                    total, loss = total + rise, loss + unit * (sample - clean[v, u, c])
+                    norm, skew = norm + weight * weight, skew + weight * weight * unit * laws[0, phase, u, c]
+                    highest = max(highest, rise / weight)
+                    own = max(clean[v, u, c] - sums[colour, 1], 0.0) * laws[0, phase, u, c]
+                    spread += weight * weight + unit * unit * own
+                    down, across = down + rise * (v - y), across + rise * (u - x)
+    loss = _significance(loss, spread, skew / norm)
+    is_clear = total > 0 and total / norm > CLEAR * math.sqrt(max(uneven, 0.0) / ring)
+    if not is_clear or highest > LONE * total / math.sqrt(norm):
+        return 0.0, loss, 0.0, 0.0
+    down, across = min(max(2 * down / total, -1.0), 1.0), min(max(2 * across / total, -1.0), 1.0)
+    return _significance(total, norm, skew / norm), loss, down, across
+
+
+@kernel
+def _significance(rise: float, variance: float, photon: float) -> float:
+    """In deviations, by the likelihood ratio of a Poisson count: few photons have a long tail."""
+    gain = max(rise * photon / variance, 1e-4)
+    return rise * math.sqrt(2 * ((1 + gain) * math.log1p(gain) - gain) / variance) / gain
+
+
+@kernel
+def _put_back(clean: Image, noisy: Image, laws: Image, colours: Colours, sums: Levels, stars: Levels) -> None:
+    """Add the least-squares fit of two Gaussians to each colour's residual: a core, and wings."""
+    for star in range(len(stars)):
+        y, x, width = stars[star, 0], stars[star, 1], stars[star, 2]
+        outer = 4 * width + 1
+        for colour in range(len(sums)):
+            for kind in range(5):
+                sums[colour, kind] = 0
+        for adding in range(2):
+            for v in range(max(int(y - outer + 1), 0), min(int(y + outer + 1), clean.shape[0])):
+                phase = v % len(colours)
+                for u in range(max(int(x - outer + 1), 0), min(int(x + outer + 1), clean.shape[1])):
+                    wings = math.exp(-0.25 * ((v - y) * (v - y) + (u - x) * (u - x)) / (width * width))
+                    core = wings * wings
+                    for c in range(clean.shape[2]):
+                        own = sums[colours[phase, u, c]]
+                        if adding:
+                            cc, cw, ww, cr, wr = own[0] + 1e-4, own[1], own[2] + 1e-4, own[3], own[4]
+                            fit = core * (ww * cr - cw * wr) + wings * (cc * wr - cw * cr)
+                            value = clean[v, u, c] + fit / (cc * ww - cw * cw)
+                            clean[v, u, c] = min(max(value, laws[2, phase, u, c]), laws[3, phase, u, c])
+                        else:
+                            residual = noisy[v, u, c] - clean[v, u, c]
+                            own[0] += core * core
+                            own[1] += core * wings
+                            own[2] += wings * wings
+                            own[3] += core * residual
+                            own[4] += wings * residual

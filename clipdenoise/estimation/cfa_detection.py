@@ -1,0 +1,45 @@
+"""A colour mosaic in a file that calls it grey."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from clipdenoise.frame import Image
+from clipdenoise.frame.patches import Squares
+
+PATTERNS = ("RG/GB", "RRGG/RRGG/GGBB/GGBB", "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG")
+#: In the usual square: how many times the colours' differences must exceed what noise or texture would
+#: give by chance, and their share of all that repeats with the pattern. Stripes have no more than half.
+SIGNIFICANT, EXPLAINED = 8.0, 0.75
+
+
+def find_pattern(data: Image) -> str | None:
+    """As `--cfa` gives it, but red and blue may be exchanged."""
+    squares = Squares.over(data.shape, 12, most=100).of(data).astype(np.float64)
+    squares -= squares.mean((1, 2), keepdims=True)
+    squares = squares[squares.var((1, 2)) > 0]  # Which also drops those with a missing sample.
+    if len(squares) < 2:
+        return None
+    side, chance = squares.shape[1], 2 * squares.var((1, 2)) / squares[0].size
+    for pattern in PATTERNS:
+        period = pattern.count("/") + 1
+        sites = squares.reshape(-1, side // period, period, side // period, period).mean((1, 3))
+        repeating = np.maximum(np.mean(sites**2, (1, 2)), 1e-300)
+        phases = list(_phases(pattern))
+        explained = np.array([_between_colours(sites, letters) for letters in phases])
+        best = int(np.argmax(np.mean(explained / repeating, 1)))
+        is_clear = np.median(explained[best] / chance) > SIGNIFICANT
+        if is_clear and np.median(explained[best] / repeating) > EXPLAINED:
+            return ("" if period == 2 else "/").join(map("".join, phases[best]))
+    return None
+
+
+def _between_colours(sites: np.ndarray, letters: np.ndarray) -> np.ndarray:
+    """In each square, the variance that the colours' means make."""
+    return np.sum([np.mean(letters == c) * sites[:, letters == c].mean(1) ** 2 for c in "RGB"], 0)
+
+
+def _phases(pattern: str) -> Iterator[np.ndarray]:
+    letters = np.array([list(row) for row in pattern.split("/")])
+    for shift in np.ndindex(letters.shape):
+        yield np.roll(letters, shift, (0, 1))

@@ -1,0 +1,138 @@
+"""Rebuilding clipped colours from those that did not clip. It follows C, and only ever raises a sample."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.cells import colour_names
+from clipdenoise.highlights.reconstruction.feathering import core_fade
+from clipdenoise.highlights.reconstruction.inference import Places, read_map
+from clipdenoise.highlights.reconstruction.interpolation import Indices, Sites, sites_of
+from clipdenoise.highlights.reconstruction.palette import Palette, learn_palette
+from clipdenoise.highlights.reconstruction.scene import STRAY, Scene
+from clipdenoise.io.patterns import COLOURS
+from clipdenoise.noise.profile import Profile
+from clipdenoise.noise.response import to_light
+from clipdenoise.runtime.threads import BAND_SAMPLES, in_threads
+
+NEEDS_ALL_COLOURS = (
+    "it lacks some colours, so its clipped areas stay flat: "
+    "denoise the original with --channels all, and declip can rebuild them"
+)
+#: No white that is guessed for a mosaic without a balance needs a higher gain.
+MOST_GAIN = 3.0
+#: C's error halfway from the doubted level to the bound, over the span between them.
+C_ERROR = 0.12
+
+
+def has_all_colours(frame: Frame) -> bool:
+    return len(colour_names(frame.layout)) >= 3 and all(name[0] in COLOURS for name in frame.layout.names)
+
+
+def with_rebuilding_advice(profile: Profile, frame: Frame) -> Profile:
+    """Say so if `frame` is clipped, and lost in storing the colours that would rebuild it."""
+    if not frame.metadata.partial or has_all_colours(frame) or frame.record is None:
+        return profile
+    highs = {name: pair[1] for name, pair in frame.record.bounds.items() if pair[1] is not None}
+    clipped = any(
+        (grid >= to_light(highs[name], profile.response)).any()
+        for name in highs
+        for grid in frame.grids(name)
+    )
+    return profile.warned(NEEDS_ALL_COLOURS) if clipped else profile
+
+
+def rebuild_colours(
+    frame: Frame, profile: Profile, bounds: Mapping[str, Sequence[float]], threads: int
+) -> None:
+    """Raise the clipped samples of `frame`, which is C's result in light, in place."""
+    scene = Scene.of(frame, profile, bounds)
+    if scene.clips.min() <= 0 or not any(
+        (scene.data[band] >= scene.doubted.min()).any() for band in bands(scene.data)
+    ):
+        return
+    ys, xs, areas, shape = scene.bright_places()
+    if frame.layout.period > 1 and np.ptp(scene.gains) == 0:
+        scene = replace(scene, gains=_grey_world(scene.places(ys, xs), areas, colour_names(frame.layout)))
+    palette = learn_palette(scene.places(ys, xs), areas, np.log(scene.clips * scene.gains), shape)
+    fade = core_fade(scene)
+
+    def rebuild_band(band: slice) -> tuple[Indices, Indices, Image]:
+        ys, xs = reaching(scene.data, scene.sites, scene.doubted, band)
+        return ys, xs, _rebuilt(scene, palette, fade, ys, xs)
+
+    # A band is changed only once the next, which reads its last rows, is done.
+    waiting: list[tuple[Indices, Indices, Image]] = []
+    for result in in_threads(rebuild_band, bands(scene.data), threads):
+        for ys, xs, values in waiting:
+            scene.data[ys, xs] = values
+        waiting = [result]
+    for ys, xs, values in waiting:
+        scene.data[ys, xs] = values
+    if not np.may_share_memory(scene.data, frame.data):
+        frame.data[:] = scene.data.reshape(frame.data.shape)
+
+
+def from_other_colours(frame: Frame) -> Iterator[tuple[Indices, ...]]:
+    """Band by band, an index of the samples that are past their bounds where some other colour is not."""
+    assert frame.record is not None
+    sites = sites_of(frame.layout)
+    highs = {name: frame.record.bounds.get(name, [None])[-1] for name in frame.layout.names}
+    bounds = sites.table({name: math.inf if high is None else high for name, high in highs.items()})
+    data = np.require(frame.data, np.float32, ["C", "W"]).reshape(len(frame.data), -1)
+    for band in bands(data):
+        ys, xs = reaching(data, sites, bounds, band)
+        guided = sites.around(data, ys, xs, np.nextafter(bounds, -np.inf), bounds)[2].any(axis=1)
+        yield np.unravel_index((ys * data.shape[1] + xs)[guided], frame.data.shape)
+
+
+def bands(data: Image) -> Iterator[slice]:
+    rows = max(BAND_SAMPLES // 4 // data.shape[1], 32)
+    return (slice(top, top + rows) for top in range(0, len(data), rows))
+
+
+def reaching(data: Image, sites: Sites, levels: Image, band: slice) -> tuple[Indices, Indices]:
+    """The rows and columns of a band's samples that are at or over their level in a table."""
+    rows = data[band]
+    ys, xs = np.divmod(np.flatnonzero(rows >= sites.rows(levels, band.start, rows.shape)), rows.shape[1])
+    return ys + band.start, xs
+
+
+def _grey_world(places: Places, areas: Image, colours: list[str]) -> Image:
+    """The gains that make the bright unclipped places neutral on average."""
+    weights = areas * places.measured.min(axis=1)
+    means = np.einsum("p,pc->c", weights, places.logs) / max(weights.sum(), 1e-9)
+    if colours == ["B", "G", "R"]:  # No sensor sees white as magenta.
+        means = np.minimum(means, means[1])
+    return np.minimum(np.exp(means.max() - means), MOST_GAIN).astype(np.float32)
+
+
+def _rebuilt(scene: Scene, palette: Palette, fade: tuple[Image, int], ys: Indices, xs: Indices) -> Image:
+    down, across = scene.bounds.shape
+    site = (ys - ys // down * down) * across + xs - xs // across * across  # NumPy's % is much slower.
+    colours, values, places = scene.sites.colours.take(site), scene.data[ys, xs], scene.places(ys, xs)
+    places.measured[np.arange(len(ys)), colours] = 0
+    blown = np.clip(10 * places.blown - 6, 0, 1)
+    logs, variances, brightest = palette.guess(places, colours)
+    # Inside a core, the dimmer colours rise to the brightest.
+    inside = read_map(fade[0], places.at * np.float32(scene.cell / fade[1]), np.zeros_like(colours)) * blown
+    guesses = np.exp(logs + inside * np.maximum(brightest - logs, 0)) / scene.gains[colours]
+
+    # C's error grows without limit from the doubted level to the bound. Each counts by the other's variance.
+    doubted, span = (
+        scene.doubted.take(site),
+        (scene.bounds - np.minimum(scene.doubted, scene.clips.max())).take(site),
+    )
+    doubt = np.minimum((values - doubted) / span, 1)
+    # A well that fills up at the clip level passes for a measured value. So where the other colours are all
+    # near their ends too, C is not believed against a much higher guess: that would leave a magenta core.
+    outshone = blown * np.clip(5 * (guesses / values - 1.1), 0, 1)
+    doubt = np.minimum(doubt * (1 + 10 * outshone), 1)
+    rise = np.maximum(guesses - values, 0)
+    ours = (C_ERROR * doubt * span) ** 2 + 1e-30
+    # A guess that C contradicts is at least that far out.
+    theirs = (1 - doubt) ** 2 * (values**2 * (variances + STRAY**2) + rise**2)
+    return values + rise * (doubt * ours / (ours + theirs))
