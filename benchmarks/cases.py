@@ -8,7 +8,7 @@ from benchmarks.data import picture
 from clipdenoise.frame import RGGB, Frame, as_frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import PlaneNoise, Profile
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.simulation.drawing import add_noise
 
 Picture = NDArray[np.float64]
@@ -30,7 +30,7 @@ def bayer(colours: Picture) -> Picture:
 
 
 def kodak_mosaic(number: int) -> Picture:
-    light = to_light(picture(f"pictures/kodak/kodim{number:02}.png"), "srgb")
+    light = linearize(picture(f"pictures/kodak/kodim{number:02}.png"), "srgb")
     return bayer(light @ CROSSTALK.T * SENSITIVITY)
 
 

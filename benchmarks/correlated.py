@@ -84,14 +84,14 @@ def banding() -> Rows:
     row pattern's power is the variance of the error's row means; the table gives how much of it goes.
     """
     cleans = [*pictures("pictures/set12"), picture("pictures/man1024.tiff")]
-    for deviation in (0.25, 0.5, 1.0):
-        spectrum = simulated_spectrum(banding=(deviation, 0))
+    for sigma in (0.25, 0.5, 1.0):
+        spectrum = simulated_spectrum(banding=(sigma, 0))
         cases = [
             (as_frame(add_noise(clean, USUAL, seed, spectrum)), clean) for seed, clean in enumerate(cleans)
         ]
         removed = [row_power_removed(*case) for case in cases]
         yield {
-            "Offsets, in deviations of the noise": f"{deviation:g}",
+            "Offsets, in deviations of the noise": f"{sigma:g}",
             "Taken as white, mean": f"{np.mean([row_power_removed(*case, 'white') for case in cases]):.1%}",
             "Default, mean": f"{np.mean(removed):.1%}",
             "Worst": f"{min(removed):.1%}",

@@ -20,7 +20,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout, Record
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.pipeline.files import process_file
 from clipdenoise.pipeline.saving import save
 from clipdenoise.settings import Settings
@@ -85,7 +85,7 @@ def _run(command: list[str | Path], output: Path) -> Picture:
     run = subprocess.run(command, env=environment, capture_output=True, timeout=300)
     if not output.exists():
         raise RuntimeError(f"{command[0]} developed nothing: {run.stdout + run.stderr!r}")
-    return np.atleast_3d(to_light(tifffile.imread(output) / 65535, "srgb")).astype(float)
+    return np.atleast_3d(linearize(tifffile.imread(output) / 65535, "srgb")).astype(float)
 
 
 def colour_error(developed: Picture, original: Picture) -> float:
@@ -103,7 +103,7 @@ def sampled(rgb: Picture, layout: Layout) -> Picture:
 
 def kodak_gain(picture: Picture, layout: Layout, folder: Path, seed: int = 0) -> tuple[float, float]:
     """The dB that a denoised DNG gains over its source, and its mean level over the source's."""
-    light = to_light(picture, "srgb")
+    light = linearize(picture, "srgb")
     clean = sampled(light if layout == MONOCHROME else light @ CROSSTALK.T * SENSITIVITY, layout)
     noisy = np.round(add_noise(clean.astype(np.float32), KODAK_NOISE, seed) * 16383) / 16383
     source, target = folder / "noisy.dng", folder / "denoised.dng"

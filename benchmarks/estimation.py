@@ -32,17 +32,15 @@ BURST = NoiseModel(0.0889, 0.282)
 CCD_GAIN, CCD_QUADRATIC = 0.276, 2.0e-5
 
 
-def deviation_error(fitted: Profile | NoiseModel, truth: NoiseModel, levels: ArrayLike) -> float:
+def sigma_error(fitted: Profile | NoiseModel, truth: NoiseModel, levels: ArrayLike) -> float:
     """The mean relative error of the fitted deviation."""
-    return float(
-        np.mean(np.abs(NoiseModel(fitted.a, fitted.b).deviation(levels) / truth.deviation(levels) - 1))
-    )
+    return float(np.mean(np.abs(NoiseModel(fitted.a, fitted.b).sigma(levels) / truth.sigma(levels) - 1)))
 
 
 def bsd_errors(a: float, b: float) -> list[float]:
     model = NoiseModel(a, b, 0, 1)
     return [
-        deviation_error(estimate_frame(as_frame(add_noise(clean, model, seed))).profile, model, clean)
+        sigma_error(estimate_frame(as_frame(add_noise(clean, model, seed))).profile, model, clean)
         for seed, clean in enumerate(pictures("pictures/bsd"))
     ]
 
@@ -53,7 +51,7 @@ def paper_errors() -> dict[str, float]:
         clean = picture(f"pictures/{name}1024.tiff")
         for case, model in PAPER_NOISE.items():
             profile = estimate_frame(as_frame(add_noise(clean, model))).profile
-            errors[f"{name.title()} {case}"] = deviation_error(profile, model, np.linspace(0.05, 0.95, 91))
+            errors[f"{name.title()} {case}"] = sigma_error(profile, model, np.linspace(0.05, 0.95, 91))
     return errors
 
 
@@ -61,7 +59,7 @@ def burst_error(stacked: bool) -> float:
     paths = sorted(data_path("raws/burst_imx296").glob("*.dng"))
     profile = (estimate_stack(map(io.read, paths)) if stacked else estimate_frame(io.read(paths[0]))).profile
     span = profile.white_level - profile.planes["G1"].black_level
-    return deviation_error(NoiseModel(profile.a * span, profile.b * span**2), BURST, np.arange(15, 49))
+    return sigma_error(NoiseModel(profile.a * span, profile.b * span**2), BURST, np.arange(15, 49))
 
 
 def ccd_errors() -> tuple[float, float]:
@@ -70,11 +68,11 @@ def ccd_errors() -> tuple[float, float]:
     return details["gain_dn_per_electron"] / CCD_GAIN - 1, details["quadratic"] / CCD_QUADRATIC - 1
 
 
-def s40_deviations() -> list[float]:
+def s40_sigmas() -> list[float]:
     """At level 0.1, in three scenes of one camera."""
     paths = (data_path(f"raws/canon_s40_{number}.crw") for number in ("0101", "0112", "0119"))
     profiles = (estimate_frame(io.read(path)).profile for path in paths)
-    return [float(NoiseModel(profile.a, profile.b).deviation(0.1)) for profile in profiles]
+    return [float(NoiseModel(profile.a, profile.b).sigma(0.1)) for profile in profiles]
 
 
 def photographs() -> Rows:
@@ -111,13 +109,13 @@ def sensors() -> Rows:
     frames' variances. The three scenes of the Canon S40 should give one deviation at level 0.1.
     """
     gain, quadratic = ccd_errors()
-    deviations = s40_deviations()
+    sigmas = s40_sigmas()
     for case, error in (
         ("IMX296, one frame", burst_error(stacked=False)),
         ("IMX296, stack of 8", burst_error(stacked=True)),
         ("CCD flats, gain", abs(gain)),
         ("CCD flats, quadratic term", abs(quadratic)),
-        ("Canon S40, highest over lowest", max(deviations) / min(deviations) - 1),
+        ("Canon S40, highest over lowest", max(sigmas) / min(sigmas) - 1),
     ):
         yield {"Case": case, "Error": f"{error:.2%}"}
 

@@ -36,7 +36,7 @@ class StarField:
 
     def false_stars(self, result: ArrayLike) -> int:
         """Samples of the sky that stand two deviations of the noise over it."""
-        return int(np.sum(np.asarray(result)[self.apertures == 0] > SKY + 2 * SENSOR.deviation(SKY)))
+        return int(np.sum(np.asarray(result)[self.apertures == 0] > SKY + 2 * SENSOR.sigma(SKY)))
 
 
 def star_field(side: int = 480, width: float = 0.9, peaks: tuple[float, ...] = PEAKS) -> StarField:
@@ -50,7 +50,7 @@ def star_field(side: int = 480, width: float = 0.9, peaks: tuple[float, ...] = P
             peaks[number % len(peaks)],
         )
         distance = np.hypot(rows - random.uniform(-3, 3), columns - random.uniform(-3, 3)) / width
-        truth[cell] += peak * SENSOR.deviation(SKY) * np.exp(-0.5 * distance**2)
+        truth[cell] += peak * SENSOR.sigma(SKY) * np.exp(-0.5 * distance**2)
         apertures[cell] = peak * (distance < 4.2)
     return StarField(truth, apertures)
 
@@ -97,7 +97,7 @@ def telescope() -> Rows:
         top, left = ((side - 768) // 4 * 2 for side in frame.data.shape)
         frame = replace(frame, data=frame.data[top : top + 768, left : left + 768].copy())
         profile, field = clipdenoise.estimate(frame), star_field(768, 1.2)
-        unit = NoiseModel(profile.a, profile.b).deviation(np.median(frame.data)) / SENSOR.deviation(SKY)
+        unit = NoiseModel(profile.a, profile.b).sigma(np.median(frame.data)) / SENSOR.sigma(SKY)
         light = add_noise(unit * (field.truth - SKY), NoiseModel(profile.a, 0))
         plain, starry = (
             np.asarray(clipdenoise.denoise(replace(frame, data=frame.data + each))) for each in (0, light)

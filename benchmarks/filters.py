@@ -105,8 +105,8 @@ def llmse_parts(noisy: Image, model: NoiseModel) -> dict[str, Values]:
 
 
 def best_plain_bilateral(noisy: Image, clean: Values) -> Image:
-    deviations = np.std(noisy - clean) * np.geomspace(0.5, 2, 15)
-    results = (bilateral.FILTER.apply(noisy, Context(strength=float(sigma))) for sigma in deviations)
+    sigmas = np.std(noisy - clean) * np.geomspace(0.5, 2, 15)
+    results = (bilateral.FILTER.apply(noisy, Context(strength=float(sigma))) for sigma in sigmas)
     return max(results, key=lambda result: psnr(result, clean))
 
 

@@ -19,8 +19,8 @@ from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.colour import balance_gains, colour_tags, ideal_matrix
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
-from clipdenoise.noise.response import to_light
-from clipdenoise.report.mask import marks_of
+from clipdenoise.noise.response import linearize
+from clipdenoise.report.mask import quality_mask
 from clipdenoise.simulation.drawing import add_noise
 
 NOISE = NoiseModel(4e-4, 2e-6, clip_high=1)
@@ -63,7 +63,7 @@ def hdr_case(name: str) -> Case:
 
 
 def kodak_case(name: str) -> Case:
-    return simulated_case(to_light(picture(f"pictures/kodak/{name}.png"), "srgb"), 0.8)
+    return simulated_case(linearize(picture(f"pictures/kodak/{name}.png"), "srgb"), 0.8)
 
 
 @cache
@@ -122,8 +122,8 @@ def rebuilding() -> Iterator[dict[str, str]]:
 
 def mask_errors(case: Case, highlights: str) -> tuple[float, float]:
     """The shares of far clipped samples that pass as estimates, and of unclipped ones that are marked."""
-    marked = marks_of(clipdenoise.declip(case.denoised, highlights=highlights)) > 128
-    far = case.truth > 1 + 10 * Profile.from_dict(case.denoised.record.profile).planes["G1"].deviation(1)
+    marked = quality_mask(clipdenoise.declip(case.denoised, highlights=highlights)) > 128
+    far = case.truth > 1 + 10 * Profile.from_dict(case.denoised.record.profile).planes["G1"].sigma(1)
     return float(np.mean(~marked[far])), float(np.mean(marked[case.truth < 1]))
 
 

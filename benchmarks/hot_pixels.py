@@ -10,10 +10,10 @@ import clipdenoise
 from benchmarks.cases import CROSSTALK, SENSITIVITY, known
 from benchmarks.data import pictures, psnr
 from benchmarks.dng import KODAK_NOISE, LAYOUTS, sampled
-from clipdenoise.calibration.defects import mend_hot_pixels
+from clipdenoise.calibration.defects import correct_defects
 from clipdenoise.frame import Frame, Layout
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.simulation.drawing import add_noise
 
 Picture = NDArray[np.float64]
@@ -24,7 +24,7 @@ VISIBLE = 6
 
 
 def kodak_in_camera() -> list[Picture]:
-    return [to_light(picture, "srgb") @ CROSSTALK.T * SENSITIVITY for picture in pictures("pictures/kodak")]
+    return [linearize(picture, "srgb") @ CROSSTALK.T * SENSITIVITY for picture in pictures("pictures/kodak")]
 
 
 def trial(clean: Picture, layout: Layout, seed: int, *, stuck: bool = True) -> tuple[int, int, int, float]:
@@ -37,8 +37,8 @@ def trial(clean: Picture, layout: Layout, seed: int, *, stuck: bool = True) -> t
     rise = 1 if stuck else random.uniform(0.3, 1, len(places))
     hot.data.flat[places] = np.minimum(sound.data.flat[places] + rise, 1)
     truth = clean.flat[places]
-    visible = hot.data.flat[places] - truth > VISIBLE * KODAK_NOISE.deviation(truth)
-    without, mended = (mend_hot_pixels(frame, profile)[0] for frame in (sound, hot))
+    visible = hot.data.flat[places] - truth > VISIBLE * KODAK_NOISE.sigma(truth)
+    without, mended = (correct_defects(frame, profile)[0] for frame in (sound, hot))
     changed = mended.data.flat[places] != hot.data.flat[places]
     scores = [psnr(clipdenoise.denoise(frame, profile, refine=False), clean) for frame in (without, mended)]
     return len(places), int(visible.sum()), int(np.sum(visible & changed)), scores[0] - scores[1]
@@ -89,7 +89,7 @@ def stars() -> Iterator[dict[str, str]]:
         for width in 1, 1.25, 1.5, 2, 3:
             frame, count = star_field(layout, width / 2.355, KODAK_NOISE)
             row[f"{width} samples"] = (
-                f"{mend_hot_pixels(frame, known(KODAK_NOISE, layout.names))[1] / count:.1%}"
+                f"{correct_defects(frame, known(KODAK_NOISE, layout.names))[1] / count:.1%}"
             )
         yield row
 

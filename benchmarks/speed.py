@@ -21,7 +21,7 @@ from benchmarks.data import SAMPLES, MissingError, pictures
 from benchmarks.quality import set12_psnr
 from benchmarks.running import run_command
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.settings import PRESETS
 from clipdenoise.simulation.drawing import add_noise
 from clipdenoise.simulation.files import BLACK, WHITE
@@ -119,7 +119,7 @@ def write_photo(path: Path, width: int, height: int) -> None:
     """A Bayer DNG of the Kodak pictures at twice their size, side by side, with a tenth of it clipped."""
     wide = [each for each in pictures("pictures/kodak") if each.shape[:2] == (512, 768)][:8]
     tiles = [
-        bayer(zoom(to_light(each, "srgb"), (2, 2, 1), order=1) @ CROSSTALK.T * SENSITIVITY) for each in wide
+        bayer(zoom(linearize(each, "srgb"), (2, 2, 1), order=1) @ CROSSTALK.T * SENSITIVITY) for each in wide
     ]
     light = np.block([tiles[row : row + 2] for row in range(0, 8, 2)]).astype(np.float32)
     light = np.tile(light, (height // len(light) + 1, width // light.shape[1] + 1))[:height, :width]

@@ -9,7 +9,7 @@ import clipdenoise
 from benchmarks.cases import Picture
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import random_case
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.runtime.threads import in_threads
 
@@ -44,7 +44,7 @@ def trials(seed: int, scenes: Sequence[Picture] = (), side: int = 288) -> tuple[
 
 def photographs() -> list[Picture]:
     return [
-        to_light(each if each.ndim == 3 else np.dstack([each] * 3), "srgb")
+        linearize(each if each.ndim == 3 else np.dstack([each] * 3), "srgb")
         for each in pictures("pictures/kodak") + pictures("pictures/bsd")[::3]
     ]
 

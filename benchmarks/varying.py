@@ -12,11 +12,11 @@ import clipdenoise
 from benchmarks.cases import Picture
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import Case, random_case
-from clipdenoise.calibration.darks import with_darks
+from clipdenoise.calibration.darks import dark_corrected
 from clipdenoise.estimation.series.darks import measure_darks
 from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.frame import Frame
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.noise.shading import Shading, places
 
 SIDE = 384
@@ -92,7 +92,7 @@ def scmos(
 def darks_trial(electrons: Picture, seed: int, darks: int, **sensor: float) -> tuple[float, float]:
     """The dB lost against even noise of the same power, with the darks and without."""
     uneven, even, dark_frames = scmos(electrons, seed, darks, **sensor)
-    evened = with_darks(uneven, measure_darks(dark_frames))
+    evened = dark_corrected(uneven, measure_darks(dark_frames))
     truth = (2 * electrons + 100) / 4095
     best, *others = (psnr(clipdenoise.denoise(frame), truth) for frame in (even, evened, uneven))
     return best - others[0], best - others[1]
@@ -163,7 +163,7 @@ def dark_frames() -> Iterator[dict[str, str]]:
 
 def _cases(count: int) -> Iterator[Case]:
     """Without those that are blown nearly all over."""
-    photographs = [to_light(each, "srgb") for each in pictures("pictures/kodak")]
+    photographs = [linearize(each, "srgb") for each in pictures("pictures/kodak")]
     cases = (random_case(seed, photographs, SIDE) for seed in itertools.count(500))
     return itertools.islice((case for case in cases if np.mean(case.truth < 1) > 0.1), count)
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import clipdenoise
 from clipdenoise.io.png.writing import write_png
-from clipdenoise.noise.response import from_light
+from clipdenoise.noise.response import apply_response
 from clipdenoise.pipeline.saving import save
 from clipdenoise.simulation.files import CAMERA
 from clipdenoise.simulation.scenes import paint_scene
@@ -25,7 +25,7 @@ def developed(path: Path, headroom_ev: float, step: int) -> np.ndarray:
     """By LibRaw, a little dark so that what lies past the clip level shows. `step` keeps the file small."""
     with rawpy.imread(str(path)) as raw:
         light = raw.postprocess(use_camera_wb=True, no_auto_bright=True, gamma=(1, 1), output_bps=16) / 65535
-    codes = 255 * from_light(light * EXPOSURE * 2**headroom_ev, "srgb")
+    codes = 255 * apply_response(light * EXPOSURE * 2**headroom_ev, "srgb")
     return np.clip(step * np.rint(codes / step), 0, 255).astype(np.uint8)
 
 

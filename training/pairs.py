@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from clipdenoise.denoising.filters.bm3d.presets import LIGHT, PRESETS
 from clipdenoise.denoising.filters.bm3d.scales import Pyramid
-from clipdenoise.denoising.filters.refiner.features import landmarks
+from clipdenoise.denoising.filters.refiner.features import stabilized_levels
 from clipdenoise.frame import MONOCHROME, RGGB, Image, colour_of
 from clipdenoise.noise.distribution import distribution
 from clipdenoise.noise.model import NoiseModel
@@ -28,7 +28,7 @@ def make_pair(random: Generator, photographs: Photographs, mosaic: bool) -> tupl
         noisy, pilot, truth = pictures
         presets = LIGHT if mosaic else PRESETS["standard"], PRESETS["standard"], PRESETS["best"]
         preset = presets[random.choice(3, p=(0.9, 0.04, 0.06))]
-        pyramid = Pyramid(preset.suited(mosaic=mosaic, grain=1), 1, lambda count: None)
+        pyramid = Pyramid(preset.suited(mosaic=mosaic, correlation_area=1), 1, lambda count: None)
         pilot[:] = pyramid.filter([noisy], RGGB if mosaic else MONOCHROME, [np.ones((1, 1))])[0]
         if 0.01 < np.mean(np.square(noisy - truth)) < 2 and np.mean(np.square(pilot - truth)) < 1.5:
             return pictures, marks
@@ -102,7 +102,7 @@ def _record(random: Generator, light: Image, mosaic: bool) -> tuple[Image, Image
         stabilizer = stabilizers[gain]
         pictures[0][index] = stabilizer.forward(np.clip(samples, model.clip_low, model.clip_high))
         pictures[2][index] = _stabilized_truth(level, model, stabilizer)
-        marks[colour_of(name)] = landmarks(believed, stabilizer)
+        marks[colour_of(name)] = stabilized_levels(believed, stabilizer)
     return pictures, np.array([marks[colour] for colour in ("RGB" if mosaic else "YYY")], np.float32)
 
 

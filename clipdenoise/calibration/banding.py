@@ -28,7 +28,7 @@ SCENE_WEIGHT = 2.0
 HORIZON_WEIGHT = 3.0
 #: Of a gradient: in deviations a row, and the reaches in rows of the blurs that find it.
 STEEPEST = 0.08
-TREND_REACH = (1, 2, 4, 8, 16, 32)
+TREND_STEPS = (1, 2, 4, 8, 16, 32)
 KNOTS = 10
 #: The side of the squares whose mean stands for a sample's level.
 SQUARE = 4
@@ -46,14 +46,16 @@ def remove_banding(
     if spectrum is None or not is_banded(spectrum):
         return stabilized, spectrum
     pattern = np.array(layout.pattern or MONOCHROME.pattern)
-    nearby = np.array(spectrum.nearby)
-    middle = len(nearby) // 2
+    autocovariance = np.array(spectrum.autocovariance)
+    middle = len(autocovariance) // 2
     for channel in np.moveaxis(np.atleast_3d(stabilized), 2, 0):
         if spectrum.rows:
-            _level_rows(channel, pattern, layout.greens, spectrum.rows, nearby[middle].sum())
+            _level_rows(channel, pattern, layout.greens, spectrum.rows, autocovariance[middle].sum())
         if spectrum.columns:
-            _level_rows(channel.T, pattern.T, layout.greens, spectrum.columns, nearby[:, middle].sum())
-    return stabilized, replace(spectrum, rows=0.0, columns=0.0) if len(nearby) > 1 else None
+            _level_rows(
+                channel.T, pattern.T, layout.greens, spectrum.columns, autocovariance[:, middle].sum()
+            )
+    return stabilized, replace(spectrum, rows=0.0, columns=0.0) if len(autocovariance) > 1 else None
 
 
 def _level_rows(
@@ -80,8 +82,8 @@ def _level_rows(
     phases = guide[:whole].reshape(-1, period, guide.shape[1])
     imbalance = np.median(phases - phases.mean(1, keepdims=True), 0)
     # Flat cells are clipped.
-    live = np.abs(guide - _blur(guide, period)) > 1e-6
-    offsets = _offsets(guide - np.resize(imbalance, guide.shape), live, variance, noise)
+    unclipped = np.abs(guide - _blur(guide, period)) > 1e-6
+    offsets = _offsets(guide - np.resize(imbalance, guide.shape), unclipped, variance, noise)
 
     for name in np.unique(pattern):
         own = [(y, x) for y, x in sites if pattern[y, x] == name]
@@ -95,11 +97,11 @@ def _strip_means(grid: Image, width: int) -> Levels:
     return grid[:, : strips * width].reshape(len(grid), strips, width).mean(2).astype(np.float64)
 
 
-def _offsets(cells: Levels, live: NDArray[np.bool_], variance: float, noise: float) -> Levels:
+def _offsets(cells: Levels, unclipped: NDArray[np.bool_], variance: float, noise: float) -> Levels:
     """Each row's offset, from cells that hold gain * offset + scene + noise."""
     steps, level = np.diff(cells, axis=0), _smooth(cells, 1)[1:]
-    live = live[1:] | live[:-1]
-    offsets, gain = np.zeros(len(cells)), live.astype(np.float64)
+    unclipped = unclipped[1:] | unclipped[:-1]
+    offsets, gain = np.zeros(len(cells)), unclipped.astype(np.float64)
     roughness = np.maximum(_blur(steps**2, 1) - 2 * (noise + variance), 0) + noise
     for turn in range(ROUNDS):
         offsets = _solve(steps, gain, _precision(SCENE_WEIGHT * roughness, noise), variance, offsets)
@@ -108,13 +110,13 @@ def _offsets(cells: Levels, live: NDArray[np.bool_], variance: float, noise: flo
         scene = slack * _precision(slack, noise)(steps - gain * np.diff(offsets)[:, None])
         # A steady gradient is scene, however gentle. Without this, its two ends would be flattened.
         trend = np.clip(scene, -STEEPEST, STEEPEST)
-        for reach in TREND_REACH:
+        for reach in TREND_STEPS:
             trend = _blur(trend, reach)
         steps -= trend
         horizons = np.median(scene, 1, keepdims=True) ** 2
         roughness = _blur(_smooth(scene**2, 1).T, 1).T + HORIZON_WEIGHT * horizons
         if turn % 3 == 1:
-            gain = live * np.interp(level, *_gains([(cells, offsets)], noise))
+            gain = unclipped * np.interp(level, *_gains([(cells, offsets)], noise))
             # The variance was measured in quiet patches, which may all be bright ones.
             variance = max(variance, float(np.median(np.diff(offsets) ** 2)))
     return offsets

@@ -22,13 +22,13 @@ from clipdenoise.runtime.threads import in_threads
 BAND_SAMPLES, BATCH = 1 << 21, 2048
 
 #: Test 1: deviations of the noise from the ring's median, and from all of the ring but one.
-SIGNIFICANT, CLEAR = 5.0, 3.0
+MEDIAN_SIGMAS, RING_SIGMAS = 5.0, 3.0
 #: Test 2: the score that fine detail hardly ever reaches, and the one that it often does.
-PLAIN, DOUBTFUL = 16.0, 5.0
+CERTAIN_SCORE, POSSIBLE_SCORE = 16.0, 5.0
 #: A saturated sample would have gone further, so its score counts this many times.
-SATURATED = 1.4
+SATURATED_WEIGHT = 1.4
 #: Neighbours' misses under this share of the noise cannot be told from none.
-LEAST_MISS = 0.45
+MIN_ERROR = 0.45
 #: Nor can those under the frame's usual miss, which is taken at so many places.
 SAMPLED = 256
 #: Test 3, for one touching sample and for the four nearest together: the deviations of noise and texture
@@ -42,7 +42,7 @@ NEARLY_CLIPPED = 0.95
 RING_SPREAD = 1.7
 
 
-def mend_hot_pixels(
+def correct_defects(
     frame: Frame, profile: Profile, *, threads: int = 1, in_place: bool = False
 ) -> tuple[Frame, int]:
     """The frame with each defect replaced by its prediction, and the number of them.
@@ -51,12 +51,12 @@ def mend_hot_pixels(
     """
     near = Neighbours(frame, profile)
     height, width = near.data.shape
-    rows, least_miss = math.ceil(BAND_SAMPLES / width), _least_miss(near, profile.uncertainty)
+    rows, min_error = math.ceil(BAND_SAMPLES / width), _min_error(near, profile.uncertainty)
 
     def search(top: int) -> list[tuple[Indices, Indices, Image, Image]]:
-        y, x = _suspects(near, top, min(top + rows, height))
+        y, x = _candidates(near, top, min(top + rows, height))
         parts = (slice(start, start + BATCH) for start in range(0, len(y) + 1, BATCH))
-        return [(y[part], x[part], *_judged(near, y[part], x[part], least_miss)) for part in parts]
+        return [(y[part], x[part], *_predict_and_score(near, y[part], x[part], min_error)) for part in parts]
 
     batches = [batch for band in in_threads(search, range(0, height, rows), threads) for batch in band]
     y, x, predictions, scores = map(np.concatenate, zip(*batches, strict=True))
@@ -66,9 +66,9 @@ def mend_hot_pixels(
         return frame, 0
     near.data = near.data if in_place else near.data.copy()
     near.data[y[taken], x[taken]] = predictions[taken]
-    stuck = int(np.sum(saturated & (scores > PLAIN)))
-    pairs = _mend_pairs(
-        near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size, least_miss
+    stuck = int(np.sum(saturated & (scores > CERTAIN_SCORE)))
+    pairs = _correct_pairs(
+        near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size, min_error
     )
     return replace(frame, data=near.data.reshape(frame.data.shape)), len(taken) + 2 * pairs
 
@@ -78,12 +78,12 @@ def _likeliest(scores: Image, kinds: Image) -> Indices:
 
     A sound sensor so keeps its finest detail, and a poor one loses the defects that hide in texture too.
     """
-    ranked = np.argsort(-scores, kind="stable")[: np.sum(scores > DOUBTFUL)]
+    ranked = np.argsort(-scores, kind="stable")[: np.sum(scores > POSSIBLE_SCORE)]
     by_kind = [ranked[kinds[ranked] == kind] for kind in (-1, 1, 2)]
-    return np.concatenate([part[: 3 * np.sum(scores[part] > PLAIN) // 2] for part in by_kind])
+    return np.concatenate([part[: 3 * np.sum(scores[part] > CERTAIN_SCORE) // 2] for part in by_kind])
 
 
-def _mend_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, least_miss: float) -> int:
+def _correct_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, min_error: float) -> int:
     """Where stuck samples are so common that some must touch, mend the pairs among these, and count them.
 
     Each half must be a plain defect once the other is gone. More pairs than chance explains are glints.
@@ -98,22 +98,22 @@ def _mend_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, least
     height, width = near.data.shape
     once = (v * width + u > y * width + x) & (v < height) & (u >= 0) & (u < width)
     halves = [(y[once], x[once]), (v[once], u[once])]
-    plain, predictions = np.ones(once.sum(), np.bool_), []
+    certain, predictions = np.ones(once.sum(), np.bool_), []
     for half, other in halves, halves[::-1]:
         kept = near.data[other]
         near.data[other] = near.quartiles(near.rings, *other)[1]
-        prediction, score = _judged(near, *half, least_miss)
+        prediction, score = _predict_and_score(near, *half, min_error)
         near.data[other] = kept
-        plain &= score > PLAIN
+        certain &= score > CERTAIN_SCORE
         predictions.append(prediction)
-    if plain.sum() > most:
+    if certain.sum() > most:
         return 0
     for (rows, columns), prediction in zip(halves, predictions, strict=True):
-        near.data[rows[plain], columns[plain]] = prediction[plain]
-    return int(plain.sum())
+        near.data[rows[certain], columns[certain]] = prediction[certain]
+    return int(certain.sum())
 
 
-def _suspects(near: Neighbours, top: int, bottom: int) -> tuple[Indices, Indices]:
+def _candidates(near: Neighbours, top: int, bottom: int) -> tuple[Indices, Indices]:
     """The samples of these rows that pass test 1."""
     height, width = near.data.shape
     down, across = np.abs(near.rings).max((0, 1, 2)).tolist()
@@ -125,9 +125,9 @@ def _suspects(near: Neighbours, top: int, bottom: int) -> tuple[Indices, Indices
     value = near.read(y, x)
     low, median, high = near.quartiles(near.rings, y, x)
     nearest = np.clip(value, low, high)
-    odd = np.abs(value - median) > SIGNIFICANT * near.deviation(y, x, median, value - median)
-    odd &= np.abs(value - nearest) > CLEAR * near.deviation(y, x, nearest)
-    return y[odd], x[odd]
+    is_outlier = np.abs(value - median) > MEDIAN_SIGMAS * near.sigma(y, x, median, value - median)
+    is_outlier &= np.abs(value - nearest) > RING_SIGMAS * near.sigma(y, x, nearest)
+    return y[is_outlier], x[is_outlier]
 
 
 @kernel
@@ -158,47 +158,49 @@ def _screen(
                 value = data[np.uint64(at)]
                 nearest = min(max(value, low), high)
                 gap = abs(value - nearest)
-                clear = gap * gap > np.float32(CLEAR * CLEAR) * max(a * nearest + b, floor)
+                clear = gap * gap > np.float32(RING_SIGMAS * RING_SIGMAS) * max(a * nearest + b, floor)
                 row[np.uint64(x)] = clear & ((gap > high - low) | (value >= clip))
             for x in range(edge + (column - edge) % across, width - edge, across):
                 flags[np.uint64(y - top), np.uint64(x)] = row[np.uint64(x)]
 
 
-def _least_miss(near: Neighbours, uncertainty: float) -> float:
+def _min_error(near: Neighbours, uncertainty: float) -> float:
     """In deviations. Where the whole frame is texture, neighbours that are well predicted are mere luck."""
     height, width = near.data.shape
     y, x = np.random.default_rng(0).integers(0, [[height], [width]], (2, SAMPLED))
     value = near.read(y, x)
-    misses = _neighbours_miss(near, y, x, value) / near.deviation(y, x, value)
-    usual = misses[(value < NEARLY_CLIPPED * near.clip(y, x)) & np.isfinite(misses)]
+    errors = _neighbours_error(near, y, x, value) / near.sigma(y, x, value)
+    usual = errors[(value < NEARLY_CLIPPED * near.clip(y, x)) & np.isfinite(errors)]
     # An uncertain model may have that texture in it.
-    return max(LEAST_MISS, 2 * uncertainty, float(np.median(usual)) if len(usual) else 0)
+    return max(MIN_ERROR, 2 * uncertainty, float(np.median(usual)) if len(usual) else 0)
 
 
-def _judged(near: Neighbours, y: Indices, x: Indices, least_miss: float) -> tuple[Image, Image]:
+def _predict_and_score(near: Neighbours, y: Indices, x: Indices, min_error: float) -> tuple[Image, Image]:
     """Each suspect's prediction, and its score in test 2, or 0 if it fails test 2 or 3."""
     value = near.read(y, x)
     low, median, high = near.quartiles(near.rings, y, x)
     departure = value - median
     prediction = np.vecdot(near.read(*near.around(near.windows, y, x)), near.at(near.weights, y, x))
-    miss = (value - prediction) * np.sign(departure)
-    noise = near.deviation(y, x, prediction, value - prediction)
-    odd = miss > SIGNIFICANT * noise
+    error = (value - prediction) * np.sign(departure)
+    noise = near.sigma(y, x, prediction, value - prediction)
+    is_outlier = error > MEDIAN_SIGMAS * noise
     # Clipped samples hide the scene's texture. Among them only a deep hole counts, and beside them the
     # ring has to show the texture.
-    odd &= (median < NEARLY_CLIPPED * near.clip(y, x)) | (value < median / 2)
+    is_outlier &= (median < NEARLY_CLIPPED * near.clip(y, x)) | (value < median / 2)
     v, u = near.around(near.touching, y, x)
     blind = np.mean(near.read(v, u) > NEARLY_CLIPPED * near.clip(v, u), 1)
     hidden = blind * np.maximum(((high - low) / RING_SPREAD) ** 2 - noise**2, 0)
-    least = np.sqrt((least_miss * noise) ** 2 + hidden)
-    score = np.where(near.is_saturated(y, x), SATURATED * miss, miss)
-    score[odd] /= np.hypot(_neighbours_miss(near, y[odd], x[odd], prediction[odd]), least[odd])
-    odd &= score > DOUBTFUL
-    odd[odd] = ~_spills(near, y[odd], x[odd], departure[odd])
-    return prediction, score * odd
+    least = np.sqrt((min_error * noise) ** 2 + hidden)
+    score = np.where(near.is_saturated(y, x), SATURATED_WEIGHT * error, error)
+    score[is_outlier] /= np.hypot(
+        _neighbours_error(near, y[is_outlier], x[is_outlier], prediction[is_outlier]), least[is_outlier]
+    )
+    is_outlier &= score > POSSIBLE_SCORE
+    is_outlier[is_outlier] = ~_spills(near, y[is_outlier], x[is_outlier], departure[is_outlier])
+    return prediction, score * is_outlier
 
 
-def _neighbours_miss(near: Neighbours, y: Indices, x: Indices, prediction: Image) -> Image:
+def _neighbours_error(near: Neighbours, y: Indices, x: Indices, prediction: Image) -> Image:
     """How far, noise apart, the touching samples are from their predictions once each suspect is mended."""
     v, u = near.around(near.touching, y, x)
     rows, columns = near.around(near.windows, v, u)
@@ -207,7 +209,7 @@ def _neighbours_miss(near: Neighbours, y: Indices, x: Indices, prediction: Image
     weights = near.at(near.weights, v, u)
     theirs = np.vecdot(windows, weights)
     # A prediction carries the noise of its window.
-    noise = near.deviation(v, u, theirs) ** 2 * (1 + np.vecdot(weights, weights))
+    noise = near.sigma(v, u, theirs) ** 2 * (1 + np.vecdot(weights, weights))
     excess = (near.read(v, u) - theirs) ** 2 - noise
     return np.sqrt(np.maximum(excess.mean(1), 0))
 
@@ -217,11 +219,11 @@ def _spills(near: Neighbours, y: Indices, x: Indices, departure: Image) -> Mask:
     value = near.read(v, u)
     low, median, high = near.quartiles(near.backgrounds, y, x)
     size, sign = np.abs(departure)[:, None], np.sign(departure)[:, None]
-    noise = near.deviation(v, u, median)
+    noise = near.sigma(v, u, median)
     texture = np.sqrt(np.maximum(np.mean(((high - low) / RING_SPREAD) ** 2 - noise**2, 1, keepdims=True), 0))
 
-    def shows(spill: Image, noise: Image, deviations: float, plain: float) -> Mask:
-        limit = np.minimum(deviations * np.hypot(noise, texture), np.maximum(plain * size, CLEAR * noise))
+    def shows(spill: Image, noise: Image, sigmas: float, certain: float) -> Mask:
+        limit = np.minimum(sigmas * np.hypot(noise, texture), np.maximum(certain * size, RING_SIGMAS * noise))
         return np.any(spill > np.maximum(limit, FAINT_SPILL * size), 1)
 
     single = sign * (value - np.where(sign > 0, high, low))

@@ -58,7 +58,7 @@ class Neighbours:
         ring = np.sort(self.read(*self.around(rings, y, x)))
         return ring[..., 1], (ring[..., RING // 2 - 1] + ring[..., RING // 2]) / 2, ring[..., -2]
 
-    def deviation(self, y: Indices, x: Indices, level: Image, rise: Image | float = 0) -> Image:
+    def sigma(self, y: Indices, x: Indices, level: Image, rise: Image | float = 0) -> Image:
         """A third of a rise counts as level (Bernstein's inequality), for a few photons' long tail."""
         a, b, floor, _ = np.moveaxis(self.at(self.noise, y, x), -1, 0)
         return np.sqrt(np.maximum(a * level + b, floor) + a * np.maximum(rise, 0) / 3)
@@ -99,7 +99,7 @@ class Neighbours:
         window, value, y, x = window[whole], value[whole], y[whole], x[whole]
         detail = window @ centring
         # Resampled pictures predict almost exactly, with weights so large that one defect would upset them.
-        ridge = 0.1 * np.sum(self.deviation(y, x, value) ** 2) * np.eye(WINDOW)
+        ridge = 0.1 * np.sum(self.sigma(y, x, value) ** 2) * np.eye(WINDOW)
         weights = np.linalg.lstsq(detail.T @ detail + ridge, detail.T @ (value - window @ own_mean))[0]
         return (own_mean + centring @ weights).astype(np.float32)
 

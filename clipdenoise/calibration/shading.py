@@ -61,18 +61,18 @@ def align(data: Image, layout: Layout, profile: Profile, *, back: bool = False) 
 def _shift(samples: Image, gain: Image, model: NoiseModel, pivot: float, back: bool) -> Image:
     """Of a map with three straight pieces, whose outer ones pass through the clip levels."""
     clips = model.clip_low, model.clip_high
-    if not any(map(model.dither, clips)):
+    if not any(map(model.sigma_at_clip, clips)):
         return np.zeros_like(samples)
     # Where one side does not clip, a level far enough from the other stands in.
-    reach = 30 * max(map(model.dither, clips))
+    reach = 30 * max(map(model.sigma_at_clip, clips))
     low = model.clip_low if np.isfinite(model.clip_low) else model.clip_high - reach
     high = model.clip_high if np.isfinite(model.clip_high) else model.clip_low + reach
     slopes = []
     for clip in clips:
         ratio = np.ones_like(gain)
-        if dither := model.dither(clip):
+        if sigma_at_clip := model.sigma_at_clip(clip):
             variance = gain * (model.a * (clip - pivot) + gain * (model.a * pivot + model.b))
-            ratio = np.clip(np.sqrt(np.maximum(variance, 0)) / dither, 1, gain)
+            ratio = np.clip(np.sqrt(np.maximum(variance, 0)) / sigma_at_clip, 1, gain)
         slopes.append(1 / ratio)
     near = np.float32(NEAR * (high - low))
     knots: list[tuple[Any, Any]] = [

@@ -75,9 +75,11 @@ def _with_dn(plane: dict[str, Any], white: float) -> dict[str, Any]:
 
 
 def _correlation(spectrum: dict[str, Any]) -> str:
-    nearby = spectrum["nearby"]
-    middle = len(nearby) // 2
-    across, down = (nearby[middle][middle + 1], nearby[middle + 1][middle]) if middle else (0, 0)
+    autocovariance = spectrum["nearby"]
+    middle = len(autocovariance) // 2
+    across, down = (
+        (autocovariance[middle][middle + 1], autocovariance[middle + 1][middle]) if middle else (0, 0)
+    )
     return (
         f"neighbours correlate {across:.2f} across and {down:.2f} down; banding is "
         f"{spectrum['rows'] ** 0.5:.2f} deviations in rows and {spectrum['columns'] ** 0.5:.2f} in columns"

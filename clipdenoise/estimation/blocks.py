@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.model import Levels
 
-SIDE = 8
+BLOCK = 8
 #: Blocks measured in a frame, however large it is.
 BUDGET = 80_000
 #: A large frame is sampled in patches of so many blocks a side, so that each block has neighbours.
-PATCH = 4
+RUN = 4
 #: How many times over the blocks of four half-shifted lattices count the same noise.
 OVERLAP = 2.7
 
-_U, _V = np.indices((SIDE, SIDE))
+_U, _V = np.indices((BLOCK, BLOCK))
 _INNER = (_U > 0) & (_V > 0)
 #: The DCT coefficients in which noise is measured, from the middle of the spectrum to its corner.
 BANDS = np.array(
@@ -31,7 +31,7 @@ BAND_SHARES = BAND_SIZES / BAND_SIZES.sum()
 #: The others, without the mean and the slope. White noise in them is independent of that in the bands.
 _COARSE = ~BANDS.any(axis=0) & (_U + _V > 1)
 
-_COSINES = np.cos(np.outer(np.arange(SIDE), np.arange(SIDE) + 0.5) * np.pi / SIDE)
+_COSINES = np.cos(np.outer(np.arange(BLOCK), np.arange(BLOCK) + 0.5) * np.pi / BLOCK)
 _COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
 _DCT = np.kron(_COSINES, _COSINES).T.astype(np.float32)
 _AVERAGES = np.array([band.ravel() / band.sum() for band in (_COARSE, *BANDS)], np.float32).T
@@ -71,7 +71,7 @@ class Blocks:
 
 
 def measure_blocks(frame: Frame, name: str) -> Blocks:
-    return sample_blocks(frame.grids(name), BUDGET * SIDE**2 / frame.data.size, SIDE, band_powers)
+    return sample_blocks(frame.grids(name), BUDGET * BLOCK**2 / frame.data.size, BLOCK, band_powers)
 
 
 def sample_blocks(grids: list[Image], share: float, stride: int, reduce: Reduction) -> Blocks:
@@ -79,10 +79,12 @@ def sample_blocks(grids: list[Image], share: float, stride: int, reduce: Reducti
     shifts = (0, stride // 2) if share >= 4 else (0,)
     parts = [
         _sample(
-            sliding_window_view(grid[top:, left:], (SIDE, SIDE))[::stride, ::stride], min(share, 1.0), reduce
+            sliding_window_view(grid[top:, left:], (BLOCK, BLOCK))[::stride, ::stride],
+            min(share, 1.0),
+            reduce,
         )
         for grid, top, left in itertools.product(grids, shifts, shifts)
-        if min(grid[top:, left:].shape) >= SIDE
+        if min(grid[top:, left:].shape) >= BLOCK
     ]
     table = np.vstack([np.empty((0, len(BANDS) + 3)), *parts])
     return Blocks(table[:, 0], table[:, 2], table[:, 3:], table[:, 1], OVERLAP if share >= 4 else 1.0)
@@ -105,7 +107,7 @@ def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:
     height, width = lattice.shape[:2]
     ys = spread_runs(height, math.sqrt(share))
     xs = spread_runs(width, share * height / len(ys))
-    blocks = lattice[ys[:, None], xs].reshape(-1, SIDE**2)
+    blocks = lattice[ys[:, None], xs].reshape(-1, BLOCK**2)
     whole = ~np.isnan(blocks.sum(axis=1))
     blocks[~whole] = 0  # One with a missing sample is left out, and is no neighbour to the others.
     level, power = reduce(blocks)
@@ -122,11 +124,11 @@ def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:
 
 def spread_runs(count: int, share: float) -> NDArray[np.int64]:
     """About that share of range(count), in evenly spread runs."""
-    runs = max(round(count * share / PATCH), 1)
-    if runs * PATCH >= count or share >= 1:
+    runs = max(round(count * share / RUN), 1)
+    if runs * RUN >= count or share >= 1:
         return np.arange(count)
-    starts = ((np.arange(runs) + 0.5) * count / runs - PATCH / 2).astype(np.int64)
-    return (starts[:, None] + np.arange(PATCH)).ravel()
+    starts = ((np.arange(runs) + 0.5) * count / runs - RUN / 2).astype(np.int64)
+    return (starts[:, None] + np.arange(RUN)).ravel()
 
 
 def _sum_touching(table: Levels, positions: NDArray[np.int64]) -> Levels:

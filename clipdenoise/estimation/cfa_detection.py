@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from clipdenoise.frame import Image
-from clipdenoise.frame.patches import Squares
+from clipdenoise.frame.patches import PatchGrid
 
 PATTERNS = ("RG/GB", "RRGG/RRGG/GGBB/GGBB", "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG")
 #: In the usual square: how many times the colours' differences must exceed what noise or texture would
@@ -13,9 +13,9 @@ PATTERNS = ("RG/GB", "RRGG/RRGG/GGBB/GGBB", "GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/
 SIGNIFICANT, EXPLAINED = 8.0, 0.75
 
 
-def find_pattern(data: Image) -> str | None:
+def detect_cfa(data: Image) -> str | None:
     """As `--cfa` gives it, but red and blue may be exchanged."""
-    squares = Squares.over(data.shape, 12, most=100).of(data).astype(np.float64)
+    squares = PatchGrid.over(data.shape, 12, most=100).of(data).astype(np.float64)
     squares -= squares.mean((1, 2), keepdims=True)
     squares = squares[squares.var((1, 2)) > 0]  # Which also drops those with a missing sample.
     if len(squares) < 2:

@@ -9,7 +9,7 @@ import numpy as np
 
 from clipdenoise.estimation.points import clipped_curve
 from clipdenoise.frame import Image, Layout, Mask
-from clipdenoise.frame.patches import Squares
+from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 
@@ -17,13 +17,13 @@ LEVELS, FEWEST_SAMPLES = 6, 400
 #: A frame gives a square for so many samples, within limits. A stack's check rests on all its pages.
 SAMPLES_A_SQUARE, MOST_SQUARES, FEWEST_SQUARES, FEWEST_OF_A_PAGE = 8192, 400, 150, 4
 #: A sample with less than this share of its variance left by clipping tells nothing, unless it moved far.
-CLIPPED, FAR = 0.3, 5.0
+MIN_VARIANCE_SHARE, OUTLIER_SIGMAS = 0.3, 5.0
 #: Noise gives a residual of at most about 1 and no bias. Past these, the picture itself was removed.
 GROSS_RESIDUAL, GROSS_BIAS = 2.5, 1.0
 
 
 @dataclass(frozen=True)
-class Removed:
+class Residual:
     """The deviation and the mean of what was removed around a level, over the model's deviation."""
 
     level: float
@@ -34,11 +34,11 @@ class Removed:
 
 @dataclass(frozen=True)
 class Check:
-    overall: Removed
-    by_level: list[Removed]
+    overall: Residual
+    by_level: list[Residual]
 
     def to_dict(self) -> dict[str, Any]:
-        def figures(part: Removed) -> dict[str, float]:
+        def figures(part: Residual) -> dict[str, float]:
             return {"residual": round(part.residual, 4), "bias": round(part.bias, 4)}
 
         return figures(self.overall) | {"levels": [{"level": p.level} | figures(p) for p in self.by_level]}
@@ -67,7 +67,7 @@ def check_removed(
 ) -> Check:
     fewest = FEWEST_OF_A_PAGE if is_page else FEWEST_SQUARES
     most = min(max(noisy.size // SAMPLES_A_SQUARE, fewest), MOST_SQUARES)
-    squares = Squares.over(noisy.shape, layout.period, most=most)
+    squares = PatchGrid.over(noisy.shape, layout.period, most=most)
     before, after = squares.of(noisy), squares.of(clean)
     present = np.ones(before.shape, np.bool_) if missing is None else ~squares.of(missing)
     banding = spectrum.rows + spectrum.columns if spectrum else 0
@@ -77,18 +77,18 @@ def check_removed(
         parts.append(_with_variances(before[:, *index][kept], after[:, *index][kept], models[name], banding))
     table = np.hstack(parts)
     if not table.size:
-        return Check(Removed(0, 0, 0, False), [])
+        return Check(Residual(0, 0, 0, False), [])
     count = min(max(table.shape[1] // FEWEST_SAMPLES, 1), LEVELS)
     bins = [
         table.take(members, 1) for members in np.array_split(np.argsort(table[0].astype(np.float32)), count)
     ]
-    by_level = [_removed(*each) for each in bins]
+    by_level = [_residual(*each) for each in bins]
     # Each level counts alike, or the brightest would speak for all.
     bias = float(np.mean([part.bias for part in by_level]))
     squared = float(np.mean([part.residual**2 + part.bias**2 for part in by_level]))
     is_gross = sum(part.is_gross for part in by_level) > len(by_level) / 2
     return Check(
-        Removed(float(table[0].mean()), math.sqrt(max(squared - bias**2, 0)), bias, is_gross), by_level
+        Residual(float(table[0].mean()), math.sqrt(max(squared - bias**2, 0)), bias, is_gross), by_level
     )
 
 
@@ -98,19 +98,19 @@ def _with_variances(before: Image, after: Image, model: NoiseModel, banding: flo
         return np.empty((4, 0))
     level, removed = after.astype(np.float64), before.astype(np.float64) - after
     knots = np.unique(np.r_[np.quantile(level[::7], np.linspace(0, 1, 48)), level.min(), level.max()])
-    free = np.maximum(model.deviation(level) ** 2, (0.1 * model.a) ** 2)
-    share = clipped_curve(model, knots) / np.maximum(model.deviation(knots) ** 2, 1e-300)
-    share = np.interp(level, knots, np.where(model.deviation(knots) > 0, share, 1))
-    variance = free * np.maximum(share, CLIPPED) + (banding and banding * np.median(free))
-    telling = (share > CLIPPED) | (removed**2 > FAR**2 * free)
-    return np.array([level, removed, variance, np.full_like(level, model.a)]).compress(telling, 1)
+    free = np.maximum(model.sigma(level) ** 2, (0.1 * model.a) ** 2)
+    share = clipped_curve(model, knots) / np.maximum(model.sigma(knots) ** 2, 1e-300)
+    share = np.interp(level, knots, np.where(model.sigma(knots) > 0, share, 1))
+    variance = free * np.maximum(share, MIN_VARIANCE_SHARE) + (banding and banding * np.median(free))
+    informative = (share > MIN_VARIANCE_SHARE) | (removed**2 > OUTLIER_SIGMAS**2 * free)
+    return np.array([level, removed, variance, np.full_like(level, model.a)]).compress(informative, 1)
 
 
-def _removed(level: Levels, removed: Levels, variance: Levels, photon: Levels) -> Removed:
-    deviation = math.sqrt(variance.mean())
+def _residual(level: Levels, removed: Levels, variance: Levels, photon: Levels) -> Residual:
+    sigma = math.sqrt(variance.mean())
     # Where the model has next to no variance, a photon more or less is no fault.
-    unit = max(deviation, float(photon.mean()))
+    unit = max(sigma, float(photon.mean()))
     is_sound = removed.std() < GROSS_RESIDUAL * unit and abs(removed.mean()) < GROSS_BIAS * unit
-    return Removed(
-        float(level.mean()), float(removed.std() / deviation), float(removed.mean() / deviation), not is_sound
+    return Residual(
+        float(level.mean()), float(removed.std() / sigma), float(removed.mean() / sigma), not is_sound
     )

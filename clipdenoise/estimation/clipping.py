@@ -17,16 +17,16 @@ FALSE_ALARM = 1e-4
 #: The share of samples that may lie past a clip level, as hot or dead pixels.
 DEFECTS = 0.002
 #: A pile with samples past it must tower so many times over the codes on both sides.
-TOWER = 10
+SPIKE_RATIO = 10
 #: Were the next code's count this high, going by the last two, even half a code of noise would reach it.
-SUDDEN = 2000
+ABRUPT_COUNT = 2000
 
 
 def find_clip_levels(frame: Frame, name: str, histogram: Histogram) -> PlaneNoise:
     """The plane's hard clip levels and black level, with a and b still zero."""
     grids = frame.grids(name)
     low, high = file_range(frame, name, histogram)
-    under, over = _pile(histogram.mirrored(), grids, -1), _pile(histogram, grids, 1)
+    under, over = _clipping_spike(histogram.mirrored(), grids, -1), _clipping_spike(histogram, grids, 1)
     if len(histogram.counts) == 1:  # A constant plane has clipped on one side or the other.
         value = float(histogram.lowest[0])
         under, over = (None, value) if value > 0 else (value, None)
@@ -47,16 +47,18 @@ def file_range(frame: Frame, name: str, histogram: Histogram) -> tuple[float, fl
     return low, max(1.0, float(histogram.highest[-1])) if has_white else math.inf
 
 
-def _pile(histogram: Histogram, grids: list[Image], sign: int) -> float | None:
+def _clipping_spike(histogram: Histogram, grids: list[Image], sign: int) -> float | None:
     """The value at which the top of a histogram piles up. `sign` is -1 if it is mirrored."""
     counts, values = histogram.counts, histogram.highest
     if len(counts) < 2:
         return None
     beyond = histogram.size - np.cumsum(counts)
-    inner = (beyond > 0) & (beyond <= DEFECTS * histogram.size) & (counts > beyond) & (counts >= 5 * TOWER)
+    inner = (
+        (beyond > 0) & (beyond <= DEFECTS * histogram.size) & (counts > beyond) & (counts >= 5 * SPIKE_RATIO)
+    )
     for index in np.flatnonzero(inner):
         around = np.r_[counts[max(index - NEIGHBOURS, 0) : index], counts[index + 1 : -1][:NEIGHBOURS]]
-        if index and counts[index] > TOWER * around.max() and histogram.lowest[index] == values[index]:
+        if index and counts[index] > SPIKE_RATIO * around.max() and histogram.lowest[index] == values[index]:
             return sign * float(values[index])
 
     level, count = sign * float(values[-1]), int(counts[-1])
@@ -69,9 +71,9 @@ def _pile(histogram: Histogram, grids: list[Image], sign: int) -> float | None:
     step = max(gaps.min() if len(gaps) else gap, np.ptp(values) / BINS)
     codes = max((values[-1] - values[-1 - near]) / step, near)
     # Noise makes a histogram fade out. Could a code with no more than its neighbours' share hold so many?
-    chance = binomial_tail(count, count + int(counts[-1 - near : -1].sum()), 1 / (codes + 1))
+    p_value = binomial_tail(count, count + int(counts[-1 - near : -1].sum()), 1 / (codes + 1))
     # Where codes are as coarse as the noise, as with a few photons, a clip only shows as a sudden end.
-    if count < 3 or (chance > FALSE_ALARM and count**2 < SUDDEN * counts[-2]):
+    if count < 3 or (p_value > FALSE_ALARM and count**2 < ABRUPT_COUNT * counts[-2]):
         return None
     stands_apart = gap > max(0.1 * np.ptp(values), 1.5 * step)
     if stands_apart and count < 10 * DEFECTS * histogram.size and _count_equal(grids, level)[1] < count / 10:

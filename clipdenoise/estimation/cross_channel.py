@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from clipdenoise.estimation.blocks import BUDGET, SIDE, band_powers, sample_blocks
+from clipdenoise.estimation.blocks import BLOCK, BUDGET, band_powers, sample_blocks
 from clipdenoise.estimation.fit import Fit, fit_curve
 from clipdenoise.estimation.points import Points
 from clipdenoise.estimation.texture import measure_points
@@ -23,18 +23,18 @@ from clipdenoise.noise.model import Levels, NoiseModel
 PERIODS = (2, 4, 6)
 #: The share by which the planes' variances must exceed the mosaic's, to be called texture: the least, and
 #: what is enough however unsure the mosaic's curve is.
-EXCESS, PLAIN_EXCESS = 0.03, 0.3
+EXCESS, CERTAIN_EXCESS = 0.03, 0.3
 #: By which share two fits of one sensor's variance may differ.
 SLACK = 0.05
 #: The logarithm of a ratio between planes' variances that no shared noise explains.
-UNLIKE = 0.4
+MAX_LOG_RATIO = 0.4
 #: Planes whose surest points are less sure than this do not look clean.
-UNEVEN = 0.16
+MAX_CLEAN_UNCERTAINTY = 0.16
 #: A ratio of variances that no difference of gain explains.
-FAR_OFF = 6.0
+CONTRADICTING_RATIO = 6.0
 
 
-def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
+def cross_channel_points(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     """The planes' own points, or the mosaic's if these show that texture has raised them all."""
     if frame.layout.period not in PERIODS or not all(map(len, points.values())):
         return points
@@ -42,19 +42,21 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     lead = (frame.layout.greens or frame.layout.names)[0]
     joint = _measure_across(frame, points, fits[lead], points[lead])
     if len(joint) < 4 or (fit := fit_curve([joint])).covariance is None:
-        return _doubted(points, fits, joint)
+        return _marked_if_contradicted(points, fits, joint)
 
     excess = {name: _excess(points[name], fits[name], joint, fit) for name in points}
     least, usual = min(excess.values()), np.mean([excess[name] for name in frame.layout.greens or points])
-    error = min(np.median(fit.error_at(joint.level) / fit.expected(joint)), PLAIN_EXCESS)
-    unsure = np.quantile(np.concatenate([plane.uncertainty for plane in points.values()]), 0.25)
+    error = min(np.median(fit.error_at(joint.level) / fit.expected(joint)), CERTAIN_EXCESS)
+    uncertainty = np.quantile(np.concatenate([plane.uncertainty for plane in points.values()]), 0.25)
     # Noise that neighbouring samples share also puts the planes far above the mosaic, but it leaves them
     # looking clean and alike, and the mosaic textured.
     apart = max(excess.values()) - least
-    explained = SLACK + 4 * unsure * (1 + unsure) + 2 * apart
-    is_texture = least < explained or apart > UNLIKE or np.quantile(joint.uncertainty, 0.25) < 2 * unsure
+    explained = SLACK + 4 * uncertainty * (1 + uncertainty) + 2 * apart
+    is_texture = (
+        least < explained or apart > MAX_LOG_RATIO or np.quantile(joint.uncertainty, 0.25) < 2 * uncertainty
+    )
     # The planes of a wider pattern alias all detail, and no such sensor shares noise between colours.
-    is_texture |= unsure > UNEVEN or (frame.is_raw and frame.layout.period > 2)
+    is_texture |= uncertainty > MAX_CLEAN_UNCERTAINTY or (frame.is_raw and frame.layout.period > 2)
     # Planes of unlike gain lie on both sides of the mosaic's curve.
     if usual < max(EXCESS, error) or least < -SLACK or not is_texture:
         return points
@@ -65,14 +67,16 @@ def with_support(frame: Frame, points: dict[str, Points]) -> dict[str, Points]:
     }
 
 
-def _doubted(points: dict[str, Points], fits: dict[str, Fit], joint: Points) -> dict[str, Points]:
+def _marked_if_contradicted(
+    points: dict[str, Points], fits: dict[str, Fit], joint: Points
+) -> dict[str, Points]:
     """Too few points for a curve can still show that a plane's curve is far off."""
     if not len(joint):
         return points
     most = max(
         np.median(fits[name].expected(own, joint.level) / joint.variance) for name, own in points.items()
     )
-    if most < FAR_OFF:
+    if most < CONTRADICTING_RATIO:
         return points
     return {name: replace(own, is_contradicted=True) for name, own in points.items()}
 
@@ -86,10 +90,10 @@ def _excess(own: Points, own_fit: Fit, joint: Points, joint_fit: Fit) -> float:
 def _measure_across(frame: Frame, points: dict[str, Points], fit: Fit, lead: Points) -> Points:
     assert frame.layout.pattern
     period = frame.layout.period
-    names = np.tile(frame.layout.pattern, (SIDE, SIDE))[:SIDE, :SIDE].ravel()
+    names = np.tile(frame.layout.pattern, (BLOCK, BLOCK))[:BLOCK, :BLOCK].ravel()
     members = np.array([names == name for name in points], np.float32)
     tops = np.array([plane.clip_high for plane in points.values()])
-    stride = period * math.ceil(SIDE / period)
+    stride = period * math.ceil(BLOCK / period)
     share = BUDGET / 3 * stride**2 / frame.data.size
     reduce = partial(_equalised_powers, members=members, tops=tops, fit=fit, lead=lead)
     blocks = sample_blocks([frame.data], share, stride, reduce)
@@ -103,10 +107,10 @@ def _equalised_powers(
     """`members` says which of a block's samples each plane has. A block near saturation gets no power."""
     sizes = members.sum(axis=1)
     means = blocks @ members.T / sizes
-    sigma = np.maximum(NoiseModel(fit.a, fit.b).deviation(means), math.sqrt(lead.variance.min()))
+    sigma = np.maximum(NoiseModel(fit.a, fit.b).sigma(means), math.sqrt(lead.variance.min()))
     gains = 1 / (np.maximum(means, 0) + sigma / 2)
-    gains /= np.sqrt(gains**2 @ sizes / SIDE**2)[:, None]
-    weights = gains**2 * sizes / SIDE**2
+    gains /= np.sqrt(gains**2 @ sizes / BLOCK**2)[:, None]
+    weights = gains**2 * sizes / BLOCK**2
     power = band_powers((blocks - means @ members) * (gains.astype(np.float32) @ members))[1]
     # Taking out each colour's mean has taken a little of the noise with it.
     power /= 1 - band_powers(members / np.sqrt(sizes)[:, None])[1].sum(axis=0)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.fit import EVIDENCE, Fit, fit_curve
-from clipdenoise.estimation.points import SOLID, Points
+from clipdenoise.estimation.fit import SIGNIFICANT_MISFIT, Fit, fit_curve
+from clipdenoise.estimation.points import RELIABLE_ERROR, Points
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
 
 #: The relative errors of the variance, half as much in the deviation, past which the user is warned.
-UNSURE, OFF_CURVE = 0.2, 0.1
+MAX_VARIANCE_ERROR, MAX_DEPARTURE = 0.2, 0.1
 #: No white balance sets one plane's gain this far from another's. Lossy coding does.
-MOST_GAIN = 4.0
+MAX_GAIN_RATIO = 4.0
 #: The relative error of points that another measurement contradicts.
 CONTRADICTED = 2.0
 
@@ -67,7 +67,7 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
     details["photons_in_frame"] = None if None in photons else sum(photons)
     warnings = [line for line in estimate.profile.warnings if line not in (ONE_LEVEL, UNCERTAIN, NOT_LINEAR)]
     gains = [plane.a for plane in planes.values() if plane.details["gain_dn_per_electron"]]
-    is_uneven = bool(gains) and max(gains) > MOST_GAIN * min(gains)
+    is_uneven = bool(gains) and max(gains) > MAX_GAIN_RATIO * min(gains)
     warnings += _warnings(fit, [measured[name] for name in pooled]) or [NOT_LINEAR] * is_uneven
     profile = replace(
         estimate.profile,
@@ -122,23 +122,23 @@ class _Fits:
         for part in (group, (name,)):
             own, points = self.of(part), [self._points[other] for other in part]
             cost += joint.misfit(points, own.scatter) - own.misfit(points, own.scatter)
-        return cost < EVIDENCE
+        return cost < SIGNIFICANT_MISFIT
 
 
 def _figures(frame: Frame, name: str, fit: Fit, planes: list[Points], quadratic: bool) -> dict[str, Any]:
     """What the fit means for the sensor. None stands for what cannot be known from it."""
     span, (a_error, b_error, _) = frame.span(name), fit.errors
     level, uncertainty = np.hstack([(points.level, points.uncertainty) for points in planes])
-    solid = level[uncertainty <= max(SOLID, 2 * uncertainty.min())]
+    reliable = level[uncertainty <= max(RELIABLE_ERROR, 2 * uncertainty.min())]
     has_gain = _has_gain(fit)
-    is_dark = abs(solid.min()) < 3 * math.sqrt(max(fit.b, 0))
+    is_dark = abs(reliable.min()) < 3 * math.sqrt(max(fit.b, 0))
     read_noise = math.sqrt(fit.b) if fit.b > 0 and (b_error is not None or is_dark) else None
     # Full scale is where the plane saturates, or else its white. An array in DN has no white.
     full_scale = min(planes[0].clip_high, 1.0 if frame.white_level > 1 or level.max() <= 1.5 else math.inf)
     figures: dict[str, Any] = {
         "a_error": a_error,
         "b_error": b_error,
-        "level_range": [float(solid.min()), float(solid.max())],
+        "level_range": [float(reliable.min()), float(reliable.max())],
         "gain_dn_per_electron": fit.a * span if has_gain else None,
         "read_noise_dn": read_noise and read_noise * span,
         "read_noise_electrons": read_noise / fit.a if read_noise and has_gain else None,
@@ -172,6 +172,6 @@ def _warnings(fit: Fit, planes: list[Points]) -> list[str]:
     level, variance, uncertainty = np.hstack([(p.level, p.variance, p.uncertainty) for p in planes])
     expected = np.concatenate([fit.expected(points) for points in planes])
     departure = np.abs(np.log(variance / expected))
-    if np.mean(departure > OFF_CURVE + 3 * uncertainty) > 0.3:
+    if np.mean(departure > MAX_DEPARTURE + 3 * uncertainty) > 0.3:
         return [NOT_LINEAR]
-    return [UNCERTAIN] if np.median(fit.error_at(level) / expected) > UNSURE else []
+    return [UNCERTAIN] if np.median(fit.error_at(level) / expected) > MAX_VARIANCE_ERROR else []

@@ -16,7 +16,7 @@ from clipdenoise.noise.model import Levels, NoiseModel
 #: The Student law's degrees of freedom above the curve and below it.
 TAIL_ABOVE, TAIL_BELOW = 2.0, 4.0
 #: The fall in misfit that tells one model from another. A negative b takes more, as texture mimics it.
-EVIDENCE, PEDESTAL_EVIDENCE = 12.0, 40.0
+SIGNIFICANT_MISFIT, PEDESTAL_MISFIT = 12.0, 40.0
 
 _A, _B, _QUADRATIC = range(3)
 
@@ -52,9 +52,9 @@ class Fit:
 
     def misfit(self, planes: Sequence[Points], scatter: float) -> float:
         """About twice the points' negative log-likelihood, with their errors widened by `scatter`."""
-        _, variance, error, doubt = _joined(planes)
+        _, variance, error, texture_error = _joined(planes)
         excess = np.log(variance / np.concatenate([self.expected(points) for points in planes]))
-        return float(_loss(excess / scatter, error, doubt).sum())
+        return float(_loss(excess / scatter, error, texture_error).sum())
 
 
 def fit_curve(planes: Sequence[Points], *, quadratic: bool = False, known_black: bool = False) -> Fit:
@@ -92,7 +92,7 @@ def _best_line(planes: Sequence[Points], free: list[int]) -> Fit:
         photons = _descend(planes, [_A], pedestal=False)
         if _counts_photons(planes, photons):
             counted = _descend(planes, free, pedestal=False, start=photons)
-            if counted.misfit(planes, fit.scatter) < fit.misfit(planes, fit.scatter) + EVIDENCE:
+            if counted.misfit(planes, fit.scatter) < fit.misfit(planes, fit.scatter) + SIGNIFICANT_MISFIT:
                 return counted
         starts = Fit(photons.a, (0.15 * photons.a) ** 2), Fit(photons.a / 3, float(np.median(variance)))
         plain += [_descend(planes, free, pedestal=False, start=start) for start in starts]
@@ -101,10 +101,13 @@ def _best_line(planes: Sequence[Points], free: list[int]) -> Fit:
     scatter = min(other.scatter for other in (fit, *plain))
     misfits = {other: other.misfit(planes, scatter) for other in (fit, *plain)}
     least = min(misfits[other] for other in plain)
-    if misfits[fit] < least - PEDESTAL_EVIDENCE:
+    if misfits[fit] < least - PEDESTAL_MISFIT:
         return fit
     # The values are not whole photons, so read noise is the likelier of two curves that fit alike.
-    return max((other for other in plain if misfits[other] < least + EVIDENCE / 3), key=lambda other: other.b)
+    return max(
+        (other for other in plain if misfits[other] < least + SIGNIFICANT_MISFIT / 3),
+        key=lambda other: other.b,
+    )
 
 
 def _counts_photons(planes: Sequence[Points], photons: Fit) -> bool:
@@ -132,20 +135,24 @@ def _has_slope(fit: Fit, level: Levels, variance: Levels, error: Levels) -> bool
 
 def _descend(planes: Sequence[Points], free: list[int], *, pedestal: bool, start: Fit | None = None) -> Fit:
     """Reweighted Gauss-Newton steps. Only with `pedestal` may b be negative."""
-    level, variance, error, doubt = _joined(planes)
-    now = np.array([start.a, start.b, 0]) if start else _start(level, variance, error, doubt, free, pedestal)
+    level, variance, error, texture_error = _joined(planes)
+    now = (
+        np.array([start.a, start.b, 0])
+        if start
+        else _start(level, variance, error, texture_error, free, pedestal)
+    )
     expected = _expected(planes, now)
     for _ in range(30):
         excess = np.log(variance / expected)
-        spread = np.hypot(error, doubt * (excess > 0))
+        spread = np.hypot(error, texture_error * (excess > 0))
         scatter = max(1.0, 1.48 * float(np.median(np.abs(excess) / spread)))
         weight = 1 / np.sqrt(spread**2 + (excess / scatter) ** 2 / _tail(excess))
         design = _slopes(planes, now, expected) * (weight / expected)[:, None]
         step = _solve(design, design @ now + weight * excess, free, pedestal) - now
-        before = _loss(excess / scatter, error, doubt).sum()
+        before = _loss(excess / scatter, error, texture_error).sum()
         for share in 1, 0.3, 0.1, 0.02:
             tried = _expected(planes, now + share * step)
-            if (gained := before - _loss(np.log(variance / tried) / scatter, error, doubt).sum()) > 0:
+            if (gained := before - _loss(np.log(variance / tried) / scatter, error, texture_error).sum()) > 0:
                 now, expected = now + share * step, tried
                 break
         if gained < 0.01:
@@ -153,13 +160,13 @@ def _descend(planes: Sequence[Points], free: list[int], *, pedestal: bool, start
 
     # What texture leaves in the points does not average out, so it moves the curve as one.
     inverse = _pseudo_inverse(design, free)
-    shift = inverse @ (weight * doubt / 2)
+    shift = inverse @ (weight * texture_error / 2)
     covariance = scatter**2 * inverse @ inverse.T + np.outer(shift, shift)
     return Fit(float(now[_A]), float(now[_B]), float(now[_QUADRATIC]), covariance, scatter)
 
 
 def _start(
-    level: Levels, variance: Levels, error: Levels, doubt: Levels, free: list[int], pedestal: bool
+    level: Levels, variance: Levels, error: Levels, texture_error: Levels, free: list[int], pedestal: bool
 ) -> Levels:
     """The best of the lines through one point or two, with clipping ignored."""
     anchors = np.argsort(level)[np.unique(np.linspace(0, len(level) - 1, 32).astype(int))]
@@ -170,7 +177,7 @@ def _start(
     through_zero = (((b < 0) & (not pedestal)) | (_B not in free)) & (level[first] > 0)
     a[through_zero], b[through_zero] = variance[first][through_zero] / level[first][through_zero], 0
     lines = np.maximum(a[:, None] * level + b[:, None], 1e-6 * variance)
-    best = np.argmin(_loss(np.log(variance / lines), np.hypot(error, 0.03), doubt).sum(axis=1))
+    best = np.argmin(_loss(np.log(variance / lines), np.hypot(error, 0.03), texture_error).sum(axis=1))
     lift = max(0.1 * variance.min() - a[best] * level.min() - b[best], 0) * (_B in free)
     return np.array([a[best], b[best] + lift, 0])
 
@@ -222,9 +229,9 @@ def _tail(excess: Levels) -> Levels:
     return np.where(excess > 0, TAIL_ABOVE, TAIL_BELOW)
 
 
-def _loss(excess: Levels, error: Levels, doubt: Levels) -> Levels:
-    return _tail(excess) * np.log1p(excess**2 / (error**2 + doubt**2 * (excess > 0)) / _tail(excess))
+def _loss(excess: Levels, error: Levels, texture_error: Levels) -> Levels:
+    return _tail(excess) * np.log1p(excess**2 / (error**2 + texture_error**2 * (excess > 0)) / _tail(excess))
 
 
 def _joined(planes: Sequence[Points]) -> Levels:
-    return np.hstack([np.broadcast_arrays(p.level, p.variance, p.error, p.doubt) for p in planes])
+    return np.hstack([np.broadcast_arrays(p.level, p.variance, p.error, p.texture_error) for p in planes])

@@ -10,33 +10,33 @@ from numpy.typing import NDArray
 from clipdenoise.estimation.clipping import DEFECTS
 from clipdenoise.estimation.fit import fit_curve
 from clipdenoise.estimation.histogram import Histogram
-from clipdenoise.estimation.points import SOLID, Points
+from clipdenoise.estimation.points import RELIABLE_ERROR, Points
 from clipdenoise.noise.profile import PlaneNoise
 
 #: A hump has less than this share of the variance that light of its level would bring.
-QUIET = 0.45
+MAX_VARIANCE_SHARE = 0.45
 #: From a hump's centre down to its foot, in its own deviations.
-FOOT = 3.0
+FOOT_SIGMAS = 3.0
 #: How many times over the bins before it a hump's tallest bin stands, plainly or at the least.
-PLAIN, SLIGHT = 5.0, 2.0
+PROMINENT, FAINT = 5.0, 2.0
 #: The bins over a plane's range, in the order tried. A small hump drowns in wide ones.
-SCALES = ((256, PLAIN), (64, PLAIN), (256, SLIGHT), (1024, SLIGHT), (4096, SLIGHT))
+SCALES = ((256, PROMINENT), (64, PROMINENT), (256, FAINT), (1024, FAINT), (4096, FAINT))
 #: Samples in that bin.
 FEWEST = 25
 
 
 @dataclass(frozen=True)
-class Hump:
+class SaturationPeak:
     """A narrow peak at the top of a histogram. It may be full wells, or only a bright wall."""
 
     centre: float
     width: float
     #: A hump that hardly stands out, or holds few samples, has to be this many times quieter.
-    caution: float = 1.0
+    safety_factor: float = 1.0
 
     @property
     def foot(self) -> float:
-        return self.centre - FOOT * self.width
+        return self.centre - FOOT_SIGMAS * self.width
 
     def as_clip(self, plane: PlaneNoise) -> PlaneNoise:
         return replace(plane, clip_high=self.foot, saturation="soft")
@@ -46,56 +46,62 @@ class Hump:
 
         `under` are the points below the foot, and `variance` is the noise within the hump.
         """
-        if (under.uncertainty < SOLID).sum() < 3:
+        if (under.uncertainty < RELIABLE_ERROR).sum() < 3:
             return False
         fit, level = fit_curve([under]), np.array([self.centre])
         # Texture raises the curve, so only what it is sure to reach counts.
-        doubt = float(np.quantile(under.uncertainty, 0.2))
+        texture_error = float(np.quantile(under.uncertainty, 0.2))
         expected = fit.a * self.centre + fit.b
         error = 0.0 if fit.covariance is None else float(fit.error_at(level)[0])
-        quiet = QUIET / self.caution * expected / (1 + doubt + error / expected)
+        quiet = MAX_VARIANCE_SHARE / self.safety_factor * expected / (1 + texture_error + error / expected)
         return min(variance, self.width**2) < quiet
 
 
-def find_hump(histogram: Histogram, plane: PlaneNoise, is_raw: bool) -> Hump | None:
+def find_saturation_peak(histogram: Histogram, plane: PlaneNoise, is_raw: bool) -> SaturationPeak | None:
     # A camera's wells fill near its white. A picture may use any part of its range.
     lowest = 0.4 if is_raw else 0.0
     low, high = histogram.quantile(1e-4), histogram.quantile(1 - 2e-5)
     if high <= low:
         return None
     step = float(histogram.step(np.array([high]))[0])
-    for bins, tower in SCALES:
+    for bins, prominence in SCALES:
         width = (high - low) / bins
-        if tower < PLAIN:  # Bins of whole codes, or some would hold twice as many as others.
+        if prominence < PROMINENT:  # Bins of whole codes, or some would hold twice as many as others.
             width = step * math.ceil(width / step) if step > width / 100 else width
-        for hump in _peaks(histogram, low - width / 1000, width, round((high - low) / width), tower):
-            is_pile = plane.saturation == "hard" and plane.clip_high < hump.centre + max(width, hump.width)
-            if hump.width > 0 and not is_pile and hump.centre > lowest:
-                return replace(hump, caution=hump.caution * PLAIN / tower)
+        for peak in _peaks(histogram, low - width / 1000, width, round((high - low) / width), prominence):
+            is_hard_clip = plane.saturation == "hard" and plane.clip_high < peak.centre + max(
+                width, peak.width
+            )
+            if peak.width > 0 and not is_hard_clip and peak.centre > lowest:
+                return replace(peak, safety_factor=peak.safety_factor * PROMINENT / prominence)
     return None
 
 
-def _peaks(histogram: Histogram, low: float, width: float, bins: int, tower: float) -> Iterator[Hump]:
+def _peaks(
+    histogram: Histogram, low: float, width: float, bins: int, prominence: float
+) -> Iterator[SaturationPeak]:
     """From the top down: the bins that tower over those before them, and have next to nothing after."""
     index = np.clip((histogram.lowest - low) / width, 0, bins + 4).astype(np.intp)
     counts = np.bincount(index, histogram.counts, bins + 5)
     beyond = counts.sum() - np.cumsum(counts)
     # Stuck pixels gather in the last code, whatever lies under it.
     strays = np.maximum(beyond - histogram.counts[-1], 0)
-    peaks = np.arange(bins, max(bins // 2, 14), -1)
-    is_last = (beyond[peaks + 3] <= DEFECTS * histogram.size) & (counts[peaks] > FEWEST)
-    for peak in peaks[is_last & (counts[peaks] > 3 * strays[peaks + 3])]:
-        scene = float(np.median(counts[peak - 14 : peak - 3]))
-        least = max(tower * scene, scene + 5 * math.sqrt(scene), counts[peak - 3 : peak + 4].max())
-        if counts[peak] >= least:
-            yield _measure(histogram, np.abs(index - peak) <= 3, 3.5 * scene)
+    tops = np.arange(bins, max(bins // 2, 14), -1)
+    is_last = (beyond[tops + 3] <= DEFECTS * histogram.size) & (counts[tops] > FEWEST)
+    for top in tops[is_last & (counts[tops] > 3 * strays[tops + 3])]:
+        scene = float(np.median(counts[top - 14 : top - 3]))
+        least = max(prominence * scene, scene + 5 * math.sqrt(scene), counts[top - 3 : top + 4].max())
+        if counts[top] >= least:
+            yield _measure(histogram, np.abs(index - top) <= 3, 3.5 * scene)
 
 
-def _measure(histogram: Histogram, inside: NDArray[np.bool_], scene: float) -> Hump:
+def _measure(histogram: Histogram, inside: NDArray[np.bool_], scene: float) -> SaturationPeak:
     """From the upper flank, which the `scene` samples under the hump do not reach."""
     values, counts = histogram.lowest[inside], histogram.counts[inside]
     scene = min(scene, 0.7 * counts.sum())
     ranks = (np.cumsum(counts) - counts / 2 - scene) / (counts.sum() - scene)
     centre, upper = np.interp([0.5, 0.84], ranks, values)
     own = counts.sum() - scene
-    return Hump(float(centre), float(upper - centre) if counts.max() < 0.8 * own else 0.0, 1 + 4 / own**0.5)
+    return SaturationPeak(
+        float(centre), float(upper - centre) if counts.max() < 0.8 * own else 0.0, 1 + 4 / own**0.5
+    )

@@ -14,9 +14,9 @@ EXACT_PHOTONS, COUNTS = 4.0, 18
 #: In deviations: a normal tail from here on is lost in rounding.
 NO_TAIL = 9.0
 #: In deviations: a level further than this from a clip level does not feel it.
-REACH = 4.5
+CLIP_RANGE_SIGMAS = 4.5
 #: A point with a smaller relative uncertainty than this tells something about the noise.
-SOLID = 0.25
+RELIABLE_ERROR = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Points:
     clip_low: float = -math.inf
     clip_high: float = math.inf
     #: By what further share texture may have raised each variance. Texture never lowers one.
-    doubt: Levels | float = 0.0
+    texture_error: Levels | float = 0.0
     #: From the plane's lowest value to the next. Without read noise, that is one photon.
     first_step: float = 0.0
     #: Another measurement shows that they are mostly texture.
@@ -41,7 +41,7 @@ class Points:
 
     @property
     def uncertainty(self) -> Levels:
-        return np.hypot(self.error, self.doubt)
+        return np.hypot(self.error, self.texture_error)
 
     def where(self, chosen: NDArray[np.bool_]) -> "Points":
         return replace(
@@ -49,7 +49,7 @@ class Points:
             level=self.level[chosen],
             variance=self.variance[chosen],
             error=self.error[chosen],
-            doubt=np.broadcast_to(self.doubt, len(self))[chosen],
+            texture_error=np.broadcast_to(self.texture_error, len(self))[chosen],
         )
 
 
@@ -58,18 +58,19 @@ NO_POINTS = Points(np.empty(0), np.empty(0), np.empty(0))
 
 def clipped_curve(model: NoiseModel, level: Levels) -> Levels:
     """The variance of samples whose clipped mean is `level`."""
-    sigma = model.deviation(level)
+    sigma = model.sigma(level)
     variance = sigma**2
-    near = {bound: np.abs(level - bound) < REACH * sigma for bound in (model.clip_low, model.clip_high)}
-    felt = near[model.clip_low] | near[model.clip_high]
-    if felt.any():
-        ends = [
-            bound + np.linspace(-4, 4, 41) * model.deviation(bound) for bound in near if near[bound].any()
-        ]
-        grid = np.unique(np.concatenate([level[felt], *ends]))
+    near = {
+        bound: np.abs(level - bound) < CLIP_RANGE_SIGMAS * sigma
+        for bound in (model.clip_low, model.clip_high)
+    }
+    affected = near[model.clip_low] | near[model.clip_high]
+    if affected.any():
+        ends = [bound + np.linspace(-4, 4, 41) * model.sigma(bound) for bound in near if near[bound].any()]
+        grid = np.unique(np.concatenate([level[affected], *ends]))
         means, variances = sensor_moments(model, grid)
         means = np.maximum.accumulate(means)
-        variance[felt] = np.interp(level[felt], means, variances)
+        variance[affected] = np.interp(level[affected], means, variances)
     return variance
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
+from clipdenoise.estimation.blocks import BLOCK, Blocks, measure_blocks
 from clipdenoise.estimation.clipping import find_clip_levels
-from clipdenoise.estimation.cross_channel import with_support
+from clipdenoise.estimation.cross_channel import cross_channel_points
 from clipdenoise.estimation.estimate import Estimate, refit
-from clipdenoise.estimation.full_wells import find_hump
+from clipdenoise.estimation.full_wells import find_saturation_peak
 from clipdenoise.estimation.histogram import Histogram, histograms
-from clipdenoise.estimation.points import NO_POINTS, SOLID, Points
+from clipdenoise.estimation.points import NO_POINTS, RELIABLE_ERROR, Points
 from clipdenoise.estimation.texture import measure_points
 from clipdenoise.frame import Frame, has_nan
 from clipdenoise.noise.model import Levels
@@ -39,7 +39,7 @@ class Survey:
     points: Points = NO_POINTS
     #: The share of its samples that are saturated, and of its other blocks that hold no noise.
     saturated: float = 0.0
-    silent: float = 0.0
+    noiseless: float = 0.0
     #: In its quietest blocks, the power in the corner of the spectrum over that in the middle.
     whiteness: float = 1.0
 
@@ -54,7 +54,7 @@ def estimate_frame(frame: Frame, *, threads: int = 1) -> Estimate:
     details = {"method": "frame", "frames": 1}
     profile = Profile(0, 0, planes, frame.white_level, frame.source, warnings=warnings, details=details)
     points = {name: survey.points for name, survey in surveys.items()}
-    points = with_support(frame, points)
+    points = cross_channel_points(frame, points)
     return refit(frame, Estimate(profile, points, {name: counted[name].mean for name in counted}))
 
 
@@ -69,12 +69,12 @@ def survey(frame: Frame, name: str, histogram: Histogram) -> Survey:
     if frame.white_is_clip:  # Samples past a clip level that the user gave are not clipped as the model is.
         blocks = blocks.where(blocks.level < plane.clip_high)
     points = None
-    if hump := find_hump(histogram, plane, frame.is_raw):
-        under = blocks.where(blocks.level < hump.foot - 6 * hump.width)
-        within = blocks.fine[np.abs(blocks.level - hump.centre) < 2 * hump.width]
-        below = measure_points(under, plane.clip_low, hump.centre, histogram.first_step)
-        if hump.is_saturation(below, float(np.median(within)) if len(within) > 5 else np.inf):
-            plane = plane if frame.white_is_clip and hump.foot > 1 else hump.as_clip(plane)
+    if peak := find_saturation_peak(histogram, plane, frame.is_raw):
+        under = blocks.where(blocks.level < peak.foot - 6 * peak.width)
+        within = blocks.fine[np.abs(blocks.level - peak.centre) < 2 * peak.width]
+        below = measure_points(under, plane.clip_low, peak.centre, histogram.first_step)
+        if peak.is_saturation(below, float(np.median(within)) if len(within) > 5 else np.inf):
+            plane = plane if frame.white_is_clip and peak.foot > 1 else peak.as_clip(plane)
             blocks, points = under, below
     if points is None:
         points = measure_points(blocks, plane.clip_low, plane.clip_high, histogram.first_step)
@@ -107,15 +107,15 @@ def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys
         raise ClipdenoiseError(f"the frame is saturated all over, so it shows no noise to measure: {_REMEDY}")
     if all(histogram.counts.max() > 0.9999 * histogram.size for histogram in counted.values()):
         raise ClipdenoiseError(f"the frame is blank, so it shows no noise to measure: {_REMEDY}")
-    if min(frame.data.shape[:2]) < SIDE * frame.layout.period:
-        side = SIDE * frame.layout.period
+    if min(frame.data.shape[:2]) < BLOCK * frame.layout.period:
+        side = BLOCK * frame.layout.period
         raise ClipdenoiseError(
             f"the frame is too small to measure, which takes {side} x {side} pixels: {_REMEDY}"
         )
     if not any(len(survey.points) for survey in surveys) and has_nan(frame.data):
         raise ClipdenoiseError(f"so many samples are missing that the rest shows no noise: {_REMEDY}")
     # Blocks without noise may be padding, so it takes that the rest is no better than texture.
-    loud = np.concatenate(
+    measurable = np.concatenate(
         [
             survey.points.uncertainty[
                 survey.points.variance > 1.3 * _rounding(survey.points.level, histogram)
@@ -123,10 +123,13 @@ def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys
             for survey, histogram in zip(surveys, counted.values(), strict=True)
         ]
     )
-    needed = max(len(loud) / 2, min(3, sum(len(survey.points) for survey in surveys)), 1)
-    is_silent = np.mean([survey.silent for survey in surveys]) > 0.2 and (loud < SOLID).sum() < needed
+    needed = max(len(measurable) / 2, min(3, sum(len(survey.points) for survey in surveys)), 1)
+    is_noiseless = (
+        np.mean([survey.noiseless for survey in surveys]) > 0.2
+        and (measurable < RELIABLE_ERROR).sum() < needed
+    )
     # A camera's lossy raw has had noise, and gets a warning instead.
-    if is_silent and not (frame.metadata.lossy and len(loud)):
+    if is_noiseless and not (frame.metadata.lossy and len(measurable)):
         raise ClipdenoiseError(f"the frame is free of noise, as if rendered or already denoised: {_REMEDY}")
 
 

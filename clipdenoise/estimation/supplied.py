@@ -6,7 +6,7 @@ from dataclasses import replace
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.estimate import ONE_LEVEL
-from clipdenoise.estimation.full_wells import find_hump
+from clipdenoise.estimation.full_wells import find_saturation_peak
 from clipdenoise.estimation.histogram import Histogram, histograms
 from clipdenoise.estimation.single import saturation_warnings, survey
 from clipdenoise.frame import Frame
@@ -132,9 +132,9 @@ def _top_of_range(plane: PlaneNoise) -> float:
 
 def _seen_in(frame: Frame, name: str, histogram: Histogram, a: float, b: float) -> PlaneNoise:
     plane = find_clip_levels(frame, name, histogram)
-    hump = find_hump(histogram, plane, frame.is_raw)
+    peak = find_saturation_peak(histogram, plane, frame.is_raw)
     # The given noise may be too high, so only the frame's own can show that a hump is no wall.
-    if hump and hump.width**2 < 2 * (a * hump.centre + b):
+    if peak and peak.width**2 < 2 * (a * peak.centre + b):
         plane = survey(frame, name, histogram).plane
     return replace(plane, a=a, b=b)
 

@@ -25,9 +25,9 @@ FEWEST_BLOCKS = 8
 #: The weight of a block's own coarse power in its rank, and of its surroundings in its texture.
 OWN, AROUND = 0.3, 0.4
 #: Texture's power in each band: in a usual photograph, at its flattest, and how unsure the shape is.
-USUAL_FALL = np.array([1, 0.5, 0.25, 0.12])
-FLATTEST_FALL = np.array([1, 0.8, 0.7, 0.62])
-FALL_ERROR = np.array([0, 0.5, 0.7, 0.9])
+USUAL_DECAY = np.array([1, 0.5, 0.25, 0.12])
+FLATTEST_DECAY = np.array([1, 0.8, 0.7, 0.62])
+DECAY_ERROR = np.array([0, 0.5, 0.7, 0.9])
 #: An error that texture causes is shared by about this many classes and levels, squared.
 SHARED = 3.0
 #: No sensor follows the model more closely than this.
@@ -73,7 +73,9 @@ def measure_points(blocks: Blocks, clip_low: float, clip_high: float, first_step
     # Under heavy clipping the variance hangs on the noise's tail, and on a block's few free samples.
     lost = 1 - unit / np.maximum(fit.a * points.level + fit.b, unit)
     error = np.sqrt(points.error**2 + (0.1 * lost**2 + 0.01 * lost / (1.001 - lost)) ** 2 + MODEL_ERROR**2)
-    return Points(points.level, points.variance * unit, error, clip_low, clip_high, points.doubt, first_step)
+    return Points(
+        points.level, points.variance * unit, error, clip_low, clip_high, points.texture_error, first_step
+    )
 
 
 def bins_by_level(level: Levels, fewest: float, count: int = LEVELS) -> list[NDArray[np.intp]]:
@@ -90,9 +92,9 @@ def bins_by_level(level: Levels, fewest: float, count: int = LEVELS) -> list[NDA
 
 def _separate(blocks: Blocks) -> Points:
     classes = _classify(blocks)
-    fall = _fall(classes)
-    shape = fall * FALL_ERROR
-    pattern = SHARED**2 * (np.outer(fall, fall) + (np.outer(shape, shape) + np.diag(shape**2)) / 2)
+    decay = _decay(classes)
+    shape = decay * DECAY_ERROR
+    pattern = SHARED**2 * (np.outer(decay, decay) + (np.outer(shape, shape) + np.diag(shape**2)) / 2)
     middle, corner = classes.bands[..., 0], classes.bands[..., -1]
     count = classes.count[..., None]
 
@@ -107,15 +109,15 @@ def _separate(blocks: Blocks) -> Points:
         # In units of the noise, whatever those of the data are.
         own, around = (np.maximum(power / noise[:, None] - 1, 0) for power in (middle, classes.around))
         texture = ((1 - AROUND) * own + AROUND * around + classes.unevenness / noise[:, None])[..., None]
-        sampling = (2 * (1 + texture * fall) ** 2 / BAND_SIZES + 0.2 * (texture * fall) ** 2) / count
-        covariance = texture[..., None] ** 2 * pattern + sampling[..., None] * np.eye(len(fall))
+        sampling = (2 * (1 + texture * decay) ** 2 / BAND_SIZES + 0.2 * (texture * decay) ** 2) / count
+        covariance = texture[..., None] ** 2 * pattern + sampling[..., None] * np.eye(len(decay))
         weights = np.linalg.solve(covariance, np.ones((*sampling.shape, 1)))[..., 0]
         total = weights.sum(axis=(1, 2))
         weights /= total[:, None, None]
         shares = np.maximum(weights.sum(axis=2), 0)
         # Subtracting more than half of the corner's power would be guessing.
         least = np.maximum(0.5 * (shares * corner).sum(axis=1), 1e-3 * noise)
-        deviation, noise = (
+        sigma, noise = (
             noise / np.sqrt(total),
             np.maximum((weights * classes.bands).sum(axis=(1, 2)), least),
         )
@@ -124,11 +126,11 @@ def _separate(blocks: Blocks) -> Points:
         (shares * table).sum(axis=1) for table in (classes.level, classes.coarse, classes.unevenness)
     )
     # Texture that is as white as noise gives itself away by being uneven, and by coarse detail.
-    doubt = np.maximum(3 * unevenness + 0.02 * np.maximum(coarse - noise, 0) - deviation, 0)
-    return Points(level, noise, deviation / noise, doubt=doubt / noise)
+    texture_error = np.maximum(3 * unevenness + 0.02 * np.maximum(coarse - noise, 0) - sigma, 0)
+    return Points(level, noise, sigma / noise, texture_error=texture_error / noise)
 
 
-def _fall(classes: _Classes) -> Levels:
+def _decay(classes: _Classes) -> Levels:
     """This scene's texture by band, from what the busier classes have over the quietest."""
     quietest = np.arange(len(classes.count)), np.argmax(classes.count > 0.1, axis=1)
     variance = 2 * classes.bands**2 / (classes.count[..., None] * BAND_SIZES)
@@ -139,22 +141,22 @@ def _fall(classes: _Classes) -> Levels:
     # Faint texture is the kind to be subtracted, so strong edges count for less.
     weight = 1 / (variance / middle**2 + 0.01) * base / (base + middle / 3)
     prior = 30
-    fall = ((weight * np.clip(rise / middle, -0.3, 1.3)).sum(axis=0) + prior * USUAL_FALL) / (
+    decay = ((weight * np.clip(rise / middle, -0.3, 1.3)).sum(axis=0) + prior * USUAL_DECAY) / (
         weight.sum(axis=0) + prior
     )
-    return np.minimum.accumulate(np.clip(fall, 0.01, FLATTEST_FALL))
+    return np.minimum.accumulate(np.clip(decay, 0.01, FLATTEST_DECAY))
 
 
 def _classify(blocks: Blocks) -> _Classes:
     fewest = FEWEST_BLOCKS * blocks.overlap
     bins = bins_by_level(blocks.level, fewest)
-    busyness = OWN * blocks.coarse + (1 - OWN) * blocks.around
+    activity = OWN * blocks.coarse + (1 - OWN) * blocks.around
     shape = len(bins), len(CLASS_EDGES) + 1
     labels = np.empty(len(blocks), np.intp)
     for row, members in enumerate(bins):
         edges = CLASS_EDGES * len(members)
         ranks = np.searchsorted(edges[edges >= fewest], np.arange(len(members)), "right")
-        labels[members[np.argsort(busyness[members])]] = row * shape[1] + ranks
+        labels[members[np.argsort(activity[members])]] = row * shape[1] + ranks
     sizes = np.bincount(labels, minlength=shape[0] * shape[1]).reshape(shape)
 
     def mean(values: Levels) -> Levels:

@@ -10,26 +10,30 @@ from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
 
 #: In deviations. A little under 2, so that a model which is off by 2 is caught despite the estimate's error.
-CONTRADICTS = 1.75
+MAX_SIGMA_RATIO = 1.75
 #: An estimate that is less sure than this may be mere texture, and cannot show that a model is too weak.
-SURE = 0.2
+MAX_UNCERTAINTY = 0.2
 
 
-def with_doubts(frame: Frame, given: Profile, option: str, threads: int) -> Profile:
+def validate_model(frame: Frame, given: Profile, option: str, threads: int) -> Profile:
     """`given`, with a warning if the frame contradicts it."""
     if given.shading:  # The plain estimate would be the one at fault.
         return given
     try:
         estimate = estimate_frame(frame, threads=threads)
-        if not 1 / CONTRADICTS < _ratio(given, estimate) < CONTRADICTS:
+        if not 1 / MAX_SIGMA_RATIO < _ratio(given, estimate) < MAX_SIGMA_RATIO:
             # Correlated noise hides at the frequencies that were measured.
             estimate = with_spectrum(frame, estimate, "correlated" if given.spectrum else "auto")
     except ClipdenoiseError:  # Such frames are what the option is for.
         return given
     ratio, measured = _ratio(given, estimate), estimate.profile
-    if ratio > CONTRADICTS:
+    if ratio > MAX_SIGMA_RATIO:
         fault = f"{ratio:.3g} times the deviation that the frame shows, so detail is lost"
-    elif ratio < 1 / CONTRADICTS and measured.uncertainty < SURE and UNCERTAIN not in measured.warnings:
+    elif (
+        ratio < 1 / MAX_SIGMA_RATIO
+        and measured.uncertainty < MAX_UNCERTAINTY
+        and UNCERTAIN not in measured.warnings
+    ):
         fault = f"only {ratio:.2g} times the deviation that the frame shows, so noise is left"
     else:
         return given
@@ -46,8 +50,7 @@ def _ratio(given: Profile, estimate: Estimate) -> float:
         theirs, ours = given.planes[name], estimate.profile.planes[name]
         least = 0.1 * np.sqrt(points.variance)
         ratios.append(
-            np.maximum(theirs.deviation(points.level), 1e-3 * least)
-            / np.maximum(ours.deviation(points.level), least)
+            np.maximum(theirs.sigma(points.level), 1e-3 * least) / np.maximum(ours.sigma(points.level), least)
         )
         weights.append(1 / (0.2 + points.uncertainty))
     return float(

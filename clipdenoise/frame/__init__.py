@@ -120,7 +120,7 @@ class Frame:
         return self.record is not None and self.record.stage != "simulated"
 
     @property
-    def is_rebuilt(self) -> bool:
+    def is_reconstructed(self) -> bool:
         """Its clipped colours were inferred from the others, so values past its bounds are not flat."""
         return self.record is not None and self.record.settings.get("highlights") == "rebuild"
 

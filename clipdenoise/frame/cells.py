@@ -165,7 +165,7 @@ def _blur(planes: Image, result: Image) -> None:
                 into[x] = (line[x] + line[x + 2] + (line[x + 1] + line[x + 1])) * np.float32(1 / 16)
 
 
-def grown(mask: Mask, reach: int) -> Mask:
+def dilated(mask: Mask, reach: int) -> Mask:
     """With every pixel that lies within `reach` of it, down and across."""
     for axis in 0, 1:
         source, mask = np.moveaxis(mask, axis, 0), mask.copy()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
-class Squares:
+class PatchGrid:
     """Evenly spread squares that begin with the colour pattern."""
 
     tops: NDArray[np.int64]
@@ -18,7 +18,7 @@ class Squares:
     side: int
 
     @classmethod
-    def over(cls, shape: tuple[int, ...], period: int, side: int = 24, most: int = 400) -> "Squares":
+    def over(cls, shape: tuple[int, ...], period: int, side: int = 24, most: int = 400) -> "PatchGrid":
         side = min(-(-side // period), min(shape[:2]) // period) * period
         down = min(max(round(math.sqrt(most * shape[0] / shape[1])), 1), shape[0] // side, most)
         across = min(most // down, shape[1] // side)

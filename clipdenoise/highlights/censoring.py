@@ -9,14 +9,14 @@ import numpy as np
 
 from clipdenoise.frame import Image
 from clipdenoise.frame.cells import Colours
-from clipdenoise.highlights.declipping import TELLING
+from clipdenoise.highlights.declipping import CENSORING_SIGMAS
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_bands
 
 #: In deviations, a headroom that is safely a bound's.
-BOUND = 0.75 * TELLING
+BOUND = 0.75 * CENSORING_SIGMAS
 #: How many samples of its colour are asked, how many of them count as touching it, and how far they may lie.
-ASKED, TOUCHING, REACH = 48, 8, 12
+NEIGHBOURS, TOUCHING, MAX_RADIUS = 48, 8, 12
 #: How many of the nearest must all be clipped: to be a bound by that alone, and on a slope. Then the standard
 #: errors by which escapes must exceed a slope's to show a plateau.
 STRICT, LENIENT = (20, 4, 4), (32, 6, 1)
@@ -24,19 +24,19 @@ STRICT, LENIENT = (20, 4, 4), (32, 6, 1)
 NOISY = 30
 #: In deviations under the clip level: an escape lies within NEAR, and a sample past the others shows a slope,
 #: an edge, or a cliff.
-NEAR, SLOPE, EDGE, CLIFF = 2.0, 2.5, 8.0, 14.0
+PLATEAU_SIGMAS, SLOPE, EDGE, CLIFF = 2.0, 2.5, 8.0, 14.0
 
 
-def bound_unvouched(
+def flag_censored(
     clean: Image, noisy: Image, colours: Colours, clips: Image, scales: Image, threads: int
 ) -> None:
     """Raise such estimates to a bound, in place. The tables are by place in a cell, as in settling."""
-    square = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1).T
+    square = np.mgrid[-MAX_RADIUS : MAX_RADIUS + 1, -MAX_RADIUS : MAX_RADIUS + 1].reshape(2, -1).T
     square = square[np.argsort((square**2).sum(axis=1), kind="stable")][1:]
-    steps = np.empty((*colours.shape, ASKED, 2), np.int64)
+    steps = np.empty((*colours.shape, NEIGHBOURS, 2), np.int64)
     for site, colour in np.ndenumerate(colours):
         steps[site] = np.resize(
-            square[colours[tuple(((square + site) % len(colours)).T)] == colour], (ASKED, 2)
+            square[colours[tuple(((square + site) % len(colours)).T)] == colour], (NEIGHBOURS, 2)
         )
     places = np.moveaxis(np.indices(colours.shape), 0, -1)[:, :, None] + steps
     theirs = np.stack(
@@ -60,7 +60,7 @@ def _bound(
 ) -> None:
     """`offsets` are the `steps` in the flat frame, and `theirs` the clip levels and scales there."""
     side, (height, width) = len(clips), noisy.shape
-    samples, headrooms = noisy.reshape(-1), np.empty(ASKED, np.float32)
+    samples, shortfalls = noisy.reshape(-1), np.empty(NEIGHBOURS, np.float32)
     for y in range(top, bottom):
         for dx in range(side):
             site = y % side, dx
@@ -70,40 +70,42 @@ def _bound(
             for x in range(dx, width if scale else 0, side):
                 if not (noisy[y, np.uint64(x)] >= clip and clean[y, np.uint64(x)] < bound):
                     continue
-                if REACH <= y < height - REACH and REACH <= x < width - REACH:
-                    for k in range(ASKED):
-                        headrooms[k] = (levels[k] - samples[np.uint64(y * width + x + jumps[k])]) * units[k]
+                if MAX_RADIUS <= y < height - MAX_RADIUS and MAX_RADIUS <= x < width - MAX_RADIUS:
+                    for k in range(NEIGHBOURS):
+                        shortfalls[k] = (levels[k] - samples[np.uint64(y * width + x + jumps[k])]) * units[k]
                 else:
-                    for k in range(ASKED):
+                    for k in range(NEIGHBOURS):
                         v, u = y + around[k, 0], x + around[k, 1]
                         is_inside = 0 <= v < height and 0 <= u < width
-                        headrooms[k] = (levels[k] - noisy[v, u]) * units[k] if is_inside else np.nan
-                if not _is_vouched(headrooms, clip * scale < NOISY):
+                        shortfalls[k] = (levels[k] - noisy[v, u]) * units[k] if is_inside else np.nan
+                if not _is_recoverable(shortfalls, clip * scale < NOISY):
                     clean[y, x] = bound
 
 
 @kernel
-def _is_vouched(headrooms: Image, is_noisy: bool) -> bool:
+def _is_recoverable(shortfalls: Image, is_noisy: bool) -> bool:
     """By the samples around, nearest first. Those outside the frame are NaN."""
     alone, sloping, errors = LENIENT if is_noisy else STRICT
     run = 0
-    for k in range(ASKED):
-        if headrooms[k] > 0:
+    for k in range(NEIGHBOURS):
+        if shortfalls[k] > 0:
             break
-        run += headrooms[k] <= 0
+        run += shortfalls[k] <= 0
     if run >= alone:
         return False
-    clipped = _under(headrooms, ASKED, 1e-30)
-    escaped = _under(headrooms, ASKED, NEAR) - clipped
-    lower = _under(headrooms, ASKED, 3 * NEAR) - escaped - clipped
-    if run >= sloping and escaped < clipped / 4 and _any_over(headrooms, ASKED, SLOPE):
+    clipped = _under(shortfalls, NEIGHBOURS, 1e-30)
+    unclipped = _under(shortfalls, NEIGHBOURS, PLATEAU_SIGMAS) - clipped
+    lower = _under(shortfalls, NEIGHBOURS, 3 * PLATEAU_SIGMAS) - unclipped - clipped
+    if run >= sloping and unclipped < clipped / 4 and _any_over(shortfalls, NEIGHBOURS, SLOPE):
         return False
     # A slope has about as many samples in one span of levels as in the next. A plateau has more at its own.
-    is_thin = escaped - lower / 2 < errors * np.sqrt(0.75 * lower + 0.25) + clipped / 20
-    if not (is_thin and _any_over(headrooms, ASKED, EDGE)):
+    is_thin = unclipped - lower / 2 < errors * np.sqrt(0.75 * lower + 0.25) + clipped / 20
+    if not (is_thin and _any_over(shortfalls, NEIGHBOURS, EDGE)):
         return True
     # In bright texture, a sample that clips alone has more likely been carried there by the noise.
-    return _under(headrooms, TOUCHING, 1e-30) < 3 and (is_noisy or not _any_over(headrooms, TOUCHING, CLIFF))
+    return _under(shortfalls, TOUCHING, 1e-30) < 3 and (
+        is_noisy or not _any_over(shortfalls, TOUCHING, CLIFF)
+    )
 
 
 @kernel

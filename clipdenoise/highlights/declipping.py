@@ -13,7 +13,7 @@ import numpy as np
 
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.curves import Curve, apply_curves
-from clipdenoise.noise.distribution import CLEAR, Distribution, distribution
+from clipdenoise.noise.distribution import UNAFFECTED_SIGMAS, Distribution, distribution
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.profile import Profile
 
@@ -22,7 +22,7 @@ ERROR_FLOOR = 2e-4
 #: The table's steps in a deviation, enough to resolve that.
 RESOLUTION = 16384
 #: An estimate within this many deviations of a clip level rests on about one sample in fifty.
-TELLING = 0.008
+CENSORING_SIGMAS = 0.008
 
 
 def declip_planes(
@@ -34,7 +34,7 @@ def declip_planes(
         least_error = 0 if is_ours else visible_error(frame, name, model)
         soft = profile.planes[name].saturation == "soft"
         curves[name] = curve = declip_curve(model, relative_error, least_error, soft=soft)
-        bounds[name] = [curve(end).item() if math.isfinite(end) else end for end in saturated_from(model)]
+        bounds[name] = [curve(end).item() if math.isfinite(end) else end for end in censoring_levels(model)]
     return apply_curves(frame.data, frame.layout, curves, threads=threads, in_place=in_place), bounds
 
 
@@ -46,55 +46,59 @@ def declip_curve(
 
     `least_error` is in unclipped deviations. Nothing is recovered past a `soft` upper clip level.
     """
-    law = distribution(model)
-    ruler = law.ruler
-    low, high = ends = [float(ruler.to_deviations(x)) if math.isfinite(x) else x for x in law.limits]
-    rounding = [np.spacing(np.float32(abs(x))) / model.dither(x) for x in law.limits if model.dither(x)]
+    pmf = distribution(model)
+    anscombe = pmf.anscombe
+    low, high = ends = [float(anscombe.to_sigmas(x)) if math.isfinite(x) else x for x in pmf.limits]
+    rounding = [
+        np.spacing(np.float32(abs(x))) / model.sigma_at_clip(x) for x in pmf.limits if model.sigma_at_clip(x)
+    ]
     floor = float(max(least_error, ERROR_FLOOR, *(4 * step for step in rounding)))
 
-    observed, posterior = _posterior_means(model, law, ends, relative_error, floor)
+    observed, posterior = _posterior_means(model, pmf, ends, relative_error, floor)
     if soft:
         posterior = np.minimum(posterior, high)
-    span = replace(law.span, gap=max(law.span.stop - law.span.start - 2 * CLEAR, 0))
+    span = replace(pmf.span, gap=max(pmf.span.stop - pmf.span.start - 2 * UNAFFECTED_SIGMAS, 0))
     corrections = np.interp(span.grid(RESOLUTION), observed, posterior - observed)
     # Whatever lies within the error of a clip level comes out as one flat value.
-    reach = ruler.to_levels(np.interp([low + 1.5 * floor, high - 1.5 * floor], observed, posterior))
+    reach = anscombe.to_levels(np.interp([low + 1.5 * floor, high - 1.5 * floor], observed, posterior))
     least, most = np.where(np.isfinite(ends), reach, ends)
-    return Curve(ruler, ruler, span, corrections, (least, most))
+    return Curve(anscombe, anscombe, span, corrections, (least, most))
 
 
 def _posterior_means(
-    model: NoiseModel, law: Distribution, ends: list[float], relative_error: float, floor: float
+    model: NoiseModel, pmf: Distribution, ends: list[float], relative_error: float, floor: float
 ) -> tuple[Levels, Levels]:
     """Rising estimates, and the level to expect behind each, both in deviations."""
-    ruler = law.ruler
+    anscombe = pmf.anscombe
     # Finer levels than the law's, so that a narrow likelihood still spans some. None has negative variance.
-    places = np.arange(
-        max(int(np.argmax(model.deviation(law.levels) > 0)) - 1, 0), len(law.levels) - 1, 1 / 3
-    )
+    places = np.arange(max(int(np.argmax(model.sigma(pmf.levels) > 0)) - 1, 0), len(pmf.levels) - 1, 1 / 3)
     levels, means, variances = (
-        np.interp(places, np.arange(len(law.levels)), each) for each in (law.levels, *law.moments(law.values))
+        np.interp(places, np.arange(len(pmf.levels)), each) for each in (pmf.levels, *pmf.moments(pmf.values))
     )
-    true, observed = ruler.to_deviations(levels), np.maximum.accumulate(ruler.to_deviations(means))
-    unit = ruler.deviation + ruler.a / 2 * np.maximum(observed, 0)
+    true, observed = anscombe.to_sigmas(levels), np.maximum.accumulate(anscombe.to_sigmas(means))
+    unit = anscombe.sigma + anscombe.a / 2 * np.maximum(observed, 0)
     errors = np.sqrt(relative_error**2 * variances / unit**2 + floor**2)
 
     # The scene goes on past the clip level as if there were none, and thins out only over half the range.
-    extent = max(np.ptp([x for x in (0, *law.limits) if math.isfinite(x)]), ruler.deviation)
-    prior = (1 + (2 * (levels - np.clip(levels, *law.limits)) / extent) ** 2) ** -4
-    odds = np.exp(-0.5 * np.minimum(((observed[:, None] - observed) / errors) ** 2, 200)) * (prior / errors)
-    posterior = odds @ true / odds.sum(1)
+    extent = max(np.ptp([x for x in (0, *pmf.limits) if math.isfinite(x)]), anscombe.sigma)
+    prior = (1 + (2 * (levels - np.clip(levels, *pmf.limits)) / extent) ** 2) ** -4
+    weights = np.exp(-0.5 * np.minimum(((observed[:, None] - observed) / errors) ** 2, 200)) * (
+        prior / errors
+    )
+    posterior = weights @ true / weights.sum(1)
     # Clear of the clip levels, nothing was lost and nothing changes.
-    near = np.clip(CLEAR - 2 - np.minimum(true - ends[0], ends[1] - true), 0, 1)
+    near = np.clip(UNAFFECTED_SIGMAS - 2 - np.minimum(true - ends[0], ends[1] - true), 0, 1)
     return observed, np.maximum.accumulate(true + near * (posterior - true))
 
 
-def saturated_from(model: NoiseModel) -> tuple[float, float]:
+def censoring_levels(model: NoiseModel) -> tuple[float, float]:
     """The clipped means, low and high, from which on too few samples escape clipping to tell the level."""
     low = (
-        model.clip_low + TELLING * model.dither(model.clip_low) if model.dither(model.clip_low) else -math.inf
+        model.clip_low + CENSORING_SIGMAS * model.sigma_at_clip(model.clip_low)
+        if model.sigma_at_clip(model.clip_low)
+        else -math.inf
     )
-    return low, model.clip_high - TELLING * model.dither(model.clip_high)
+    return low, model.clip_high - CENSORING_SIGMAS * model.sigma_at_clip(model.clip_high)
 
 
 def visible_error(frame: Frame, plane: str, model: NoiseModel) -> float:
@@ -102,8 +106,10 @@ def visible_error(frame: Frame, plane: str, model: NoiseModel) -> float:
     rounding = 1 / (12 * frame.span(plane) ** 2) if frame.quantized else 0
     errors = [0.0]
     for clip, sign in (model.clip_low, -1), (model.clip_high, 1):
-        if model.dither(clip):
+        if model.sigma_at_clip(clip):
             past = [grid[sign * grid > sign * np.float32(clip)] - clip for grid in frame.grids(plane)]
             squares = np.concatenate(past) ** 2
-            errors.append(math.sqrt(rounding + squares.sum() / max(len(squares), 1)) / model.dither(clip))
+            errors.append(
+                math.sqrt(rounding + squares.sum() / max(len(squares), 1)) / model.sigma_at_clip(clip)
+            )
     return min(max(errors), 0.5)

@@ -18,9 +18,9 @@ NEARLY_WHITE = 0.99
 NEARLY_CLIPPED = 0.95
 
 
-def with_white_highlights(values: Image, frame: Frame, white: np.float32) -> Image:
+def desaturated(values: Image, frame: Frame, white: np.float32) -> Image:
     """Rows of `frame` that begin with a period, with the samples raised that are only lower bounds."""
-    if frame.is_rebuilt:
+    if frame.is_reconstructed:
         return values
     layout, period = frame.layout, frame.layout.period
     bound, doubtful, gain = (

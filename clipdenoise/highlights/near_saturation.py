@@ -13,7 +13,7 @@ import numpy as np
 
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.frame.cells import Cells, Colours, blur
-from clipdenoise.highlights.censoring import bound_unvouched
+from clipdenoise.highlights.censoring import flag_censored
 from clipdenoise.highlights.wells import bound_full_wells
 from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import NoiseModel
@@ -21,11 +21,11 @@ from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_bands, in_threads
 
 #: An estimate with more headroom than this is left alone, and its sample tells nothing of the highlight.
-NEAR = 1.5
+NEAR_SIGMAS = 1.5
 SCALES = 5
 #: The summed headroom that a coarser scale's value is worth, against the next scale's samples and
 #: against the filter's value.
-TRUST, TRUST_OVER_FILTER = 3.0, 0.06
+PRIOR_WEIGHT, PRIOR_WEIGHT_OVER_FILTER = 3.0, 0.06
 #: With this many samples clipped and none escaping, an area is blown: its result is the flat bound.
 BLOWN = 400
 #: The number of cells that `blur` averages, in effect.
@@ -42,7 +42,7 @@ def within_clip_levels(
     return clip_planes(data if in_place else data.copy(), layout, models)
 
 
-def settle_saturation(
+def reestimate_near_saturation(
     clean: Image,
     noisy: Image,
     layout: Layout,
@@ -57,7 +57,7 @@ def settle_saturation(
     if layout.pattern is None:
         for name, index in layout.sites():
             channel = np.ascontiguousarray(clean[index])
-            settle_saturation(channel, noisy[index], MONOCHROME, {"Y": models[name]}, threads, share)
+            reestimate_near_saturation(channel, noisy[index], MONOCHROME, {"Y": models[name]}, threads, share)
             clean[index] = channel
         return
     noisy = np.require(noisy, np.float32, ["C", "W"])
@@ -67,66 +67,66 @@ def settle_saturation(
         repeats = cells.side // layout.period
         clips, scales = (np.tile(ends[..., part], (repeats, repeats)) for part in range(2))
         if np.any((scales != 0) & (sign * (extreme - clips) >= 0)):
-            _settle_end(clean, noisy, cells, clips, scales / np.float32(max(share, 0.01)))
+            _reestimate_end(clean, noisy, cells, clips, scales / np.float32(max(share, 0.01)))
             if sign > 0 and layout.period > 1:
                 bound_full_wells(clean, noisy, layout, clips, scales)
             if sign > 0:
-                bound_unvouched(clean, noisy, cells.colours, clips, scales, threads)
+                flag_censored(clean, noisy, cells.colours, clips, scales, threads)
 
 
 def _end(model: NoiseModel, sign: int) -> tuple[float, float]:
     """The clip level, and the factor from distance to headroom."""
     clip = model.clip_high if sign > 0 else model.clip_low
-    dither = model.dither(clip)
-    return (clip, sign / dither) if dither else (0, 0)
+    sigma_at_clip = model.sigma_at_clip(clip)
+    return (clip, sign / sigma_at_clip) if sigma_at_clip else (0, 0)
 
 
-def _settle_end(clean: Image, noisy: Image, cells: Cells, clips: Image, scales: Image) -> None:
+def _reestimate_end(clean: Image, noisy: Image, cells: Cells, clips: Image, scales: Image) -> None:
     rows, columns = (-(-length // cells.side) for length in noisy.shape)
-    tallies = np.zeros((len(cells.counts), 2, rows, columns), np.float32)
+    sums = np.zeros((len(cells.counts), 2, rows, columns), np.float32)
 
-    def tally(top: int, bottom: int) -> None:
-        _tally(clean, noisy, top, bottom, cells.colours, clips, scales, tallies)
+    def sum_band(top: int, bottom: int) -> None:
+        _sum_shortfalls(clean, noisy, top, bottom, cells.colours, clips, scales, sums)
 
     def combine(top: int, bottom: int) -> None:
         priors = np.zeros_like(clean[top:bottom])
         cells.add(coarse, priors, top)
         _combine(clean, top, bottom, clips, scales, priors)
 
-    in_bands(tally, (rows, columns * cells.side**2), cells.threads)
-    coarse = np.stack(list(in_threads(partial(_coarse_to_fine, scales=SCALES), tallies, cells.threads)))
+    in_bands(sum_band, (rows, columns * cells.side**2), cells.threads)
+    coarse = np.stack(list(in_threads(partial(_coarse_to_fine, scales=SCALES), sums, cells.threads)))
     in_bands(combine, clean.shape, cells.threads)
 
 
-def _coarse_to_fine(tallies: Image, scales: int) -> Image:
+def _coarse_to_fine(sums: Image, scales: int) -> Image:
     """The posterior mean of a Poisson rate, whose gamma prior has the next coarser scale's mean."""
-    blurred = blur(tallies)
+    blurred = blur(sums)
     blurred *= BLUR_AREA
-    headroom, count = blurred
+    shortfall, count = blurred
     if scales == 0 or min(count.shape) < 2:
-        return headroom / (count + 1e-3)
+        return shortfall / (count + 1e-3)
     halves = Cells.of(MONOCHROME, 2)
-    coarser = _coarse_to_fine(4 * np.concatenate([halves.means(each) for each in tallies]), scales - 1)
+    coarser = _coarse_to_fine(4 * np.concatenate([halves.means(each) for each in sums]), scales - 1)
     rates = np.zeros_like(count)
     halves.add(coarser[None], rates)
-    _update(rates.reshape(-1), headroom.reshape(-1), count.reshape(-1))
+    _update(rates.reshape(-1), shortfall.reshape(-1), count.reshape(-1))
     return rates
 
 
 @kernel
-def _update(rates: Image, headroom: Image, count: Image) -> None:
+def _update(rates: Image, shortfall: Image, count: Image) -> None:
     """From the prior's means to the posterior's, in place."""
     for k in range(len(rates)):
         expected = rates[k] * count[k]
         # Where this scale has samples enough to speak for itself, the prior gives way quickly. So a blown
         # area is flat almost up to its edge.
-        trust = TRUST / (1 + expected / TRUST) ** 4
-        is_blown = (headroom[k] <= 0) & (count[k] >= BLOWN)
-        rates[k] *= 0 if is_blown else (trust + headroom[k]) / (trust + expected)
+        weight = PRIOR_WEIGHT / (1 + expected / PRIOR_WEIGHT) ** 4
+        is_blown = (shortfall[k] <= 0) & (count[k] >= BLOWN)
+        rates[k] *= 0 if is_blown else (weight + shortfall[k]) / (weight + expected)
 
 
 @kernel
-def _tally(
+def _sum_shortfalls(
     clean: Image,
     noisy: Image,
     top: int,
@@ -141,11 +141,11 @@ def _tally(
     for y in range(top * side, min(bottom * side, len(noisy))):
         for dx in range(side):
             clip, scale, colour = clips[y % side, dx], scales[y % side, dx], colours[y % side, dx]
-            headrooms, counts = into[colour, 0, y // side], into[colour, 1, y // side]
+            shortfalls, counts = into[colour, 0, y // side], into[colour, 1, y // side]
             for cell in range((noisy.shape[1] - dx + side - 1) // side if scale else 0):
                 x = np.uint64(cell * side + dx)
-                if (clip - clean[y, x]) * scale < NEAR:
-                    headrooms[cell] += min(max((clip - noisy[y, x]) * scale, 0), 2 * NEAR)
+                if (clip - clean[y, x]) * scale < NEAR_SIGMAS:
+                    shortfalls[cell] += min(max((clip - noisy[y, x]) * scale, 0), 2 * NEAR_SIGMAS)
                     counts[cell] += 1
 
 
@@ -157,7 +157,11 @@ def _combine(clean: Image, top: int, bottom: int, clips: Image, scales: Image, p
             clip, scale = clips[y % side, dx], scales[y % side, dx]
             for x in range(dx, clean.shape[1] if scale else 0, side):
                 filtered = max((clip - clean[y, np.uint64(x)]) * scale, 0)
-                if filtered < NEAR:
+                if filtered < NEAR_SIGMAS:
                     prior = priors[y - top, x]
-                    settled = prior * (TRUST_OVER_FILTER + filtered) / (TRUST_OVER_FILTER + prior)
-                    clean[y, x] = clip - (settled + (filtered - settled) * (filtered / NEAR) ** 2) / scale
+                    posterior = (
+                        prior * (PRIOR_WEIGHT_OVER_FILTER + filtered) / (PRIOR_WEIGHT_OVER_FILTER + prior)
+                    )
+                    clean[y, x] = (
+                        clip - (posterior + (filtered - posterior) * (filtered / NEAR_SIGMAS) ** 2) / scale
+                    )

@@ -14,7 +14,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import without_paths
 from clipdenoise.noise.profile import SCHEMA, Profile
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.noise.spectrum import Spectrum
 
 MAX_BYTES = 16 << 20
@@ -114,7 +114,7 @@ def load_response_table(path: str | PathLike[str]) -> tuple[float, ...]:
             )
         rows = [row[1:] for row in rows]
     table = tuple(value for row in rows for value in row)
-    to_light([0.0], table)  # Refuses a table that is no curve.
+    linearize([0.0], table)  # Refuses a table that is no curve.
     return table
 
 
@@ -261,7 +261,7 @@ def _response(stored: Any) -> Any:
     numbers = stored if isinstance(stored, list | tuple) else [stored]
     _require(stored == "srgb" or all(map(_is_number, numbers)), '"response" must be srgb, a gamma or a table')
     try:
-        to_light([0.0], stored)
+        linearize([0.0], stored)
     except ClipdenoiseError as error:
         _require(False, str(error))
     return stored

@@ -22,16 +22,16 @@ RUN = 512
 
 
 @dataclass(frozen=True)
-class Ruler:
+class Anscombe:
     """Levels counted in deviations: the generalised Anscombe transform, straight under its origin."""
 
     origin: float = 0.0
     #: At the origin.
-    deviation: float = 1.0
+    sigma: float = 1.0
     a: float = 0.0
 
     @classmethod
-    def of(cls, model: NoiseModel) -> "Ruler":
+    def of(cls, model: NoiseModel) -> "Anscombe":
         if model.a == 0:
             return cls(0.0, math.sqrt(model.b))
         least = 3 / 8 * model.a**2
@@ -40,13 +40,13 @@ class Ruler:
             origin = max(origin / 2, -8 * math.sqrt(model.b))
         return cls(origin, math.sqrt(max(model.a * origin + model.b, 0) + least), model.a)
 
-    def to_deviations(self, levels: ArrayLike) -> Levels:
+    def to_sigmas(self, levels: ArrayLike) -> Levels:
         rise = np.asarray(levels, np.float64) - self.origin
-        return 2 * rise / (np.sqrt(self.deviation**2 + self.a * np.maximum(rise, 0)) + self.deviation)
+        return 2 * rise / (np.sqrt(self.sigma**2 + self.a * np.maximum(rise, 0)) + self.sigma)
 
-    def to_levels(self, deviations: ArrayLike) -> Levels:
-        steps = np.asarray(deviations, np.float64)
-        return self.origin + steps * (self.deviation + self.a / 4 * np.maximum(steps, 0))
+    def to_levels(self, sigmas: ArrayLike) -> Levels:
+        steps = np.asarray(sigmas, np.float64)
+        return self.origin + steps * (self.sigma + self.a / 4 * np.maximum(steps, 0))
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ class Span:
     def half(self) -> float:
         return (self.stop - self.start - self.gap) / 2
 
-    def grid(self, per_deviation: int) -> Levels:
+    def grid(self, per_sigma: int) -> Levels:
         """Even steps on both sides of the gap, from `start` to `stop` exactly."""
-        count = max(math.ceil(self.half * per_deviation), 16)
+        count = max(math.ceil(self.half * per_sigma), 16)
         steps = np.linspace(0, self.half, count + 1)
         return np.concatenate([self.start + steps, self.stop - steps[-2::-1]])
 
@@ -72,8 +72,8 @@ class Span:
 class Curve:
     """level -> after.to_levels(t + correction(t)) with t = before.to_deviations(level), then `limits`."""
 
-    before: Ruler
-    after: Ruler
+    before: Anscombe
+    after: Anscombe
     span: Span
     #: On `span.grid`. The first and last hold for all that lies outside.
     corrections: Levels
@@ -85,11 +85,11 @@ class Curve:
 
     @cached_property
     def _constants(self) -> Levels:
-        rulers = [*vars(self.before).values(), *vars(self.after).values()]
-        return np.array([*rulers, self.span.start, self.span.half, self.span.gap, *self.limits])
+        transforms = [*vars(self.before).values(), *vars(self.after).values()]
+        return np.array([*transforms, self.span.start, self.span.half, self.span.gap, *self.limits])
 
 
-class Curved:
+class CurveView:
     """Each plane through its own curve, worked out for a rectangle when it is read. Channels are columns."""
 
     def __init__(self, data: Image, layout: Layout, curves: Mapping[str, Curve]) -> None:
@@ -120,7 +120,7 @@ def apply_curves(
     data: Image, layout: Layout, curves: Mapping[str, Curve], *, threads: int = 1, in_place: bool = False
 ) -> Image:
     """Each plane through its own curve."""
-    return Curved(data, layout, curves).whole(threads, in_place=in_place).reshape(data.shape)
+    return CurveView(data, layout, curves).whole(threads, in_place=in_place).reshape(data.shape)
 
 
 def clip_planes(data: Image, layout: Layout, models: Mapping[str, NoiseModel], threads: int = 1) -> Image:
@@ -153,11 +153,11 @@ def _apply(
     table: NDArray[np.float64],
 ) -> None:
     """`target` lies at `top` and `left` in `source`. One grid of it is filled, from `row` and `column` on."""
-    origin, deviation, a = constants[0], constants[1], constants[2]
-    new_origin, new_deviation, new_a = constants[3], constants[4], constants[5]
+    origin, sigma, a = constants[0], constants[1], constants[2]
+    new_origin, new_sigma, new_a = constants[3], constants[4], constants[5]
     start, half, gap, low, high = constants[6], constants[7], constants[8], constants[9], constants[10]
     last = len(table) - 1
-    per_deviation, per_level = last / (2 * half), 1 / deviation
+    per_sigma, per_level = last / (2 * half), 1 / sigma
     steps, shares, knots = np.empty(RUN), np.empty(RUN), np.empty(RUN, np.uint32)
     # Separate loops without a branch, so that all but the look-up run as vector code.
     for y in range(row, len(target), down):
@@ -168,13 +168,13 @@ def _apply(
                 steps[k] = samples[np.uint64(k * across)] - origin
             if a > 0:
                 for k in range(count):
-                    steps[k] *= 2 / (math.sqrt(deviation * deviation + a * max(steps[k], 0.0)) + deviation)
+                    steps[k] *= 2 / (math.sqrt(sigma * sigma + a * max(steps[k], 0.0)) + sigma)
             else:
                 for k in range(count):
                     steps[k] *= per_level
             for k in range(count):
                 place = steps[k] - start
-                place = min(place, max(place - gap, half)) * per_deviation
+                place = min(place, max(place - gap, half)) * per_sigma
                 place = min(place, last - 1e-9) if place > 0 else 0.0  # Even a NaN stays in the table.
                 knot = np.int32(place)
                 knots[k], shares[k] = knot, place - knot
@@ -182,5 +182,5 @@ def _apply(
                 under, over = table[knots[k]], table[knots[k] + np.uint32(1)]
                 steps[k] += under + (over - under) * shares[k]
             for k in range(count):
-                level = new_origin + steps[k] * (new_deviation + 0.25 * new_a * max(steps[k], 0.0))
+                level = new_origin + steps[k] * (new_sigma + 0.25 * new_a * max(steps[k], 0.0))
                 results[np.uint64(k * across)] = min(max(level, low), high)

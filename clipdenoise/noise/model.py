@@ -11,7 +11,7 @@ from clipdenoise.noise.special import normal_cdf
 Levels = NDArray[np.float64]
 
 #: Past this many deviations a normal tail is nothing in float64 sums.
-FAR = 30.0
+NO_TAIL_SIGMAS = 30.0
 
 
 @dataclass(frozen=True)
@@ -23,19 +23,19 @@ class NoiseModel:
     clip_low: float = -math.inf
     clip_high: float = math.inf
 
-    def deviation(self, signal: ArrayLike) -> Levels:
+    def sigma(self, signal: ArrayLike) -> Levels:
         """Of the noise before clipping; zero at and under the level -b/a."""
         return np.sqrt(np.maximum(self.a * np.asarray(signal, np.float64) + self.b, 0))
 
-    def dither(self, clip: float) -> float:
+    def sigma_at_clip(self, clip: float) -> float:
         """The deviation of the noise that crosses a clip level: zero if it is less than one photon."""
-        deviation = float(self.deviation(clip)) if math.isfinite(clip) else 0.0
-        return deviation if deviation > self.a else 0.0
+        sigma = float(self.sigma(clip)) if math.isfinite(clip) else 0.0
+        return sigma if sigma > self.a else 0.0
 
     def clipped_moments(self, signal: ArrayLike) -> tuple[Levels, Levels]:
         """The mean and the variance of a clipped sample whose true level is `signal`."""
         signal = np.asarray(signal, np.float64)
-        sigma = np.maximum(self.deviation(signal), 1e-100)
+        sigma = np.maximum(self.sigma(signal), 1e-100)
         # Moments about the nearest unclipped value are sums of tails, which do not cancel.
         centre = np.clip(signal, self.clip_low, self.clip_high)
         shift = (centre - signal) / sigma
@@ -50,7 +50,10 @@ class NoiseModel:
 
 def _band(start: Levels, stop: Levels) -> tuple[Levels, Levels]:
     """The first two moments of clip(x, start, stop) - start for a standard normal x."""
-    start, stop = np.clip(start, -FAR, FAR), np.clip(stop, -FAR, FAR)
+    start, stop = (
+        np.clip(start, -NO_TAIL_SIGMAS, NO_TAIL_SIGMAS),
+        np.clip(stop, -NO_TAIL_SIGMAS, NO_TAIL_SIGMAS),
+    )
     first, second = normal_tail(start)
     cut_first, cut_second = normal_tail(stop)
     return first - cut_first, second - cut_second - 2 * (stop - start) * cut_first

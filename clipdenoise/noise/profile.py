@@ -63,7 +63,7 @@ class Profile:
             "white_level": self.white_level,
             **self.details,
             "planes": {name: _plane_to_dict(plane) for name, plane in self.planes.items()},
-            "spectrum": self.spectrum and asdict(self.spectrum),
+            "spectrum": self.spectrum and self.spectrum.to_dict(),
             "response": self.response,
             **({"uncertainty": self.uncertainty} if self.uncertainty else {}),
             **({"shading": asdict(self.shading)} if self.shading else {}),

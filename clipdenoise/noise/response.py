@@ -22,11 +22,11 @@ Curve = Callable[[Values], Values]
 CHUNK = 1 << 16
 
 
-def to_light(data: ArrayLike, response: Response) -> Image:
+def linearize(data: ArrayLike, response: Response) -> Image:
     return _apply(_curves(response)[0], data) if response is not None else np.asarray(data, np.float32)
 
 
-def from_light(data: ArrayLike, response: Response) -> Image:
+def apply_response(data: ArrayLike, response: Response) -> Image:
     return _apply(_curves(response)[1], data) if response is not None else np.asarray(data, np.float32)
 
 

@@ -20,7 +20,7 @@ def _normal_cdf(values: NDArray[np.float64]) -> None:
         values[k] = 0.5 * math.erfc(-values[k] / math.sqrt(2))
 
 
-def poisson_chances(means: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+def poisson_pmf(means: NDArray[np.float64], count: int) -> NDArray[np.float64]:
     """Of 0 to `count` - 1 events, along the last axis, for positive means."""
     log_factorials = np.array([math.lgamma(k + 1) for k in range(count)])
     return np.exp(np.arange(count) * np.log(means) - means - log_factorials)

@@ -14,19 +14,23 @@ Lags = tuple[tuple[float, ...], ...]
 class Spectrum:
     """The noise's power spectrum, held as its autocovariance on the frame's own grid of samples.
 
-    The unit is the model's variance, a*y + b. At lag (dy, dx) the covariance is `nearby` there, plus
+    The unit is the model's variance, a*y + b. At lag (dy, dx) the covariance is `autocovariance` there, plus
     `rows` if dy is 0, plus `columns` if dx is 0. Banding comes on top of a and b, because it is
     taken out first and the model has to describe what is left.
     """
 
     #: Within a channel. Its centre is 1.
-    nearby: Lags = ((1.0,),)
+    autocovariance: Lags = ((1.0,),)
     #: The variance of the offset that is common to a whole row, and to a whole column, at a typical level.
     rows: float = 0.0
     columns: float = 0.0
     #: Where channels share noise, as after demosaicing: the covariance along their grey axis, and across it.
-    #: Each is `nearby` for independent channels, and then this is empty.
+    #: Each is `autocovariance` for independent channels, and then this is empty.
     opponents: tuple[Lags, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = dict(vars(self))
+        return {"nearby": fields.pop("autocovariance"), **fields}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Spectrum":
@@ -39,10 +43,10 @@ class Spectrum:
 
     def correlation(self, radius: int) -> NDArray[np.float64]:
         """At all lags up to `radius`, with lag (0, 0) at the centre."""
-        nearby = np.array(self.nearby)
-        middle = len(nearby) // 2 + radius
+        autocovariance = np.array(self.autocovariance)
+        middle = len(autocovariance) // 2 + radius
         window = slice(middle - radius, middle + radius + 1)
-        lags = np.pad(nearby, radius)[window, window]
+        lags = np.pad(autocovariance, radius)[window, window]
         lags[radius, :] += self.rows
         lags[:, radius] += self.columns
         return lags
@@ -51,17 +55,17 @@ class Spectrum:
         """Of each channel in an orthonormal basis whose first vector is grey."""
         grey, colour = (
             Spectrum(lags, self.rows, self.columns).correlation(radius)
-            for lags in self.opponents or [self.nearby] * 2
+            for lags in self.opponents or [self.autocovariance] * 2
         )
         return [grey] + [colour] * (channels - 1)
 
     def power(self, vertical: ArrayLike, horizontal: ArrayLike) -> NDArray[np.float64]:
         """Without the banding, on a grid of frequencies in cycles a sample. White noise has 1 everywhere."""
-        lags = np.arange(len(self.nearby)) - len(self.nearby) // 2
+        lags = np.arange(len(self.autocovariance)) - len(self.autocovariance) // 2
         down, across = (
             np.exp(2j * np.pi * np.outer(np.asarray(axis), lags)) for axis in (vertical, horizontal)
         )
-        return (down @ np.array(self.nearby) @ across.T).real
+        return (down @ np.array(self.autocovariance) @ across.T).real
 
 
 def as_lags(square: ArrayLike) -> Lags:

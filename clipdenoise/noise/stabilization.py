@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from clipdenoise.noise.curves import Curve, Ruler, Span
-from clipdenoise.noise.distribution import PER_DEVIATION, distribution
+from clipdenoise.noise.curves import Anscombe, Curve, Span
+from clipdenoise.noise.distribution import PER_SIGMA, distribution
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.runtime.compiled import kernel
 
@@ -20,38 +20,38 @@ class Stabilizer:
     """`forward` is the paper's f. `inverse` is h^-1 and then f^-1, which ends at the clipped mean."""
 
     def __init__(self, model: NoiseModel) -> None:
-        law = distribution(model)
-        knots = law.span.grid(PER_DEVIATION)
-        stabilized = _flatten(model)
+        pmf = distribution(model)
+        knots = pmf.span.grid(PER_SIGMA)
+        stabilized = _optimized_transform(model)
         #: Where the clip levels land.
         self.limits = (
-            float(stabilized[0]) if math.isfinite(law.limits[0]) else -math.inf,
-            float(stabilized[-1]) if math.isfinite(law.limits[1]) else math.inf,
+            float(stabilized[0]) if math.isfinite(pmf.limits[0]) else -math.inf,
+            float(stabilized[-1]) if math.isfinite(pmf.limits[1]) else math.inf,
         )
-        self.forward = Curve(law.ruler, Ruler(), law.span, stabilized - knots, self.limits)
+        self.forward = Curve(pmf.anscombe, Anscombe(), pmf.span, stabilized - knots, self.limits)
 
         # Far from the ends, the square root's bias is a quarter of a photon.
-        ruler = replace(law.ruler, origin=law.ruler.origin + model.a / 4)
-        means = np.maximum.accumulate(law.weights @ stabilized)
-        corrections = ruler.to_deviations(law.weights @ law.values) - means
-        span = Span(stabilized[0], stabilized[-1], law.span.gap)
+        anscombe = replace(pmf.anscombe, origin=pmf.anscombe.origin + model.a / 4)
+        means = np.maximum.accumulate(pmf.weights @ stabilized)
+        corrections = anscombe.to_sigmas(pmf.weights @ pmf.values) - means
+        span = Span(stabilized[0], stabilized[-1], pmf.span.gap)
         table = np.interp(span.grid(64), means, corrections)
-        self.inverse = Curve(Ruler(), ruler, span, table, law.limits)
+        self.inverse = Curve(Anscombe(), anscombe, span, table, pmf.limits)
 
 
 @lru_cache(16)
-def _flatten(model: NoiseModel) -> Levels:
+def _optimized_transform(model: NoiseModel) -> Levels:
     """The transform at the distribution's values.
 
     The paper's first-order f leaves deviations of up to 1.3. Here each step of the transform is
     stretched or shrunk, again and again, by the error at the levels whose deviation it affects.
     """
-    law = distribution(model)
-    knots = law.span.grid(PER_DEVIATION)
+    pmf = distribution(model)
+    knots = pmf.span.grid(PER_SIGMA)
     # Far under black the model's variance runs out, but a sample there is only read noise from black.
-    least = max(FEWEST_PHOTONS * model.a**2, 0.9 * law.ruler.deviation**2)
-    enough = model.deviation(law.levels) ** 2 >= least
-    weights = law.weights[(law.levels >= law.limits[0]) & (law.levels <= law.limits[1]) & enough]
+    least = max(FEWEST_PHOTONS * model.a**2, 0.9 * pmf.anscombe.sigma**2)
+    enough = model.sigma(pmf.levels) ** 2 >= least
+    weights = pmf.weights[(pmf.levels >= pmf.limits[0]) & (pmf.levels <= pmf.limits[1]) & enough]
     # A clip level is the hardest to reach, and has levels on one side only to pull for it.
     importance = 1 + 4 * (np.maximum(weights[:, 0], weights[:, -1]) > 0.47)
     heights, weights = knots, np.ascontiguousarray(weights.T)
@@ -72,10 +72,10 @@ def _apportion(weights: Levels, heights: Levels, means: Levels, variances: Level
     for level in range(len(means)):
         moments[level] = variances[level] = 0
     for value in range(len(heights)):
-        chances, into = weights[value], influence[min(value, len(influence) - 1)]
+        probabilities, into = weights[value], influence[min(value, len(influence) - 1)]
         for level in range(len(means)):
             departure = heights[value] - means[level]
-            moments[level] += chances[level] * departure
-            variances[level] += chances[level] * departure * departure
+            moments[level] += probabilities[level] * departure
+            variances[level] += probabilities[level] * departure * departure
         for level in range(len(means) if value < len(influence) else 0):
             into[level] = abs(moments[level])

@@ -9,16 +9,20 @@ from dataclasses import replace
 from clipdenoise.calibration.missing import set_aside
 from clipdenoise.denoising.filters import find_filter
 from clipdenoise.denoising.filters.bm3d import FILTER as BM3D
-from clipdenoise.denoising.postfilters.confidence import hold_back
+from clipdenoise.denoising.postfilters.confidence import blend_by_confidence
 from clipdenoise.denoising.postfilters.grain import keep_grain
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
-from clipdenoise.highlights.reconstruction import has_all_colours, rebuild_colours, with_rebuilding_advice
+from clipdenoise.highlights.reconstruction import (
+    has_all_colours,
+    reconstruct_highlights,
+    with_rebuilding_advice,
+)
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.filtering import filter_context, filter_record, filtered, put_back_faint_light
 from clipdenoise.pipeline.judging import judged
 from clipdenoise.pipeline.measuring import (
-    in_light,
+    linearized,
     noise_of,
     noise_of_denoised,
 )
@@ -46,8 +50,8 @@ def denoise_frame(
     clean = filtered(even.samples, even.models, method, context)
     if method is BM3D:  # Any other filter's result stays as its method gives it.
         put_back_faint_light(clean, even.samples, even.models, context)
-    share = hold_back(clean, even.samples, frame.layout, even.models, profile.uncertainty)
-    even.settle_saturation(clean, share, context.threads)
+    share = blend_by_confidence(clean, even.samples, frame.layout, even.models, profile.uncertainty)
+    even.reestimate_near_saturation(clean, share, context.threads)
     check = even.check(clean, missing.where, is_page=settings.pooled is not None)
     even.undo(clean)
     keep_grain(clean, even.noisy, frame.layout, even.true_models, profile.spectrum, settings.keep_grain)
@@ -60,7 +64,7 @@ def denoise_frame(
 def declip_result(result: Result, settings: Settings) -> Result:
     """Go on from `denoise_frame`, whose samples are used up."""
     frame, missing = set_aside(result.frame, denoised=True)
-    frame = missing.filled(in_light(frame, result.profile.response))
+    frame = missing.filled(linearized(frame, result.profile.response))
     return replace(result, frame=missing.restored(_declip(frame, result.profile, settings, in_place=True)))
 
 
@@ -85,7 +89,7 @@ def _declip(frame: Frame, profile: Profile, settings: Settings, *, in_place: boo
 
     light, bounds = declip_shaded(frame, profile, error, threads, is_ours=bool(made_with), in_place=in_place)
     if settings.highlights == "rebuild" and has_all_colours(frame):
-        rebuild_colours(replace(frame, data=light), profile, bounds, threads)
+        reconstruct_highlights(replace(frame, data=light), profile, bounds, threads)
         made_with = {**made_with, "highlights": "rebuild"}
 
     return as_declipped(frame, light, profile, made_with, bounds)

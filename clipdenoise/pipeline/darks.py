@@ -14,13 +14,13 @@ from clipdenoise.pipeline.stacks.pages import needs_filter
 from clipdenoise.settings import Settings
 
 if TYPE_CHECKING:  # SciPy's filters are slow to import, and most runs have no darks.
-    from clipdenoise.estimation.series.darks import Darks
+    from clipdenoise.estimation.series.darks import MasterDark
 
 #: The darks that this process measured last, under all that they depend on.
-_measured: dict[object, "Darks"] = {}
+_measured: dict[object, "MasterDark"] = {}
 
 
-def darks_of(settings: Settings, before_page: Callable[[Path], None] = lambda path: None) -> "Darks":
+def darks_of(settings: Settings, before_page: Callable[[Path], None] = lambda path: None) -> "MasterDark":
     from clipdenoise.estimation.series.darks import measure_darks
 
     overrides = Overrides(settings.black_level, settings.white_level, settings.cfa)
@@ -44,14 +44,16 @@ def evened(stack: Stack, settings: Settings, *, declip_only: bool = False) -> St
     """The stack as it would be from a sensor whose pixels are alike. What is not filtered stays as it is."""
     if not settings.darks:
         return stack
-    from clipdenoise.calibration.darks import with_darks
+    from clipdenoise.calibration.darks import dark_corrected
 
     darks = darks_of(settings)
 
     def load(number: int) -> Frame:
         frame = stack.load(number)
         return (
-            with_darks(frame, darks) if needs_filter(frame, declip_only) and not frame.is_denoised else frame
+            dark_corrected(frame, darks)
+            if needs_filter(frame, declip_only) and not frame.is_denoised
+            else frame
         )
 
     return replace(stack, load=load)

@@ -10,14 +10,14 @@ from clipdenoise.calibration.banding import is_banded, remove_banding
 from clipdenoise.denoising.filters.bm3d import FILTER as BM3D
 from clipdenoise.denoising.filters.interface import Context, Filter
 from clipdenoise.denoising.filters.refiner import network_for, refined_bm3d
-from clipdenoise.denoising.filters.refiner.features import landmarks
+from clipdenoise.denoising.filters.refiner.features import stabilized_levels
 from clipdenoise.denoising.filters.refiner.networks import identity
-from clipdenoise.denoising.postfilters.chroma_noise import remove_blotches
+from clipdenoise.denoising.postfilters.chroma_noise import reduce_chroma_noise
 from clipdenoise.denoising.postfilters.faint_light import restore_faint_light
-from clipdenoise.denoising.postfilters.green_equilibration import remove_maze
-from clipdenoise.denoising.postfilters.local_means import restore_levels
+from clipdenoise.denoising.postfilters.green_equilibration import equilibrate_greens
+from clipdenoise.denoising.postfilters.local_means import restore_local_means
 from clipdenoise.frame import MONOCHROME, Image, Layout
-from clipdenoise.noise.curves import Curved, apply_curves
+from clipdenoise.noise.curves import CurveView, apply_curves
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.spectrum import Spectrum
@@ -64,17 +64,17 @@ def filtered(noisy: Image, models: dict[str, NoiseModel], method: Filter, contex
     forward = {name: each.forward for name, each in stabilizers.items()}
     inverse = {name: each.inverse for name, each in stabilizers.items()}
     if context.refiner:
-        marks = {name: landmarks(models[name], each) for name, each in stabilizers.items()}
+        marks = {name: stabilized_levels(models[name], each) for name, each in stabilizers.items()}
         method = refined_bm3d(context.refiner, marks)
     if method.whole_frame and layout.pattern and not is_banded(context.spectrum):
         # Each tile is stabilised as it is cut out, which spares a copy of the frame.
-        data = method.apply(Curved(noisy, layout, forward), context)
+        data = method.apply(CurveView(noisy, layout, forward), context)
     else:
         data = filter_stabilized(method, apply_curves(noisy, layout, forward, threads=threads), context)
     if method.whole_frame:  # The other filters are there to be compared as they were published.
-        remove_maze(data, layout, context.strength, threads)
-        remove_blotches(data, layout, context.strength, threads)
-    restore_levels(data, inverse, noisy, layout, models, threads)
+        equilibrate_greens(data, layout, context.strength, threads)
+        reduce_chroma_noise(data, layout, context.strength, threads)
+    restore_local_means(data, inverse, noisy, layout, models, threads)
     return apply_curves(data, layout, inverse, threads=threads, in_place=True)
 
 
@@ -103,5 +103,7 @@ def filter_grids(method: Filter, noisy: Image, context: Context, models: dict[st
 
 
 def _on_grid(spectrum: Spectrum, period: int) -> Spectrum:
-    first = len(spectrum.nearby) // 2 % period
-    return replace(spectrum, nearby=tuple(row[first::period] for row in spectrum.nearby[first::period]))
+    first = len(spectrum.autocovariance) // 2 % period
+    return replace(
+        spectrum, autocovariance=tuple(row[first::period] for row in spectrum.autocovariance[first::period])
+    )

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.calibration.defects import mend_hot_pixels
+from clipdenoise.calibration.defects import correct_defects
 from clipdenoise.calibration.missing import Missing, set_aside
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.cfa_detection import find_pattern
+from clipdenoise.estimation.cfa_detection import detect_cfa
 from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import announced, measure_spectrum, with_spectrum
 from clipdenoise.estimation.supplied import fit_profile_to, profile_for_noise
 from clipdenoise.estimation.uneven.noisy_pixels import NOISY_PIXELS, has_noisy_pixels
 from clipdenoise.estimation.uneven.shading import find_shading
-from clipdenoise.estimation.validation import with_doubts
+from clipdenoise.estimation.validation import validate_model
 from clipdenoise.frame import MONOCHROME, Frame
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.noise.profile import Profile
-from clipdenoise.noise.response import Response, to_light
+from clipdenoise.noise.response import Response, linearize
 from clipdenoise.pipeline.shading import estimate_shaded, with_shading_for
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.runtime.machine import thread_count
@@ -39,14 +39,16 @@ def response_of(settings: Settings, recorded: Profile | None = None) -> Response
     return profile.response if profile else None
 
 
-def in_light(frame: Frame, response: Response) -> Frame:
-    return frame if response is None else replace(frame, data=to_light(frame.data, response), quantized=False)
+def linearized(frame: Frame, response: Response) -> Frame:
+    return (
+        frame if response is None else replace(frame, data=linearize(frame.data, response), quantized=False)
+    )
 
 
 def with_mosaic_found(frame: Frame, model: Profile | None = None) -> tuple[Frame, list[str]]:
     """A grey frame with the colour pattern that its samples show, if any, and a warning."""
     is_open = frame.layout == MONOCHROME and not frame.is_raw and not (model and "Y" in model.planes)
-    if not is_open or (cfa := find_pattern(frame.data)) is None:
+    if not is_open or (cfa := detect_cfa(frame.data)) is None:
         return frame, []
     warning = (
         "the picture is stored as grey but is a colour mosaic, and is treated as one: red and blue cannot "
@@ -60,7 +62,7 @@ def with_mosaic_found(frame: Frame, model: Profile | None = None) -> tuple[Frame
 def noise_of(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, Profile, int]:
     """The frame in light with its hot pixels mended, its noise, and the number of those pixels."""
     response = response_of(settings)
-    frame, remarks = with_mosaic_found(in_light(frame, response), settings.pooled or settings.profile)
+    frame, remarks = with_mosaic_found(linearized(frame, response), settings.pooled or settings.profile)
     if settings.pooled is not None:
         profile, hot_pixels = settings.pooled, 0
     elif settings.noise is None and settings.profile is None:
@@ -79,7 +81,7 @@ def _adopt(frame: Frame, settings: Settings, *, in_place: bool) -> tuple[Frame, 
     elif profile.spectrum is None and (settings.noise is not None or settings.spectrum == "correlated"):
         profile = announced(profile, measure_spectrum(frame, profile, settings.spectrum), settings.spectrum)
     option = "--profile" if settings.noise is None else "--noise"
-    return frame, with_doubts(frame, profile, option, thread_count(settings.threads)), hot_pixels
+    return frame, validate_model(frame, profile, option, thread_count(settings.threads)), hot_pixels
 
 
 def noise_of_denoised(frame: Frame, settings: Settings) -> tuple[Frame, Profile]:
@@ -88,7 +90,7 @@ def noise_of_denoised(frame: Frame, settings: Settings) -> tuple[Frame, Profile]
     response = response_of(settings, recorded)
     if settings.profile and not recorded:
         frame, _ = with_mosaic_found(frame, settings.profile)
-    frame = in_light(frame, response)
+    frame = linearized(frame, response)
     return frame, replace(_recalled(frame, settings, recorded), response=response)
 
 
@@ -120,7 +122,7 @@ def estimate_frames(frames: Iterable[Frame], settings: Settings, method: str) ->
     def present(frame: Frame) -> Frame:
         nonlocal missing
         frame, missing = set_aside(frame)
-        return in_light(frame, settings.response)
+        return linearized(frame, settings.response)
 
     frames = map(present, frames)
     if method == "stack":
@@ -165,7 +167,7 @@ def _given(frame: Frame, settings: Settings, *, denoised: bool) -> Profile:
 def _mend(frame: Frame, profile: Profile, settings: Settings, *, in_place: bool) -> tuple[Frame, int]:
     if settings.keep_hot_pixels or not frame.is_raw:
         return frame, 0
-    return mend_hot_pixels(frame, profile, threads=thread_count(settings.threads), in_place=in_place)
+    return correct_defects(frame, profile, threads=thread_count(settings.threads), in_place=in_place)
 
 
 def _is_noisy(frame: Frame, profile: Profile) -> bool:
@@ -176,4 +178,4 @@ def _is_noisy(frame: Frame, profile: Profile) -> bool:
     p, q, r, s = (
         grid[y : len(grid) - 1 + y : step, x : grid.shape[1] - 1 + x : step] for y, x in np.ndindex(2, 2)
     )
-    return bool(np.mean(np.abs(p - q - r + s) > profile.planes[name].deviation((p + q + r + s) / 4)) > 0.45)
+    return bool(np.mean(np.abs(p - q - r + s) > profile.planes[name].sigma((p + q + r + s) / 4)) > 0.45)

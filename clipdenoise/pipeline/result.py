@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from clipdenoise.estimation.check import Check
 from clipdenoise.frame import Frame, Image, Record
-from clipdenoise.highlights.declipping import saturated_from
+from clipdenoise.highlights.declipping import censoring_levels
 from clipdenoise.noise.profile import Profile
-from clipdenoise.noise.response import from_light
+from clipdenoise.noise.response import apply_response
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Result:
 def as_denoised(
     frame: Frame, light: Image, profile: Profile, made_with: dict[str, Any], check: Check
 ) -> Frame:
-    bounds = {name: saturated_from(model) for name, model in profile.models(frame.layout.names).items()}
+    bounds = {name: censoring_levels(model) for name, model in profile.models(frame.layout.names).items()}
     return _recorded(frame, light, "denoised", profile, made_with, bounds, check.to_dict())
 
 
@@ -48,8 +48,10 @@ def _recorded(
 ) -> Frame:
     """`frame` with new samples, back under its camera curve, and the record of how they were made."""
     stored = {
-        name: [from_light(level, profile.response).item() if math.isfinite(level) else None for level in pair]
+        name: [
+            apply_response(level, profile.response).item() if math.isfinite(level) else None for level in pair
+        ]
         for name, pair in bounds.items()
     }
     record = Record(stage, profile.to_dict(), made_with, stored, check=check)
-    return replace(frame, data=from_light(light, profile.response), quantized=False, record=record)
+    return replace(frame, data=apply_response(light, profile.response), quantized=False, record=record)

@@ -9,8 +9,8 @@ from clipdenoise.calibration.missing import with_black_for_nan
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Container
-from clipdenoise.highlights.desaturation import with_white_highlights
-from clipdenoise.io.dng.levels import in_linear_light
+from clipdenoise.highlights.desaturation import desaturated
+from clipdenoise.io.dng.levels import without_response
 from clipdenoise.io.formats import output_format
 from clipdenoise.io.interface import StackWriter, Writing
 from clipdenoise.io.output import whole_file
@@ -28,14 +28,14 @@ def save(
     """Write `frame`, whatever is at `path`, and return facts for the user as JSON values."""
     check_writable_as(path, frame, channels)
     if path.suffix.lower() == ".dng":
-        frame = in_linear_light(with_black_for_nan(frame))
+        frame = without_response(with_black_for_nan(frame))
     how = Writing(
         channels=channels,
         units=units,
         name=path.name,
         threads=threads,
         thumbnail=lambda shrink: develop(frame, shrink=shrink),
-        for_converter=lambda rows, white: with_white_highlights(rows, frame, white),
+        for_converter=lambda rows, white: desaturated(rows, frame, white),
     )
     with whole_file(path) as temporary, temporary.open("wb") as file:
         return output_format(path).part("writing").write(file, frame, how)

@@ -12,7 +12,7 @@ from clipdenoise.estimation.single import estimate_frame, saturation_warnings
 from clipdenoise.estimation.spectrum import with_spectrum
 from clipdenoise.frame import Frame, Image, Mask
 from clipdenoise.highlights.declipping import declip_planes
-from clipdenoise.highlights.near_saturation import settle_saturation, within_clip_levels
+from clipdenoise.highlights.near_saturation import reestimate_near_saturation, within_clip_levels
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.shading import Shading, page_size, row_places
 
@@ -65,12 +65,12 @@ class Even:
         if profile.shading:  # They now saturate at many levels, and a wrong one is worse than none.
             self.models = {name: replace(each, clip_high=math.inf) for name, each in self.models.items()}
 
-    def settle_saturation(self, clean: Image, share: float, threads: int) -> None:
+    def reestimate_near_saturation(self, clean: Image, share: float, threads: int) -> None:
         layout, profile, noisy = self._layout, self._profile, self.noisy
         if profile.shading:
             self.undo(clean)
             clean, noisy = align(clean, layout, profile), align(noisy.copy(), layout, profile)
-        settle_saturation(clean, noisy, layout, self.true_models, threads, share)
+        reestimate_near_saturation(clean, noisy, layout, self.true_models, threads, share)
         if profile.shading:
             clean[:] = flattened(align(clean, layout, profile, back=True), profile.shading)
 

@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 from clipdenoise.frame import Frame, Image
 from clipdenoise.io.fields.colour import balance_gains
 from clipdenoise.noise.profile import Profile
-from clipdenoise.noise.response import from_light
-from clipdenoise.report.mask import REBUILT, marks_of
+from clipdenoise.noise.response import apply_response
+from clipdenoise.report.mask import RECONSTRUCTED, quality_mask
 from clipdenoise.report.rendering import develop
 
 Picture = NDArray[np.uint8]
@@ -30,14 +30,14 @@ class Comparison:
         self.crop = min(crop, *after.data.shape[:2])
         profile, gains = Profile.from_dict(after.record.profile), balance_gains(after)
         self.clips = {
-            name: from_light(profile.planes[name].clip_high, profile.response).item() for name in gains
+            name: apply_response(profile.planes[name].clip_high, profile.response).item() for name in gains
         }
         bounds = {name: after.record.bounds.get(name, [None])[-1] or math.inf for name in gains}
         # Balanced colours are cut off where the first plane ends, or blown highlights would be magenta.
         self._cuts = [min(gains[name] * ends[name] for name in gains) for ends in (self.clips, bounds)]
-        if after.is_rebuilt:
+        if after.is_reconstructed:
             self._cuts[1] = math.inf
-        self.marks = marks_of(after)
+        self.mask = quality_mask(after)
         self._dark_noise = math.sqrt(max(profile.b, 0))
         # Pictures that were never raw already have the curve that their maker meant.
         linear = after.is_raw or after.layout.period > 1 or after.metadata.partial
@@ -76,7 +76,7 @@ class Comparison:
         detail = uniform_filter(fine, size)
         holds_detail = ~blank & (detail >= np.median(detail[~blank]))
         highlight = lightness**8 * (self._level < 0.99 * self._cuts[1])
-        if (rebuilt := self._on_overview(self.marks == REBUILT)).any():
+        if (rebuilt := self._on_overview(self.mask == RECONSTRUCTED)).any():
             highlight = rebuilt * lightness * (fine + fine.mean())
         highlight = uniform_filter(highlight, size)
         apart = np.ones(detail.shape)
@@ -132,4 +132,4 @@ class Comparison:
 
     def _shown(self, pictures: list[Image], white: float) -> list[Picture]:
         scaled = [np.clip(picture / (white if white > 0 else 1), 0, 1) for picture in pictures]
-        return [np.rint(255 * from_light(picture, self._curve)).astype(np.uint8) for picture in scaled]
+        return [np.rint(255 * apply_response(picture, self._curve)).astype(np.uint8) for picture in scaled]

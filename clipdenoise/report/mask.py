@@ -19,7 +19,7 @@ from clipdenoise.io.tiff.writing import write_mask_tiff
 #: The true level is at least, or at most, the result.
 AT_LEAST, AT_MOST = 255, 128
 #: The sample was clipped, and its level comes from the other colours.
-REBUILT = 192
+RECONSTRUCTED = 192
 
 
 def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
@@ -27,26 +27,26 @@ def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
     suffix = path.suffix.lower()
     if suffix not in (".png", *WRITTEN["tiff"].suffixes):
         raise UsageError("a mask is written as PNG or TIFF: end its name in .png, .tif or .tiff")
-    marks = replace(frame, data=marks_of(frame))
+    mask = replace(frame, data=quality_mask(frame))
     if suffix in WRITTEN["tiff"].suffixes:
-        write_mask_tiff(path, marks, channels)
+        write_mask_tiff(path, mask, channels)
     elif planes := chosen_planes(frame, channels):
-        write_png(path, np.max([plane_view(marks, name) for name in planes], axis=0))
+        write_png(path, np.max([plane_view(mask, name) for name in planes], axis=0))
     else:
-        write_png(path, np.atleast_3d(marks.data).max(axis=2))
+        write_png(path, np.atleast_3d(mask.data).max(axis=2))
 
 
-def marks_of(frame: Frame) -> NDArray[Any]:
-    marks: NDArray[Any] = np.zeros_like(frame.data, np.uint8)
+def quality_mask(frame: Frame) -> NDArray[Any]:
+    mask: NDArray[Any] = np.zeros_like(frame.data, np.uint8)
     bounds = frame.record.bounds if frame.record else {}
     for name, index in frame.layout.sites():
         low, high = bounds.get(name, (None, None))
         if low is not None:
-            marks[index][frame.data[index] <= np.float32(low)] = AT_MOST
+            mask[index][frame.data[index] <= np.float32(low)] = AT_MOST
         if high is not None:
-            marks[index][frame.data[index] >= np.float32(high)] = AT_LEAST
-    for rebuilt in from_other_colours(frame) if frame.is_rebuilt else ():
-        marks[rebuilt] = REBUILT
+            mask[index][frame.data[index] >= np.float32(high)] = AT_LEAST
+    for rebuilt in from_other_colours(frame) if frame.is_reconstructed else ():
+        mask[rebuilt] = RECONSTRUCTED
     if (border := recorded_border(frame)) is not None:
-        marks[border] = 0
-    return marks
+        mask[border] = 0
+    return mask

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from clipdenoise.errors import UsageError
 from clipdenoise.estimation.estimate import Estimate
-from clipdenoise.estimation.points import SOLID, Points, clipped_curve
+from clipdenoise.estimation.points import RELIABLE_ERROR, Points, clipped_curve
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import SOFTWARE
 from clipdenoise.noise.profile import PlaneNoise
@@ -64,10 +64,10 @@ def _draw_plane(axes: Axes, name: str, plane: PlaneNoise, points: Points) -> Non
     bottom, top = (points.level.min(), points.level.max()) if len(points) else (0.0, 1.0)
     if plane.saturation != "none":
         top = plane.clip_high
-    under, over = 0.01 * (top - bottom) + 2 * plane.deviation([bottom, top])
+    under, over = 0.01 * (top - bottom) + 2 * plane.sigma([bottom, top])
     level = np.linspace(bottom - under, top + over, 600)
 
-    axes.plot(level, plane.deviation(level), "--", color="0.45", linewidth=1, label="unclipped")
+    axes.plot(level, plane.sigma(level), "--", color="0.45", linewidth=1, label="unclipped")
     # A soft hump is no clip of the noise, so the curve only stops there.
     model = plane if plane.saturation != "soft" else PlaneNoise(plane.a, plane.b, plane.clip_low)
     inside = np.unique(np.clip(level, plane.clip_low, plane.clip_high))
@@ -83,15 +83,15 @@ def _draw_plane(axes: Axes, name: str, plane: PlaneNoise, points: Points) -> Non
         axes.plot(inside, power_law, ":", color="#d68910", label="floor and power law")
 
     for chosen, face, label in (
-        (points.uncertainty <= SOLID, colour, "measured"),
-        (points.uncertainty > SOLID, "white", "measured, uncertain"),
+        (points.uncertainty <= RELIABLE_ERROR, colour, "measured"),
+        (points.uncertainty > RELIABLE_ERROR, "white", "measured, uncertain"),
     ):
         if chosen.any():
             some = points.where(chosen)
-            deviation = np.sqrt(some.variance)
+            sigma = np.sqrt(some.variance)
             bars = [
-                deviation * (1 - (1 + some.uncertainty) ** -0.5),
-                deviation * ((1 + some.error) ** 0.5 - 1),
+                sigma * (1 - (1 + some.uncertainty) ** -0.5),
+                sigma * ((1 + some.error) ** 0.5 - 1),
             ]
             style: dict[str, Any] = {
                 "fmt": "o",
@@ -101,7 +101,7 @@ def _draw_plane(axes: Axes, name: str, plane: PlaneNoise, points: Points) -> Non
                 "lw": 0.8,
                 "label": label,
             }
-            axes.errorbar(some.level, deviation, bars if face == colour else None, **style)
+            axes.errorbar(some.level, sigma, bars if face == colour else None, **style)
     for clip in (plane.clip_low, plane.clip_high):
         if level[0] < clip < level[-1]:
             axes.axvline(clip, color="0.8", linewidth=1, zorder=0)

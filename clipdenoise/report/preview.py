@@ -14,7 +14,7 @@ from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.io.png.writing import write_png
 from clipdenoise.report.comparison import Comparison, Picture, Place
-from clipdenoise.report.mask import AT_LEAST, REBUILT
+from clipdenoise.report.mask import AT_LEAST, RECONSTRUCTED
 from clipdenoise.report.rendering import upright
 
 #: In pixels of the sheet. A crop is enlarged three times.
@@ -22,7 +22,7 @@ CROP, TILE, GAP, TITLE, SECTION = 84, 252, 10, 30, 290
 WIDTH = 6 * TILE + 7 * GAP
 HALF = 3 * TILE + 2 * GAP
 COLOURS = {"Shadow": "#2b8cff", "Detail": "#14a650", "Highlight": "#e8700a", "Section": "#d81b60"}
-SPANS = {REBUILT: ("Rebuilt from other colours", "#ffe9c7"), AT_LEAST: ("Only a lower bound", "0.92")}
+SPANS = {RECONSTRUCTED: ("Rebuilt from other colours", "#ffe9c7"), AT_LEAST: ("Only a lower bound", "0.92")}
 
 
 def write_preview(path: Path, before: Frame, after: Frame) -> None:
@@ -112,7 +112,7 @@ def _draw_section(
     edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
     for mark, (label, colour) in SPANS.items():
         # Where each run of marked samples begins and ends
-        runs = edges[np.flatnonzero(np.diff(np.r_[False, comparison.marks[index] == mark, False]))]
+        runs = edges[np.flatnonzero(np.diff(np.r_[False, comparison.mask[index] == mark, False]))]
         if spans := [(start, stop - start) for start, stop in runs.reshape(-1, 2)]:
             axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=colour, label=label)
     if comparison.clips[plane] < 1.5 * max(before.max(), after.max()):

@@ -27,11 +27,9 @@ def simulated_spectrum(grain: float = 0.0, banding: tuple[float, float] = (0.0, 
     """
     if not 0 <= grain <= MAX_GRAIN:
         raise UsageError(f"grain must lie between 0 and {MAX_GRAIN:g} pixels, not {grain:g}")
-    for deviation in banding:
-        if not 0 <= deviation <= MAX_BANDING:
-            raise UsageError(
-                f"banding must lie between 0 and {MAX_BANDING:g} times the noise, not {deviation:g}"
-            )
+    for sigma in banding:
+        if not 0 <= sigma <= MAX_BANDING:
+            raise UsageError(f"banding must lie between 0 and {MAX_BANDING:g} times the noise, not {sigma:g}")
     if not (grain or any(banding)):
         return None
     reach = math.floor(4 * grain)
@@ -63,14 +61,14 @@ def add_noise(
     grain = None
     if spectrum is not None:
         rows, columns = _offsets(clean, model, spectrum, seed)
-        if len(spectrum.nearby) > 1:
+        if len(spectrum.autocovariance) > 1:
             grain = _grain((min(step, len(clean)), *clean.shape[1:]), spectrum, random)
     for top in range(0, len(clean), step):
         band = clean[top : top + step].astype(np.float64)
         if grain is None:
             band = _with_white_noise(band, model, random)
         else:
-            band += model.deviation(band) * next(grain)[: len(band)]
+            band += model.sigma(band) * next(grain)[: len(band)]
         if spectrum is not None:
             band += rows[top : top + step] + columns
         out[top : top + step] = np.clip(band, model.clip_low, model.clip_high)
@@ -93,15 +91,15 @@ def _with_white_noise(clean: Levels, model: NoiseModel, random: np.random.Genera
 def _offsets(clean: NDArray, model: NoiseModel, spectrum: Spectrum, seed: int) -> tuple[Levels, Levels]:
     """Of the rows and the columns, from a stream of their own: banding leaves the other noise as it was."""
     random = np.random.default_rng([seed, 1])
-    deviation = model.deviation(np.median(clean[::5, ::5]))
+    sigma = model.sigma(np.median(clean[::5, ::5]))
     channels = (1,) * (clean.ndim - 2)
-    rows = random.normal(0, deviation * spectrum.rows**0.5, (clean.shape[0], 1, *channels))
-    return rows, random.normal(0, deviation * spectrum.columns**0.5, (clean.shape[1], *channels))
+    rows = random.normal(0, sigma * spectrum.rows**0.5, (clean.shape[0], 1, *channels))
+    return rows, random.normal(0, sigma * spectrum.columns**0.5, (clean.shape[1], *channels))
 
 
 def _grain(shape: tuple[int, ...], spectrum: Spectrum, random: np.random.Generator) -> Iterator[Levels]:
     """Band after band of unit noise with the spectrum's nearby correlation; channels are independent."""
-    margin = len(spectrum.nearby)
+    margin = len(spectrum.autocovariance)
     height, width = shape[0] + 2 * margin, shape[1] + margin
     gain = np.sqrt(np.maximum(spectrum.power(np.fft.fftfreq(height), np.fft.rfftfreq(width)), 0))
     white = random.standard_normal((*shape[2:], 2 * margin, width))

@@ -26,7 +26,7 @@ from clipdenoise.io.fields.colour import IDEAL_FILTERS, SRGB_TO_XYZ, colour_orde
 from clipdenoise.io.fields.tags import T, text_tag
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.profile import PlaneNoise, Profile
-from clipdenoise.noise.response import Response, from_light, to_light
+from clipdenoise.noise.response import Response, apply_response, linearize
 from clipdenoise.pipeline.saving import check_writable_as, save
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import check_choice, check_noise
@@ -84,7 +84,7 @@ def simulate_file(
     data = add_noise(frame.data, model, seed, spectrum, out=frame.data)
     settings = {"seed": seed} if clean else {"seed": seed, "scene": scene or "lamp"}
     noisy = Frame(
-        _in_whole_codes(data) if is_dng else from_light(data, response),
+        _in_whole_codes(data) if is_dng else apply_response(data, response),
         frame.layout,
         dict.fromkeys(planes, black),
         white,
@@ -117,7 +117,7 @@ def _scene(name: str, size: tuple[int, int], mosaic: Layout | None) -> Frame:
 
 def _picture(frame: Frame, response: Response, mosaic: Layout | None, default: Layout | None) -> Frame:
     """In light, and through the colour filter that was asked for, or else the default if it needs one."""
-    light = to_light(frame.data, response)
+    light = linearize(frame.data, response)
     if frame.layout not in (MONOCHROME, RGB):
         if mosaic not in (None, frame.layout):
             raise ClipdenoiseError("it has a colour pattern of its own: leave out --cfa")

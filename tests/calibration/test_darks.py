@@ -6,7 +6,7 @@ import pytest
 import clipdenoise
 from benchmarks.data import psnr
 from benchmarks.varying import scmos
-from clipdenoise.calibration.darks import FEW_DARKS, TOO_WEAK, with_darks
+from clipdenoise.calibration.darks import FEW_DARKS, TOO_WEAK, dark_corrected
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.series.darks import measure_darks
 from clipdenoise.estimation.uneven.noisy_pixels import NOISY_PIXELS
@@ -20,7 +20,7 @@ TRUTH = (2 * ELECTRONS + 100) / 4095
 
 
 def test_it_does_as_well_as_even_noise_and_keeps_the_mean_offset():
-    ours, even = (clipdenoise.denoise(frame).data for frame in (with_darks(UNEVEN, DARKS), EVEN))
+    ours, even = (clipdenoise.denoise(frame).data for frame in (dark_corrected(UNEVEN, DARKS), EVEN))
     assert psnr(ours, TRUTH) > psnr(even, TRUTH) - 0.3
     assert 4095 * np.mean(ours - TRUTH) == pytest.approx(0, abs=0.1)
     assert np.abs(ours - TRUTH).max() < 1.5 * np.abs(even - TRUTH).max()
@@ -42,14 +42,14 @@ def test_a_glow_and_hot_pixels_go_on_every_layout(name):
     light, *darks = (
         Frame(np.float32(pattern + random.normal(100, 2, shape)), LAYOUTS[name]) for _ in range(21)
     )
-    evened = with_darks(light, measure_darks(darks)).data
+    evened = dark_corrected(light, measure_darks(darks)).data
     assert evened.std() < 2.3
     assert 99.9 < evened.mean() < 101.5
 
 
 def test_one_dark_takes_out_hot_pixels_and_adds_no_noise():
     uneven, even, darks = scmos(ELECTRONS, 0, 1, spread=0, offsets=0, hot=0.002)
-    evened = with_darks(uneven, measure_darks(darks))
+    evened = dark_corrected(uneven, measure_darks(darks))
     assert np.std(evened.data - TRUTH) < 1.05 * np.std(even.data - TRUTH)
     assert evened.metadata.warnings == (FEW_DARKS,)
 
@@ -58,14 +58,14 @@ def test_stars_keep_their_light():
     stars = np.zeros_like(ELECTRONS)
     stars[8::16, 8::16] = 60
     uneven = scmos(ELECTRONS + stars, 0, 0, hot=0.002)[0]
-    kept = (with_darks(uneven, DARKS).data - TRUTH)[stars > 0] * 4095 / 2
+    kept = (dark_corrected(uneven, DARKS).data - TRUTH)[stars > 0] * 4095 / 2
     assert kept.mean() == pytest.approx(60, rel=0.03)
 
 
 def test_blown_and_missing_samples_stay():
     data = UNEVEN.data.copy()
     data[50:90, 50:90], data[:, :7], data[200, 200] = 1, 0, np.nan
-    evened = with_darks(replace(UNEVEN, data=data), DARKS).data
+    evened = dark_corrected(replace(UNEVEN, data=data), DARKS).data
     for part in np.s_[50:90, 50:90], np.s_[:, :7], np.s_[200, 200]:
         np.testing.assert_array_equal(evened[part], data[part])
     assert np.isnan(evened).sum() == 1
@@ -75,13 +75,13 @@ def test_a_noisy_pixel_that_hits_the_clip_level_alone_is_evened_too():
     noisiest = np.argmax(np.where(np.abs(DARKS.offsets) < 5, DARKS.variances, 0))
     data = UNEVEN.data.copy()
     data.flat[noisiest] = 0
-    evened = with_darks(replace(UNEVEN, data=data), DARKS).data
+    evened = dark_corrected(replace(UNEVEN, data=data), DARKS).data
     assert 4095 * abs(evened - TRUTH).flat[noisiest] < 8
 
 
 def test_darks_of_a_shorter_exposure_get_a_warning():
     short = [replace(dark, data=dark.data / 4) for dark in FRAMES]
-    assert with_darks(UNEVEN, measure_darks(short)).metadata.warnings == (TOO_WEAK,)
+    assert dark_corrected(UNEVEN, measure_darks(short)).metadata.warnings == (TOO_WEAK,)
 
 
 @pytest.mark.parametrize(
@@ -97,4 +97,4 @@ def test_darks_of_a_shorter_exposure_get_a_warning():
 )
 def test_wrong_darks_are_refused(frame, darks, cause):
     with pytest.raises(ClipdenoiseError, match=cause):
-        with_darks(frame, measure_darks(darks))
+        dark_corrected(frame, measure_darks(darks))

@@ -11,7 +11,7 @@ from benchmarks.data import data_path
 from benchmarks.dng import XTRANS, sampled
 from benchmarks.hot_pixels import kodak_in_camera, star_field, trial
 from clipdenoise.calibration import defects
-from clipdenoise.calibration.defects import mend_hot_pixels
+from clipdenoise.calibration.defects import correct_defects
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.model import NoiseModel
@@ -39,7 +39,7 @@ def flat(layout, shape, level):
 
 
 def mend(data, layout, model=NOISE, **options):
-    frame, count = mend_hot_pixels(Frame(data, layout), known(model, layout.names), **options)
+    frame, count = correct_defects(Frame(data, layout), known(model, layout.names), **options)
     return frame.data, count
 
 
@@ -56,7 +56,7 @@ def test_defects_at_every_site_border_and_corner_are_mended_and_nothing_else(lay
     assert count == changed.sum()
     # In a corner, with three neighbours to go by, noise can pass for spill.
     assert np.sum(changed != bad) <= 1
-    assert np.abs(mended - clean)[changed].max() < 2.5 * NOISE.deviation(level)
+    assert np.abs(mended - clean)[changed].max() < 2.5 * NOISE.sigma(level)
 
 
 @every_layout
@@ -79,7 +79,7 @@ def test_rounding_of_a_quiet_sensor_is_not_a_defect():
     model = NoiseModel(0, (0.15 / 1023) ** 2, 0, 1)
     data = np.rint(1023 * add_noise(np.full((300, 300), 100 / 1023), model)) / 1023
     assert np.ptp(data) > 0
-    assert mend_hot_pixels(Frame(data, white_level=1023, quantized=True), known(model))[1] == 0
+    assert correct_defects(Frame(data, white_level=1023, quantized=True), known(model))[1] == 0
 
 
 @pytest.mark.parametrize("layout", [RGGB, XTRANS, LAYOUTS["quad"], MONOCHROME])
@@ -170,9 +170,9 @@ def test_stuck_pixels_in_photographs_are_mended_at_little_cost():
 def test_real_raws_lose_few_samples_and_nearly_all_added_defects(name):
     frame = clipdenoise.read(data_path(f"raws/{name}"))
     profile = clipdenoise.estimate(frame)
-    assert mend_hot_pixels(frame, profile)[1] < 2e-4 * frame.data.size
+    assert correct_defects(frame, profile)[1] < 2e-4 * frame.data.size
     hot = (np.random.default_rng(0).random(frame.data.shape) < 0.0005) & (frame.data < 0.6)
-    mended, _ = mend_hot_pixels(replace(frame, data=np.where(hot, 1, frame.data)), profile)
+    mended, _ = correct_defects(replace(frame, data=np.where(hot, 1, frame.data)), profile)
     assert np.mean(np.abs(mended.data - frame.data)[hot] < 0.15) >= 0.99
 
 

@@ -83,12 +83,12 @@ def test_a_comb_is_no_clip():
     assert levels(codes.astype(np.uint16))[1:] == (math.inf, "none")
 
 
-@pytest.mark.parametrize("deviation", [0.4, 0.5, 3])
+@pytest.mark.parametrize("sigma", [0.4, 0.5, 3])
 @pytest.mark.parametrize("level", [230, 230.3, 230.5])
-def test_a_wall_is_no_clip(level, deviation):
+def test_a_wall_is_no_clip(level, sigma):
     clean = 150 * scene() + 20
     clean[:250] = level
-    noisy = np.round(add_noise(clean, NoiseModel(0, deviation**2))).astype(np.uint8)
+    noisy = np.round(add_noise(clean, NoiseModel(0, sigma**2))).astype(np.uint8)
     assert profile_of(noisy).planes["Y"].saturation == "none"
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from clipdenoise.estimation.full_wells import find_hump
+from clipdenoise.estimation.full_wells import find_saturation_peak
 from clipdenoise.estimation.histogram import Histogram
 from clipdenoise.frame import RGGB
 from clipdenoise.noise.model import NoiseModel
@@ -29,14 +29,16 @@ def histogram(white, step, pile, scene_a_code, stuck=0):
 @pytest.mark.parametrize("scene_a_code", [0, 3, 20])
 @pytest.mark.parametrize("stuck", [0, 300])
 def test_a_small_pile_is_measured_over_any_scene(white, step, scene_a_code, stuck):
-    hump = find_hump(histogram(white, step, 750, scene_a_code, stuck), PlaneNoise(0, 0), is_raw=True)
-    assert hump.centre * white == pytest.approx(0.97 * white, abs=2.5)
-    assert hump.width * white == pytest.approx(WIDTH, rel=0.3)
+    peak = find_saturation_peak(
+        histogram(white, step, 750, scene_a_code, stuck), PlaneNoise(0, 0), is_raw=True
+    )
+    assert peak.centre * white == pytest.approx(0.97 * white, abs=2.5)
+    assert peak.width * white == pytest.approx(WIDTH, rel=0.3)
 
 
 @pytest.mark.parametrize("scene_a_code", [0.1, 3, 20, 200])
 def test_a_scene_that_only_ends_is_no_pile(scene_a_code):
-    assert find_hump(histogram(16383, 1, 0, scene_a_code), PlaneNoise(0, 0), is_raw=True) is None
+    assert find_saturation_peak(histogram(16383, 1, 0, scene_a_code), PlaneNoise(0, 0), is_raw=True) is None
 
 
 def test_greens_fill_softly_under_the_white_at_which_red_and_blue_clip():

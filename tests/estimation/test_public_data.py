@@ -33,9 +33,9 @@ def test_flats_of_a_ccd():
 
 
 def test_three_scenes_of_one_camera_agree():
-    deviations = estimation.s40_deviations()
-    assert max(deviations) / min(deviations) < 1.08
-    assert deviations == pytest.approx([0.0036] * 3, rel=0.06)
+    sigmas = estimation.s40_sigmas()
+    assert max(sigmas) / min(sigmas) < 1.08
+    assert sigmas == pytest.approx([0.0036] * 3, rel=0.06)
 
 
 def test_a_sensor_that_saturates_softly():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 from skimage import data as photos
 
-from benchmarks.estimation import deviation_error
+from benchmarks.estimation import sigma_error
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.estimate import NOT_LINEAR, ONE_LEVEL, refit
 from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
@@ -42,7 +42,7 @@ RAMP = np.tile(np.linspace(0, 1, 200), (200, 1))
 )
 def test_any_noise_level(model):
     profile = profile_of(add_noise(SCENE, model))
-    assert deviation_error(profile, model, SCENE) < 0.025
+    assert sigma_error(profile, model, SCENE) < 0.025
     assert profile.warnings == ()
 
 
@@ -54,7 +54,7 @@ def test_a_pedestal_gives_a_negative_b():
 def test_half_a_code_of_noise_is_measured_with_its_rounding():
     clean = 200 * SCENE + 20
     profile = profile_of(np.round(add_noise(clean, NoiseModel(0, 0.25))).astype(np.uint8))
-    assert deviation_error(profile, NoiseModel(0, 0.25 + 1 / 12), clean) < 0.02
+    assert sigma_error(profile, NoiseModel(0, 0.25 + 1 / 12), clean) < 0.02
 
 
 @pytest.mark.parametrize("unit", [1e-12, 255, 1e12])
@@ -70,12 +70,12 @@ def test_hot_pixels_do_not_count(share, value):
     model = NoiseModel(0.001, 1e-5)
     noisy = add_noise(SCENE / 2, model)
     noisy[np.random.default_rng(1).random(noisy.shape) < share] = value
-    assert deviation_error(profile_of(noisy), model, SCENE / 2) < 0.02
+    assert sigma_error(profile_of(noisy), model, SCENE / 2) < 0.02
 
 
 def test_padding_does_not_count():
     padded = np.pad(add_noise(SCENE, USUAL), 203, constant_values=0.5)
-    assert deviation_error(profile_of(padded), USUAL, SCENE) < 0.02
+    assert sigma_error(profile_of(padded), USUAL, SCENE) < 0.02
 
 
 def test_texture_everywhere_is_taken_out():
@@ -83,14 +83,14 @@ def test_texture_everywhere_is_taken_out():
     clean = scene(texture=0) * (
         1 + 0.15 * grain(SCENE.shape, 0.7) * (1 + grain(SCENE.shape, 8, 1).clip(-0.7, 1))
     )
-    assert deviation_error(profile_of(add_noise(clean, model)), model, clean.clip(0)) < 0.04
+    assert sigma_error(profile_of(add_noise(clean, model)), model, clean.clip(0)) < 0.04
 
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 def test_every_layout(layout):
     profile = profile_of(Frame(add_noise(coloured(SCENE, layout), USUAL), layout))
     assert tuple(profile.planes) == layout.names
-    assert max(deviation_error(plane, USUAL, SCENE / 2) for plane in profile.planes.values()) < 0.03
+    assert max(sigma_error(plane, USUAL, SCENE / 2) for plane in profile.planes.values()) < 0.03
 
 
 @pytest.mark.parametrize("layout", [RGGB, XTRANS], ids=["bayer", "xtrans"])
@@ -99,7 +99,7 @@ def test_detail_that_a_plane_aliases_is_not_noise(layout):
     detail = grain(SCENE.shape, 0.9) * (1 + grain(SCENE.shape, 8, 1).clip(-0.6, 1))
     clean = scene(texture=0) * (1 + 0.12 * detail)
     profile = profile_of(Frame(add_noise(coloured(clean, layout), model), layout))
-    assert deviation_error(profile, model, clean) < 0.05
+    assert sigma_error(profile, model, clean) < 0.05
 
 
 @pytest.mark.parametrize(
@@ -108,18 +108,18 @@ def test_detail_that_a_plane_aliases_is_not_noise(layout):
 )
 def test_planes_that_see_nothing_but_detail_take_the_mosaics_curve(photo, model):
     clean = coloured((photo()[:500, :500] / 255) ** 2.2, XTRANS)
-    assert deviation_error(profile_of(Frame(add_noise(clean, model), XTRANS)), model, clean) < 0.12
+    assert sigma_error(profile_of(Frame(add_noise(clean, model), XTRANS)), model, clean) < 0.12
 
 
 def test_a_busy_frame_that_is_mostly_blown_is_not_called_free_of_noise():
     model, clean = NoiseModel(0.02, 0.004, 0, 1), 5 * (photos.grass() / 255)
-    assert deviation_error(profile_of(add_noise(clean, model)), model, clean.clip(0, 1)) < 0.1
+    assert sigma_error(profile_of(add_noise(clean, model)), model, clean.clip(0, 1)) < 0.1
 
 
 def test_noise_that_neighbours_in_a_mosaic_share_is_not_texture():
     model, clean = NoiseModel(0.001, 1e-5), coloured(scene(512, texture=0), RGGB)
-    noisy = clean + model.deviation(clean) * grain(clean.shape, 0.45, 7)
-    assert deviation_error(profile_of(Frame(noisy.astype(np.float32), RGGB)), model, clean) < 0.03
+    noisy = clean + model.sigma(clean) * grain(clean.shape, 0.45, 7)
+    assert sigma_error(profile_of(Frame(noisy.astype(np.float32), RGGB)), model, clean) < 0.03
 
 
 @pytest.mark.parametrize("gain", [1.2, 2])
@@ -146,7 +146,7 @@ def test_a_sampled_frame_gives_one_result_on_any_threads(monkeypatch):
     noise = np.random.default_rng(0).standard_normal(clean.shape, np.float32)
     frame = in_codes(clean + noise * np.sqrt(0.001 * clean + 1e-5), RGGB)
     profile = estimate_frame(frame).profile
-    assert deviation_error(profile, NoiseModel(0.001, 1e-5), SCENE) < 0.005
+    assert sigma_error(profile, NoiseModel(0.001, 1e-5), SCENE) < 0.005
     assert estimate_frame(frame, threads=3).profile.to_dict() == profile.to_dict()
 
 
@@ -191,7 +191,7 @@ def test_refitting_scales_the_model_and_its_figures():
 def test_one_level_gives_its_own_noise_and_a_warning(level):
     model = NoiseModel(0.001, 1e-4)
     profile = profile_of(in_codes(add_noise(np.full((256, 256), float(level)), model), RGGB))
-    assert deviation_error(profile, model, [level]) < 0.03
+    assert sigma_error(profile, model, [level]) < 0.03
     assert ONE_LEVEL in profile.warnings
     assert profile.details["a_error"] is profile.details["gain_dn_per_electron"] is None
     assert profile.details["read_noise_dn"] == (pytest.approx(38.4, rel=0.02) if level == 0 else None)

@@ -30,9 +30,9 @@ def noisy_scene(spectrum, layout=MONOCHROME, model=USUAL):
     return Frame(add_noise(coloured(scene(512), layout), model, 0, spectrum), layout)
 
 
-def deviation_error(profile):
+def sigma_error(profile):
     levels = np.linspace(0.1, 0.8, 8)
-    return np.abs(NoiseModel(profile.a, profile.b).deviation(levels) / USUAL.deviation(levels) - 1).max()
+    return np.abs(NoiseModel(profile.a, profile.b).sigma(levels) / USUAL.sigma(levels) - 1).max()
 
 
 def test_coefficient_variances_agree_with_drawn_noise():
@@ -48,7 +48,7 @@ def test_grain_is_found_and_a_and_b_are_corrected(name, width):
     truth = simulated_spectrum(width)
     profile = clipdenoise.estimate(noisy_scene(truth, LAYOUTS[name]))
     assert profile.spectrum.correlation(3) == pytest.approx(truth.correlation(3), abs=0.07)
-    assert deviation_error(profile) < 0.1
+    assert sigma_error(profile) < 0.1
     assert sum("correlated" in line for line in profile.warnings) == 1
     assert LOOKS_PROCESSED not in profile.warnings
 
@@ -57,7 +57,7 @@ def test_grain_is_found_and_a_and_b_are_corrected(name, width):
 def test_one_way_and_sharpened_noise_is_found(kernel):
     kernel = np.array(kernel) / np.linalg.norm(kernel)
     noise = convolve(np.random.default_rng(0).normal(size=(512, 512)), kernel)
-    lags = clipdenoise.estimate(scene(512) + USUAL.deviation(scene(512)) * noise).spectrum.correlation(1)
+    lags = clipdenoise.estimate(scene(512) + USUAL.sigma(scene(512)) * noise).spectrum.correlation(1)
     assert lags[1, 2] == pytest.approx(np.sum(kernel[:, 1:] * kernel[:, :-1]), abs=0.06)
     assert lags[2, 1] == pytest.approx(np.sum(kernel[1:] * kernel[:-1]), abs=0.06)
 
@@ -69,8 +69,8 @@ def test_banding_is_found_along_its_own_axis_and_stays_out_of_a_and_b(layout, ba
         noisy_scene(simulated_spectrum(0, banding), layout, NoiseModel(USUAL.a, USUAL.b))
     )
     assert np.sqrt([profile.spectrum.rows, profile.spectrum.columns]) == pytest.approx(banding, rel=0.35)
-    assert len(profile.spectrum.nearby) == 1
-    assert deviation_error(profile) < 0.06
+    assert len(profile.spectrum.autocovariance) == 1
+    assert sigma_error(profile) < 0.06
     assert "banding" in profile.warnings[-1]
 
 
@@ -117,7 +117,7 @@ def test_a_mosaics_planes_stay_on_one_curve():
     )
     profile = clipdenoise.estimate(frame)
     assert {(plane.a, plane.b) for plane in profile.planes.values()} == {(profile.a, profile.b)}
-    assert deviation_error(profile) < 0.1
+    assert sigma_error(profile) < 0.1
 
 
 def test_demosaiced_noise_is_found_stored_and_removed():
@@ -143,7 +143,7 @@ def test_a_grey_picture_saved_as_rgb_is_denoised_as_well_as_the_grey_one():
 def test_a_stack_gives_the_spectrum_of_its_differences_under_any_texture(width, rows):
     clean, truth = scene(texture=0) * (1 + 0.05 * grain((384, 384), 1)), simulated_spectrum(width, (rows, 0))
     profile = estimate_stack(as_frame(add_noise(clean, USUAL, seed, truth)) for seed in range(3)).profile
-    assert deviation_error(profile) < 0.05
+    assert sigma_error(profile) < 0.05
     if truth is None:
         assert profile.spectrum is None
     else:
@@ -154,7 +154,7 @@ def test_the_mode_forces_it_either_way():
     assert clipdenoise.estimate(noisy_scene(simulated_spectrum(1, (1, 0))), spectrum="white").spectrum is None
     forced = clipdenoise.estimate(noisy_scene(None), spectrum="correlated")
     assert forced.spectrum.correlation(2) == pytest.approx(np.pad([[1]], 2), abs=0.04)
-    assert deviation_error(forced) < 0.05
+    assert sigma_error(forced) < 0.05
 
 
 def test_a_forced_spectrum_that_cannot_be_measured_is_said_to_be_white():
@@ -238,5 +238,5 @@ def test_every_spectrum_is_positive_definite(height, width, layout, blur, scale)
     if spectrum:
         assert replace(spectrum, rows=0, columns=0).correlation(0) == 1
         assert min(spectrum.rows, spectrum.columns) >= 0
-        for lags in (spectrum.nearby, *spectrum.opponents):
-            assert replace(spectrum, nearby=lags).power(FREQUENCIES, FREQUENCIES).min() > 0
+        for lags in (spectrum.autocovariance, *spectrum.opponents):
+            assert replace(spectrum, autocovariance=lags).power(FREQUENCIES, FREQUENCIES).min() > 0

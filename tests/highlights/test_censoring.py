@@ -6,7 +6,7 @@ from benchmarks.cases import denoise_known
 from benchmarks.sensors import LAYOUTS
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.report.mask import marks_of
+from clipdenoise.report.mask import quality_mask
 from clipdenoise.simulation.drawing import add_noise
 
 
@@ -26,8 +26,8 @@ def test_narrow_blown_areas_are_bounds_and_their_surroundings_are_not(layout, no
     model = NoiseModel(*noise, clip_high=1)
     light = np.dstack([narrow_highlights()] * 3) if layout == "RGB" else narrow_highlights()
     frame = Frame(add_noise(light, model), LAYOUTS[layout])
-    marked = marks_of(clipdenoise.denoise(frame, noise=noise, preset="fast")) == 255
-    assert np.mean(~marked[light > 1 + 10 * model.deviation(1)]) < 0.01
+    marked = quality_mask(clipdenoise.denoise(frame, noise=noise, preset="fast")) == 255
+    assert np.mean(~marked[light > 1 + 10 * model.sigma(1)]) < 0.01
     assert np.mean(marked[light < 1]) < 0.002
 
 
@@ -35,5 +35,6 @@ def test_a_plateau_at_the_clip_level_stays_an_estimate_up_to_its_edge():
     light = np.full((96, 96), 0.3)
     light[20:76, 20:76] = 1
     assert (
-        np.mean(marks_of(denoise_known(light, NoiseModel(4e-4, 2e-6, clip_high=1)))[20:76, 20:76] > 0) < 0.01
+        np.mean(quality_mask(denoise_known(light, NoiseModel(4e-4, 2e-6, clip_high=1)))[20:76, 20:76] > 0)
+        < 0.01
     )

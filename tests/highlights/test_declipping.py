@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from clipdenoise.frame import as_frame
 from clipdenoise.highlights import declipping
-from clipdenoise.highlights.declipping import declip_curve, saturated_from, visible_error
+from clipdenoise.highlights.declipping import censoring_levels, declip_curve, visible_error
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise
 
@@ -18,19 +18,19 @@ GAUSSIAN = NoiseModel(0, 0.01, 0, 1)
 def test_without_error_it_undoes_the_clipped_mean_out_to_five_deviations(model):
     # A float32 picture cannot hold the mean five deviations out, so this looks at the map itself.
     law = declipping.distribution(model)
-    ends = law.ruler.to_deviations(law.limits)
+    ends = law.anscombe.to_sigmas(law.limits)
     observed, posterior = declipping._posterior_means(model, law, list(ends), 0, 1e-12)
     past = np.linspace(-2, 5, 29)
     for clip, sign in (model.clip_low, -1), (model.clip_high, 1):
-        levels = clip + sign * past * model.deviation(clip)
-        restored = np.interp(law.ruler.to_deviations(model.clipped_mean(levels)), observed, posterior)
-        assert restored == pytest.approx(law.ruler.to_deviations(levels), abs=0.02)
+        levels = clip + sign * past * model.sigma(clip)
+        restored = np.interp(law.anscombe.to_sigmas(model.clipped_mean(levels)), observed, posterior)
+        assert restored == pytest.approx(law.anscombe.to_sigmas(levels), abs=0.02)
 
 
 @pytest.mark.parametrize("model", [GAUSSIAN, NoiseModel(0.004, 4e-4, 0, 1), NoiseModel(1 / 30, 0.01, 0, 1)])
 @pytest.mark.parametrize("past", [-3, -1, 0, 1, 2])
 def test_it_recovers_the_level_from_the_mean_of_real_draws(model, past):
-    sigma = float(model.deviation(1))
+    sigma = float(model.sigma(1))
     mean = add_noise(np.full((700, 700), 1 + past * sigma), model, seed=3).mean(dtype=np.float64)
     assert declip_curve(model, 0.02)(mean) == pytest.approx(1 + past * sigma, abs=0.05 * sigma)
 
@@ -48,13 +48,13 @@ def test_it_errs_less_than_the_plain_inverse_when_the_estimate_errs():
 @given(st.floats(-7, -1), st.floats(-10, -1), st.sampled_from([-math.inf, -0.1, 0]), st.floats(0, 0.4))
 def test_it_is_monotone_and_ends_in_a_flat_bound(log_a, log_b, low, error):
     model = NoiseModel(10**log_a, 10**log_b, low, 1)
-    sigma, curve = float(model.deviation(1)), declip_curve(model, error)
+    sigma, curve = float(model.sigma(1)), declip_curve(model, error)
     means = np.sort(np.r_[np.linspace(-0.2, 1.2, 2000), 1 - sigma * np.geomspace(1e-6, 1, 500)])
     levels = curve(means)
     assert np.all(np.diff(levels) >= -2e-7)
     assert curve(1) == levels[-1]
     assert 1 + sigma < levels[-1] < 1 + 12 * sigma
-    assert curve(saturated_from(model)[1]) <= levels[-1]
+    assert curve(censoring_levels(model)[1]) <= levels[-1]
 
 
 def test_levels_clear_of_the_clip_are_left_alone():

@@ -51,7 +51,7 @@ def lit_levels(model):
     low = max(model.clip_low, -model.b / model.a if model.b < 0 else 0)
     high = min(model.clip_high, 1.5)
     steps = np.array([0, 0.5, 1, 2, 4, 8, 14, 20, 30])
-    first, last = (max(float(model.deviation(level)), model.a) for level in (low, high))
+    first, last = (max(float(model.sigma(level)), model.a) for level in (low, high))
     levels = np.r_[low + first * steps, np.linspace(low, high, 7), high - last * steps]
     return np.unique(levels.clip(low, high))
 
@@ -63,7 +63,7 @@ def law(model, level):
     nodes = np.linspace(-6, 6, 401)
     weights = stats.norm.pdf(nodes) / stats.norm.pdf(nodes).sum()
     if photons > 2000:
-        return level + model.deviation(level) * nodes, weights
+        return level + model.sigma(level) * nodes, weights
     counts = np.arange(max(int(photons - 6 * photons**0.5), 0), photons + 7 * photons**0.5 + 8)
     values = dark + model.a * counts[:, None] + math.sqrt(max(model.b, 0)) * nodes
     return values.ravel(), np.outer(stats.poisson.pmf(counts, photons), weights).ravel()
@@ -78,7 +78,7 @@ def test_f_rises_strictly_at_about_one_step_a_deviation(model):
     stabilized = Stabilizer(model).forward(levels)
     assert np.all(np.diff(stabilized) > 0)
     slopes = np.diff(stabilized[lit]) / np.diff(levels[lit])
-    assert np.all(slopes * np.hypot(model.deviation(levels[lit][1:]), model.a) > 0.2)
+    assert np.all(slopes * np.hypot(model.sigma(levels[lit][1:]), model.a) > 0.2)
 
 
 @every_model
@@ -88,7 +88,7 @@ def test_f_then_its_inverse_gives_the_clipped_mean(model):
         values, chances = law(model, level)
         values = values.clip(model.clip_low, model.clip_high)
         restored = stabilizer.inverse(np.average(stabilizer.forward(values), weights=chances))
-        tolerance = 0.04 * max(model.deviation(level), model.a) + 1e-6
+        tolerance = 0.04 * max(model.sigma(level), model.a) + 1e-6
         assert restored == pytest.approx(np.average(values, weights=chances), abs=tolerance)
 
 
@@ -100,6 +100,6 @@ def test_c_is_monotone_and_leaves_the_middle_alone(model):
     clear = [
         level
         for level in lit_levels(model)
-        if min(level - model.clip_low, model.clip_high - level) > 8 * max(model.deviation(level), model.a)
+        if min(level - model.clip_low, model.clip_high - level) > 8 * max(model.sigma(level), model.a)
     ]
     assert curve(clear) == pytest.approx(clear, abs=1e-5)

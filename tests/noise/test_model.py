@@ -14,7 +14,7 @@ MODELS = [NoiseModel(0.004, 4e-4, 0, 1), NoiseModel(0, 0.16, 0, 1), NoiseModel(0
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("level", [0.02, 0.5, 0.95, 1.0, 1.2])
 def test_moments_agree_with_quadrature(model, level):
-    law = stats.norm(level, model.deviation(level))
+    law = stats.norm(level, model.sigma(level))
     low, high = model.clip_low, model.clip_high
 
     def expectation(function):
@@ -28,7 +28,7 @@ def test_moments_agree_with_quadrature(model, level):
 
 def test_moments_agree_with_monte_carlo():
     model, levels = NoiseModel(1 / 30, 0.01, 0, 1), np.array([-0.1, 0, 0.3, 1, 1.3])
-    samples = np.clip(np.random.default_rng(0).normal(levels, model.deviation(levels), (400_000, 5)), 0, 1)
+    samples = np.clip(np.random.default_rng(0).normal(levels, model.sigma(levels), (400_000, 5)), 0, 1)
     mean, variance = model.clipped_moments(levels)
     assert mean == pytest.approx(samples.mean(0), abs=6e-4)
     assert variance == pytest.approx(samples.var(0), rel=0.03)
@@ -49,4 +49,4 @@ def test_clipping_keeps_the_order_and_only_narrows_the_noise(a, b):
     model, levels = NoiseModel(a, b, 0, 1), np.linspace(0, 1.2, 200)
     mean, variance = model.clipped_moments(levels)
     assert np.all(np.diff(mean) >= -1e-12)
-    assert np.all(variance <= model.deviation(levels) ** 2 * (1 + 1e-9))
+    assert np.all(variance <= model.sigma(levels) ** 2 * (1 + 1e-9))

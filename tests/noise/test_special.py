@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from clipdenoise.noise.special import binomial_tail, normal_cdf, poisson_chances
+from clipdenoise.noise.special import binomial_tail, normal_cdf, poisson_pmf
 
 
 def test_the_normal_law_far_into_its_tail():
@@ -13,7 +13,7 @@ def test_the_normal_law_far_into_its_tail():
 def test_the_poisson_law():
     means = np.array([[1e-9], [0.3], [1500]])
     np.testing.assert_allclose(
-        poisson_chances(means, 2000), stats.poisson.pmf(np.arange(2000), means), 1e-9, 1e-300
+        poisson_pmf(means, 2000), stats.poisson.pmf(np.arange(2000), means), 1e-9, 1e-300
     )
 
 

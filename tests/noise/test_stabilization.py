@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks.dng import XTRANS
 from clipdenoise.frame import RGB, RGGB
-from clipdenoise.noise.curves import Curve, Curved, Ruler, Span, apply_curves, clip_planes
+from clipdenoise.noise.curves import Anscombe, Curve, CurveView, Span, apply_curves, clip_planes
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.stabilization import Stabilizer
 from clipdenoise.runtime import threads
@@ -38,15 +38,15 @@ def draw(model, level, count=200_000):
 
 def levels_of(model, photons):
     top = model.clip_high if math.isfinite(model.clip_high) else 4000
-    near_top = top - model.deviation(top) * np.array([3, 2, 1, 0.5, 0])
+    near_top = top - model.sigma(top) * np.array([3, 2, 1, 0.5, 0])
     return [*(darkest(model) + model.a * np.array(photons)), top / 2, *near_top]
 
 
 @every_model
 def test_the_deviation_is_flat_up_to_the_clip_levels(model):
     forward = Stabilizer(model).forward
-    deviations = [forward(draw(model, level)).std() for level in levels_of(model, [1, 2, 5, 20])]
-    assert deviations == pytest.approx([1] * len(deviations), abs=0.1)
+    sigmas = [forward(draw(model, level)).std() for level in levels_of(model, [1, 2, 5, 20])]
+    assert sigmas == pytest.approx([1] * len(sigmas), abs=0.1)
 
 
 @every_model
@@ -55,7 +55,7 @@ def test_the_inverse_is_unbiased_down_to_a_fraction_of_a_photon(model):
     for level in levels_of(model, [0, 0.2, 1, 3, 10, 25]):
         samples = draw(model, level)
         restored = stabilizer.inverse(stabilizer.forward(samples).mean(dtype=np.float64))
-        assert restored == pytest.approx(samples.mean(), abs=0.015 * max(model.deviation(level), model.a / 3))
+        assert restored == pytest.approx(samples.mean(), abs=0.015 * max(model.sigma(level), model.a / 3))
 
 
 @pytest.mark.parametrize("level", [-0.6, -0.1, 0, 0.4, 1, 1.3, 1.8])
@@ -107,9 +107,11 @@ def test_a_rectangle_that_is_read_has_each_planes_own_curve(layout, rows, column
     expected = np.empty(data.shape)
     for name, index in layout.sites():
         expected[index] = 2 * np.sqrt(data[index].astype(np.float64) / gains[name])
-    curves = {name: Curve(Ruler(0, 0, a), Ruler(), Span(0, 1, 0), np.zeros(3)) for name, a in gains.items()}
+    curves = {
+        name: Curve(Anscombe(0, 0, a), Anscombe(), Span(0, 1, 0), np.zeros(3)) for name, a in gains.items()
+    }
     window = slice(*rows), slice(*columns)
-    np.testing.assert_allclose(Curved(data, layout, curves)[window], expected[window], 1e-6)
+    np.testing.assert_allclose(CurveView(data, layout, curves)[window], expected[window], 1e-6)
 
 
 @pytest.mark.parametrize("layout", [RGGB, XTRANS, RGB])

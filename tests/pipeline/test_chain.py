@@ -66,7 +66,7 @@ def test_a_wholly_saturated_frame_is_one_finite_bound():
         clipdenoise.denoise(Frame(np.ones((64, 64), np.float32)), noise=(0.004, 0.0004))
     )
     assert np.ptp(result.data) == 0
-    assert 1 < result.record.bounds["Y"][1] < result.data[0, 0] < 1 + 6 * S1.deviation(1)
+    assert 1 < result.record.bounds["Y"][1] < result.data[0, 0] < 1 + 6 * S1.sigma(1)
 
 
 def test_a_blown_disc_is_flat_and_never_under_its_rim():

@@ -9,7 +9,7 @@ import tifffile
 import clipdenoise
 from benchmarks.data import data_path, psnr
 from benchmarks.sensors import LAYOUTS
-from clipdenoise.estimation.cfa_detection import find_pattern
+from clipdenoise.estimation.cfa_detection import detect_cfa
 from clipdenoise.estimation.check import check_removed
 from clipdenoise.frame import MONOCHROME, RGGB
 from clipdenoise.noise.model import NoiseModel
@@ -109,11 +109,11 @@ def test_a_mosaic_in_a_grey_tiff(tmp_path, name):
 def test_stripes_and_texture_are_no_mosaic(period):
     stripes = 1 + 0.2 * (np.arange(256) % period < period / 2)
     for picture in CLEAN * stripes, CLEAN * stripes[:, None], scene(256, texture=0.3):
-        assert find_pattern(add_noise(picture, USUAL)) is None
+        assert detect_cfa(add_noise(picture, USUAL)) is None
 
 
 def test_the_real_phone_frame_is_found_to_be_a_mosaic():
-    assert find_pattern(clipdenoise.read(data_path("phone/window_noisy.tif")).data) in ("GRBG", "GBRG")
+    assert detect_cfa(clipdenoise.read(data_path("phone/window_noisy.tif")).data) in ("GRBG", "GBRG")
 
 
 def test_a_saved_uncertainty_holds_back_as_the_estimate_did():

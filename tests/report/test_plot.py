@@ -24,8 +24,8 @@ def test_each_plane_has_its_points_and_both_curves(estimate):
     panels = draw_estimate(estimate).axes
     assert [panel.get_title().split(":")[0] for panel in panels] == ["R", "G1", "G2", "B"]
     curves = {line.get_label(): line.get_data() for line in panels[1].lines}
-    assert np.interp(1, *curves["unclipped"]) == pytest.approx(USUAL.deviation(1), rel=0.05)
-    assert np.interp(0.5, *curves["clipped"]) == pytest.approx(USUAL.deviation(0.5), rel=0.05)
+    assert np.interp(1, *curves["unclipped"]) == pytest.approx(USUAL.sigma(1), rel=0.05)
+    assert np.interp(0.5, *curves["clipped"]) == pytest.approx(USUAL.sigma(0.5), rel=0.05)
     assert np.interp(1, *curves["clipped"]) < 0.005
     drawn = np.concatenate([bars.lines[0].get_ydata() for bars in panels[1].containers]).astype(float)
     assert np.sort(drawn) == pytest.approx(np.sort(estimate.points["G1"].variance) ** 0.5)

@@ -14,7 +14,7 @@ import tifffile
 import clipdenoise
 from benchmarks.data import PAPER_NOISE, psnr
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.simulation import scenes
 from clipdenoise.simulation.drawing import add_noise
 from clipdenoise.simulation.files import simulate_file
@@ -90,7 +90,7 @@ def test_a_curve_is_undone_for_the_noise_and_comes_back_in_a_tiff_only(png, tmp_
     for name in "x.tif", "x.dng":
         simulate_file(png(np.full((200, 200), 128)), tmp_path / name, noise=NOISE, response="srgb")
     tiff, dng = (clipdenoise.read(tmp_path / name).data for name in ("x.tif", "x.dng"))
-    assert np.abs(to_light(tiff, "srgb") - dng).max() < 1e-4
+    assert np.abs(linearize(tiff, "srgb") - dng).max() < 1e-4
     assert dng.mean() == pytest.approx(0.2159, abs=0.001)
 
 

@@ -15,16 +15,16 @@ from clipdenoise.frame import Image
 WINDOW = 7
 RADIUS = WINDOW // 2
 #: The paper's rho, in pixels, and its h, in deviations of the noise.
-NEARNESS = WINDOW / 4
-LIKENESS = 2.5
+SPATIAL_WIDTH = WINDOW / 4
+RANGE_SIGMAS = 2.5
 
 
 def _apply(image: Image, context: Context) -> Image:
-    work = partial(_filter_tile, LIKENESS * context.strength)
+    work = partial(_filter_tile, RANGE_SIGMAS * context.strength)
     return in_tiles(work, image, context, side=256, margin=RADIUS)
 
 
-def _filter_tile(likeness: float, tile: Image) -> Image:
+def _filter_tile(range_sigma: float, tile: Image) -> Image:
     height, width = tile.shape
     change, weights = np.zeros_like(tile), np.ones_like(tile)
     for dy in range(min(RADIUS + 1, height)):
@@ -35,7 +35,7 @@ def _filter_tile(likeness: float, tile: Image) -> Image:
             here = np.s_[: height - dy, max(-dx, 0) : width - max(dx, 0)]
             there = np.s_[dy:, max(dx, 0) : width - max(-dx, 0)]
             step = tile[there] - tile[here]
-            weight = np.exp(-(dy**2 + dx**2) / NEARNESS**2 - 0.5 * (step / likeness) ** 2)
+            weight = np.exp(-(dy**2 + dx**2) / SPATIAL_WIDTH**2 - 0.5 * (step / range_sigma) ** 2)
             weights[here] += weight
             weights[there] += weight
             step *= weight

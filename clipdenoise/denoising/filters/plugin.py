@@ -16,7 +16,7 @@ from clipdenoise.denoising.filters.tiling import in_tiles
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import MIN_SIDE, Image
 
-SIDE = 1024
+TILE = 1024
 MARGIN = 64
 
 
@@ -50,7 +50,7 @@ def _load(name: str) -> Any:
 def _apply(function: Callable[..., Any], name: str, image: Image, context: Context) -> Image:
     work = partial(_checked_call, function, name, context.strength)
     # Nothing says that the function is safe in threads.
-    return in_tiles(work, image, replace(context, threads=1), side=SIDE, margin=MARGIN, smallest=MIN_SIDE)
+    return in_tiles(work, image, replace(context, threads=1), side=TILE, margin=MARGIN, smallest=MIN_SIDE)
 
 
 def _checked_call(function: Callable[..., Any], name: str, sigma: float, tile: Image) -> Image:

@@ -14,7 +14,7 @@ from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.runtime.extras import install_command
 
 #: A call cannot be interrupted, and one of this size takes a few seconds.
-SIDE = 256
+TILE = 256
 #: The search radius and a block: with less, the pixels along a seam come out worse.
 MARGIN = 28
 #: The least power that a frequency is given, against 1 for white noise.
@@ -47,7 +47,7 @@ def _apply(image: Image, context: Context) -> Image:
             return package.bm3d(tile, context.strength, profile)
         return package.bm3d(tile, context.strength**2 * _power(context.spectrum, tile.shape), profile)
 
-    return in_tiles(filter_tile, image, context, side=SIDE, margin=MARGIN, smallest=MIN_SIDE)
+    return in_tiles(filter_tile, image, context, side=TILE, margin=MARGIN, smallest=MIN_SIDE)
 
 
 def _power(spectrum: Spectrum, shape: tuple[int, ...]) -> NDArray[np.float64]:

@@ -32,8 +32,8 @@ Floats = NDArray[np.float32]
 DIRECTIONS = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)])
 #: The lengths that a ray may have, its own pixel included.
 SCALES = (1, 2, 3, 4, 6, 8)
-REACH = SCALES[-1] - 1
-WIDTH = 2 * REACH + 1
+MAX_RAY_STEPS = SCALES[-1] - 1
+WIDTH = 2 * MAX_RAY_STEPS + 1
 #: The half width of a ray's confidence intervals, in deviations: on the samples, and on the first result.
 NOISY_CONFIDENCE, GUIDED_CONFIDENCE = 2.0, 0.3
 #: A ray estimates its first pixel by its mean and, with this share, by a fitted line.
@@ -57,7 +57,7 @@ class Shape(NamedTuple):
 
 def _apply(image: Image, context: Context) -> Image:
     work = partial(_filter_tile, variance_curve(image, context))
-    result = in_tiles(work, image, context, side=384, margin=2 * REACH)
+    result = in_tiles(work, image, context, side=384, margin=2 * MAX_RAY_STEPS)
     return np.clip(result, context.model.clip_low, context.model.clip_high, out=result)
 
 
@@ -71,7 +71,7 @@ def _filter_tile(variance_at: VarianceCurve, tile: Image) -> Values:
 @cache
 def _ray_weights() -> Values:
     """By a ray's length, the weights of its pixels."""
-    weights = np.zeros((REACH + 2, REACH + 1))
+    weights = np.zeros((MAX_RAY_STEPS + 2, MAX_RAY_STEPS + 1))
     for length in SCALES:
         line = np.linalg.pinv(np.vander(np.arange(length), 2))[1]
         weights[length, :length] = (1 - LINE_SHARE) / length + LINE_SHARE * line
@@ -81,11 +81,11 @@ def _ray_weights() -> Values:
 @cache
 def _sectors() -> Integers:
     """By direction and two reaches, the triangle between that ray and the next: a bit mask per column."""
-    masks = np.zeros((8, REACH + 1, REACH + 1, WIDTH), np.int64)
-    first, second = np.ogrid[: REACH + 1, : REACH + 1]
+    masks = np.zeros((8, MAX_RAY_STEPS + 1, MAX_RAY_STEPS + 1, WIDTH), np.int64)
+    first, second = np.ogrid[: MAX_RAY_STEPS + 1, : MAX_RAY_STEPS + 1]
     for direction, i, j in np.ndindex(masks.shape[:3]):
-        if i + j <= REACH:
-            y, x = REACH + i * DIRECTIONS[direction] + j * DIRECTIONS[(direction + 1) % 8]
+        if i + j <= MAX_RAY_STEPS:
+            y, x = MAX_RAY_STEPS + i * DIRECTIONS[direction] + j * DIRECTIONS[(direction + 1) % 8]
             inside = (i <= first) & (j <= second) & (i * second + j * first <= first * second)
             masks[direction, :, :, x] |= inside.astype(np.int64) << y
     return masks
@@ -179,7 +179,7 @@ def _outline(reaches: Integers, sectors: Integers, centre: int, width: int, shap
         mask = 0
         for direction in range(8):
             mask |= sectors[direction, reaches[direction], reaches[(direction + 1) % 8], column]
-        start, pixel = area, centre - REACH * width + column - REACH
+        start, pixel = area, centre - MAX_RAY_STEPS * width + column - MAX_RAY_STEPS
         while mask:
             pixels[area] = pixel
             area += mask & 1

@@ -23,9 +23,7 @@ def variance_curve(image: Image, context: Context) -> VarianceCurve:
     corners = [model.clip_low, model.clip_high, no_light]
     levels = [np.array([image.min(), image.max()], np.float64)]
     levels += [
-        level + OFFSETS * max(model.deviation(level).item(), model.a)
-        for level in corners
-        if math.isfinite(level)
+        level + OFFSETS * max(model.sigma(level).item(), model.a) for level in corners if math.isfinite(level)
     ]
     means, variances = model.clipped_moments(np.unique(np.concatenate(levels)))
     means = np.maximum.accumulate(means)

@@ -14,10 +14,10 @@ CELL, OCTAVES = 8, 3
 #: The power at which detail is halved, in variances of the noise of a cell's mean.
 CUTOFF = 0.25
 #: How much the power of brightness counts.
-BRIGHTNESS = 0.5
+LUMA_WEIGHT = 0.5
 
 
-def remove_blotches(clean: Image, layout: Layout, strength: float, threads: int) -> None:
+def reduce_chroma_noise(clean: Image, layout: Layout, strength: float, threads: int) -> None:
     """In place, on a stabilised frame. Any but a mosaic is left alone."""
     if layout.period == 1 or min(clean.shape) < 8 * CELL:
         return
@@ -25,19 +25,19 @@ def remove_blotches(clean: Image, layout: Layout, strength: float, threads: int)
     roots = np.sqrt(cells.counts)
     basis = opponent_basis(roots.ravel()).astype(np.float32)
     opponents = np.einsum("oc,cyx->oyx", basis * roots.ravel(), cells.means(clean))
-    blotches = _blotches(opponents, CUTOFF * strength**2, OCTAVES)
-    cells.add(np.einsum("oc,oyx->cyx", -basis[1:] / roots.ravel(), blotches), clean)
+    noise = _chroma_noise(opponents, CUTOFF * strength**2, OCTAVES)
+    cells.add(np.einsum("oc,oyx->cyx", -basis[1:] / roots.ravel(), noise), clean)
 
 
-def _blotches(opponents: Image, cutoff: float, octaves: int) -> Image:
+def _chroma_noise(opponents: Image, cutoff: float, octaves: int) -> Image:
     halves = Cells.of(MONOCHROME, 2)
     coarser = blur(np.concatenate([halves.means(each) for each in opponents]))
     detail = opponents.copy()
     for each, wide in zip(detail, coarser, strict=True):
         halves.add(-wide[None], each)
-    power = blur(blur(BRIGHTNESS * np.square(detail[0]) + np.square(detail[1:]).sum(0)))
-    blotches = detail[1:] / (1 + np.square(power / cutoff))
+    power = blur(blur(LUMA_WEIGHT * np.square(detail[0]) + np.square(detail[1:]).sum(0)))
+    noise = detail[1:] / (1 + np.square(power / cutoff))
     if octaves > 1 and min(coarser.shape[1:]) >= 4:
-        for each, wide in zip(blotches, _blotches(coarser, cutoff / 4, octaves - 1), strict=True):
+        for each, wide in zip(noise, _chroma_noise(coarser, cutoff / 4, octaves - 1), strict=True):
             halves.add(wide[None], each)
-    return blotches
+    return noise

@@ -10,26 +10,29 @@ from collections.abc import Mapping
 import numpy as np
 
 from clipdenoise.frame import Image, Layout
-from clipdenoise.frame.patches import Squares
+from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.model import NoiseModel
 
 #: Half of the filtering is done at this uncertainty, or where its square times the least detail is this.
-UNSURE, HALVING = 0.22, 0.025
+HALF_UNCERTAINTY, HALF_DETAIL = 0.22, 0.025
 #: With more detail than this everywhere, a filter takes about as much of it as of the noise, whatever the
 #: model. Half of its change then still gains.
-DENSE = 6.0
+DENSE_DETAIL = 6.0
 #: The least detail is that which this share of the frame stays under.
 SMOOTHEST = 0.1
 NEARLY_ALL = 0.95
 
 
-def hold_back(
+def blend_by_confidence(
     clean: Image, noisy: Image, layout: Layout, models: Mapping[str, NoiseModel], uncertainty: float
 ) -> float:
     """Move `clean` back toward `noisy` in place. Returns the share of the filtering that is left."""
     detail = _least_detail(clean, layout, models)
-    sure, smooth = 1 / (1 + (uncertainty / UNSURE) ** 6), 1 / (1 + (uncertainty**2 * detail / HALVING) ** 2)
-    share = min(max(sure, smooth), 0.5 + 0.5 / (1 + (detail / DENSE) ** 2))
+    by_uncertainty, by_smoothness = (
+        1 / (1 + (uncertainty / HALF_UNCERTAINTY) ** 6),
+        1 / (1 + (uncertainty**2 * detail / HALF_DETAIL) ** 2),
+    )
+    share = min(max(by_uncertainty, by_smoothness), 0.5 + 0.5 / (1 + (detail / DENSE_DETAIL) ** 2))
     if share > NEARLY_ALL:
         return 1.0
     clean -= noisy
@@ -40,15 +43,15 @@ def hold_back(
 
 def _least_detail(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> float:
     """The power of the finest detail in the smoothest squares that are not blown, over the noise's."""
-    squares = Squares.over(clean.shape, layout.period, max(24, 4 * layout.period)).of(clean)
+    squares = PatchGrid.over(clean.shape, layout.period, max(24, 4 * layout.period)).of(clean)
     power, count, size = np.zeros(len(squares)), np.zeros(len(squares)), 0
     for name, index in layout.sites():
         grids, model = squares[:, *index].astype(np.float64), models[name]
         middle = grids[:, 1:-1, 1:-1]
-        bends = np.diff(grids, 2, 1)[:, :, 1:-1] ** 2 + np.diff(grids, 2, 2)[:, 1:-1] ** 2
-        variance = np.maximum(model.deviation(middle) ** 2, max(model.a**2, 1e-300))
-        power += np.sum(bends / (12 * variance), (1, 2))
-        count += np.sum(middle < model.clip_high - 0.1 * model.dither(model.clip_high), (1, 2))
+        curvature = np.diff(grids, 2, 1)[:, :, 1:-1] ** 2 + np.diff(grids, 2, 2)[:, 1:-1] ** 2
+        variance = np.maximum(model.sigma(middle) ** 2, max(model.a**2, 1e-300))
+        power += np.sum(curvature / (12 * variance), (1, 2))
+        count += np.sum(middle < model.clip_high - 0.1 * model.sigma_at_clip(model.clip_high), (1, 2))
         size += middle[0].size
     free = count > 0.7 * size if np.any(count > 0.7 * size) else count > 0
     return float(np.quantile(power[free] / count[free], SMOOTHEST)) if free.any() else 0.0

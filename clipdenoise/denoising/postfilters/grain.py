@@ -14,7 +14,7 @@ from clipdenoise.noise.spectrum import Spectrum
 
 BAND_ROWS = 96
 #: In deviations: grain keeps this far from a clip level, where declipping would magnify it.
-HEADROOM = 1.0
+CLIP_MARGIN = 1.0
 #: By the pattern's period, blurs that stop the frequencies which a converter would develop as colour.
 #: The first of each pair is for the grain, and the second, which cannot go under zero, for the level.
 BLURS = {
@@ -23,7 +23,7 @@ BLURS = {
     4: ([1, 2, 2, 2, 1],) * 2,
 }
 OTHER_BLURS = ([1, 1, 1], [1, 2, 2, 2, 2, 2, 1])
-REACH = 3
+HALO = 3
 
 
 def keep_grain(
@@ -38,7 +38,7 @@ def keep_grain(
     if share == 0:
         return
     rows, columns = _banding(clean, noisy, spectrum or Spectrum())
-    step, margin = (-(-length // layout.period) * layout.period for length in (BAND_ROWS, REACH))
+    step, margin = (-(-length // layout.period) * layout.period for length in (BAND_ROWS, HALO))
     # Each band waits for the next, which must see its margin without grain.
     waiting: tuple[slice, Image] = slice(0), clean[:0]
     for top in range(0, len(clean) + step, step):
@@ -71,10 +71,10 @@ def _grain(clean: Image, residual: Image, layout: Layout, models: Mapping[str, N
         model, level = models[name], clean[index]
         dark = max(-model.b / model.a, 0) if model.a else 0
         # In the deepest shadows a colour is mostly noise, and the grain goes over to equal deviations.
-        light[index] = np.maximum(level - dark, 0) + np.hypot(model.deviation(level), model.a)
+        light[index] = np.maximum(level - dark, 0) + np.hypot(model.sigma(level), model.a)
         for sign, clip in ((-1, model.clip_low), (1, model.clip_high)):
-            if math.isfinite(clip) and (sign > 0 or model.dither(clip)):
-                free = sign * (clip - level) - HEADROOM * model.dither(clip)
+            if math.isfinite(clip) and (sign > 0 or model.sigma_at_clip(clip)):
+                free = sign * (clip - level) - CLIP_MARGIN * model.sigma_at_clip(clip)
                 room[index] = np.minimum(room[index], np.maximum(free, 0) / light[index])
     if layout.pattern is None:
         gain = residual.sum(2, keepdims=True) / light.sum(2, keepdims=True)

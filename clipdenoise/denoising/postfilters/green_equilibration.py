@@ -13,10 +13,10 @@ from clipdenoise.runtime.threads import in_bands
 #: The checkerboard's amplitude at which it is halved, in deviations of the noise.
 CUTOFF = 0.1
 #: How many cells a cell's result depends on, to each side.
-REACH = 3
+HALO = 3
 
 
-def remove_maze(clean: Image, layout: Layout, strength: float, threads: int) -> None:
+def equilibrate_greens(clean: Image, layout: Layout, strength: float, threads: int) -> None:
     """In place, on a stabilised frame. Any layout but Bayer is left alone."""
     if not layout.is_bayer:
         return
@@ -28,7 +28,7 @@ def remove_maze(clean: Image, layout: Layout, strength: float, threads: int) -> 
     maze = np.empty((rows, columns), np.float32)
 
     def measure(top: int, bottom: int) -> None:
-        seen = slice(max(top - REACH, 0), bottom + REACH)
+        seen = slice(max(top - HALO, 0), bottom + HALO)
         # Each green is moved to the centre of its cell, so that a gradient does not count.
         found = (_quarter_on(upper[seen]) - _quarter_on(lower[seen][::-1, ::-1])[::-1, ::-1]) / 2
         found /= 1 + np.square(blur(blur(np.square(found))) / (CUTOFF * strength) ** 2)

@@ -10,14 +10,14 @@ import numpy as np
 
 from clipdenoise.frame import MONOCHROME, Image, Layout, colour_of
 from clipdenoise.frame.cells import Cells, blur, colour_names
-from clipdenoise.noise.curves import Curve, Curved
+from clipdenoise.noise.curves import Curve, CurveView
 from clipdenoise.noise.model import NoiseModel
 
 #: The side of the cells that are compared, in periods of the colour pattern. They are blurred further.
 CELL = 16
 
 
-def restore_levels(
+def restore_local_means(
     filtered: Image,
     inverse: Mapping[str, Curve],
     noisy: Image,
@@ -32,15 +32,15 @@ def restore_levels(
     if layout.pattern is None:
         for name, index in layout.sites():
             channel = filtered[index].copy()
-            restore_levels(
+            restore_local_means(
                 channel, {"Y": inverse[name]}, noisy[index], MONOCHROME, {"Y": models[name]}, threads
             )
             filtered[index] = channel
         return
     cells = Cells.of(layout, min(CELL * layout.period, min(noisy.shape) // 2), threads)
-    wanted, found = cells.means(noisy), cells.means(Curved(filtered, layout, inverse))
+    wanted, found = cells.means(noisy), cells.means(CurveView(filtered, layout, inverse))
     by_colour = {colour_of(name): model for name, model in models.items()}
     colours = [by_colour[name] for name in colour_names(layout)]
     # The inverse's slope, which never falls under most of a photon.
-    slopes = [np.hypot(m.deviation(means), 0.7 * m.a) for m, means in zip(colours, found, strict=True)]
+    slopes = [np.hypot(m.sigma(means), 0.7 * m.a) for m, means in zip(colours, found, strict=True)]
     cells.add(blur(blur((wanted - found) / np.array(slopes, np.float32))), filtered)

@@ -17,18 +17,18 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout
 
 #: In deviations: from here on an offset is believed whole, and is a hot pixel's.
-PLAIN = 5.0
+HOT_SIGMAS = 5.0
 #: The share by which a hot pixel's current may differ between the darks and a picture.
 DRIFT = 0.05
 #: The side of the squares over which a glow is averaged.
 GLOW = 15
 #: The most, in deviations of one frame's noise, by which the middle half of a dark's areas differ.
-LIT = 4.0
+MAX_LIGHT_SIGMAS = 4.0
 PROBES = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Darks:
+class MasterDark:
     """In DN, and in the shape of a frame's data."""
 
     #: From the plane's mean, in which the hot pixels' current does not count.
@@ -41,9 +41,9 @@ class Darks:
     probes: NDArray[np.intp]
 
 
-def measure_darks(frames: Iterable[Frame]) -> Darks:
+def measure_darks(frames: Iterable[Frame]) -> MasterDark:
     like, count, mean, squares, stuck = _moments(frames)
-    offsets, variances, sureness = np.zeros((3, *mean.shape), np.float32)
+    offsets, variances, significance = np.zeros((3, *mean.shape), np.float32)
     for _, index in like.layout.sites():
         dead = np.isnan(mean[index]) | stuck[index]
         if dead.mean() > 0.5:
@@ -52,25 +52,28 @@ def measure_darks(frames: Iterable[Frame]) -> Darks:
         level -= np.median(_some(level))
         wide = _wide_pattern(level)
         own = level - wide
-        spread = max(_robust_deviation(own) ** 2, like.quantized / 12 / count, 1e-30)
+        spread = max(_robust_sigma(own) ** 2, like.quantized / 12 / count, 1e-30)
         # One frame cannot tell its noise from its pattern, so there only hot pixels count.
         variance = _variances(np.where(dead, 0, squares[index]), count, like.quantized) if count > 1 else None
         usual = spread if variance is None else float(np.median(_some(variance)))
-        if np.subtract(*np.quantile(_some(uniform_filter(wide, GLOW)), [0.75, 0.25])) > LIT * usual**0.5:
+        if (
+            np.subtract(*np.quantile(_some(uniform_filter(wide, GLOW)), [0.75, 0.25]))
+            > MAX_LIGHT_SIGMAS * usual**0.5
+        ):
             raise ClipdenoiseError("the darks show a picture: give frames that were taken without light")
         error = np.full_like(own, spread) if variance is None else variance / count
         pattern = max(spread - usual / count, 0)
-        sureness[index] = np.abs(own) / np.sqrt(pattern + error)
-        plain = np.clip(sureness[index] - (PLAIN - 1), 0, 1)
-        belief = np.maximum(pattern / (pattern + error), plain)
-        offsets[index] = wide + belief * own
-        offsets[index] -= np.float32(np.mean(wide + belief * own * (1 - plain), dtype=float))
-        noise = (usual if variance is None else variance) + belief * error + (plain * DRIFT * own) ** 2
+        significance[index] = np.abs(own) / np.sqrt(pattern + error)
+        hot = np.clip(significance[index] - (HOT_SIGMAS - 1), 0, 1)
+        shrinkage = np.maximum(pattern / (pattern + error), hot)
+        offsets[index] = wide + shrinkage * own
+        offsets[index] -= np.float32(np.mean(wide + shrinkage * own * (1 - hot), dtype=float))
+        noise = (usual if variance is None else variance) + shrinkage * error + (hot * DRIFT * own) ** 2
         variances[index] = np.where(dead, np.inf, noise)
-        sureness[index] = np.where(dead, 0, belief * np.abs(own) / np.sqrt(error))
-    sure = np.flatnonzero(sureness > PLAIN)
-    probes = sure[np.argsort(-np.abs(offsets.flat[sure]), kind="stable")[:PROBES]]
-    return Darks(offsets, variances, like.layout, count, probes)
+        significance[index] = np.where(dead, 0, shrinkage * np.abs(own) / np.sqrt(error))
+    significant = np.flatnonzero(significance > HOT_SIGMAS)
+    probes = significant[np.argsort(-np.abs(offsets.flat[significant]), kind="stable")[:PROBES]]
+    return MasterDark(offsets, variances, like.layout, count, probes)
 
 
 def _moments(frames: Iterable[Frame]) -> tuple[Frame, int, Image, Image, NDArray[np.bool_]]:
@@ -104,20 +107,20 @@ def _moments(frames: Iterable[Frame]) -> tuple[Frame, int, Image, Image, NDArray
 
 def _wide_pattern(level: Image) -> Image:
     """Of whole columns, whole rows and glowing areas, which many pixels measure together."""
-    scatter = _robust_deviation(np.diff(level, axis=0)) ** 2 / 2
+    scatter = _robust_sigma(np.diff(level, axis=0)) ** 2 / 2
 
-    def believed(pattern: Image, count: float) -> Image:
+    def shrunk(pattern: Image, count: float) -> Image:
         return pattern * np.float32(max(1 - scatter / count / (float(pattern.var()) or 1), 0))
 
     # A median is worth two thirds of its samples.
-    columns = believed(np.median(level, axis=0), len(level) / 1.5)
-    rows = believed(np.median(level - columns, axis=1, keepdims=True), level.shape[1] / 1.5)
+    columns = shrunk(np.median(level, axis=0), len(level) / 1.5)
+    rows = shrunk(np.median(level - columns, axis=1, keepdims=True), level.shape[1] / 1.5)
     rest = level - columns - rows
     # Cut off about a first mean, so that a hot pixel does not pass for a glow.
     glow = uniform_filter(median_filter(rest, (1, 3)), GLOW)
-    reach = np.float32(3 * _robust_deviation(rest - glow))
+    reach = np.float32(3 * _robust_sigma(rest - glow))
     glow += uniform_filter(np.clip(rest - glow, -reach, reach), GLOW)
-    return columns + rows + believed(glow, GLOW**2)
+    return columns + rows + shrunk(glow, GLOW**2)
 
 
 def _variances(squares: Image, count: int, quantized: bool) -> Image:
@@ -126,8 +129,8 @@ def _variances(squares: Image, count: int, quantized: bool) -> Image:
     logs = np.log(np.maximum(_some(seen), 1e-3 * usual))
     # The prior counts as so many frames as it takes to leave the spread that chance does not explain.
     unexplained = max(float(logs.var()) - float(polygamma(1, (count - 1) / 2)), 0.3 / math.sqrt(count))
-    worth = 1 + 2 / unexplained
-    return ((count - 1) * seen + worth * usual) / np.float32(count - 1 + worth)
+    prior_frames = 1 + 2 / unexplained
+    return ((count - 1) * seen + prior_frames * usual) / np.float32(count - 1 + prior_frames)
 
 
 def _some(values: Image) -> Image:
@@ -135,6 +138,6 @@ def _some(values: Image) -> Image:
     return flat[:: len(flat) // 200_000 | 1]
 
 
-def _robust_deviation(values: Image) -> float:
+def _robust_sigma(values: Image) -> float:
     """From a quantile wide enough to get past the steps of coarse codes."""
     return float(np.quantile(np.abs(_some(values)), 0.9)) / 1.645

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.blocks import SIDE, Blocks, measure_blocks
+from clipdenoise.estimation.blocks import BLOCK, Blocks, measure_blocks
 from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.points import Points
-from clipdenoise.estimation.series.frames import Series, is_uneven, typical
+from clipdenoise.estimation.series.frames import Exposures, is_uneven, typical
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import Levels
@@ -30,7 +30,7 @@ Row = tuple[float, float, float, float]
 
 
 def estimate_flats(frames: Iterable[Frame]) -> Estimate:
-    series = Series(frames)
+    series = Exposures(frames)
     rows: dict[str, list[Row]] = {}
     exposures = []
     for frame in series:
@@ -76,7 +76,7 @@ def _measure(blocks: Blocks, plane: PlaneNoise, number: int) -> list[Row]:
         return []
     rows, uneven, power = [], [], blocks.power
     sigma = math.sqrt(np.median(power))
-    shading = max(blocks.level.var() - sigma**2 / SIDE**2, 0)
+    shading = max(blocks.level.var() - sigma**2 / BLOCK**2, 0)
     # Levels that differ only through noise are one level.
     count = POINTS_PER_FLAT if blocks.level.std() > sigma else 1
     for members in bins_by_level(blocks.level, 32, count):

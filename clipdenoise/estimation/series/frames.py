@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.estimate import Estimate, refit
-from clipdenoise.estimation.full_wells import find_hump
+from clipdenoise.estimation.full_wells import find_saturation_peak
 from clipdenoise.estimation.histogram import Histogram, histograms
 from clipdenoise.estimation.points import Points
 from clipdenoise.estimation.single import history_warnings, saturation_warnings
@@ -19,7 +19,7 @@ from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import PlaneNoise, Profile
 
 
-class Series:
+class Exposures:
     """Iterate over it once. It keeps the latest frame, and the clip levels that any frame has shown."""
 
     def __init__(self, frames: Iterable[Frame]) -> None:
@@ -46,11 +46,11 @@ class Series:
         for name, plane in self.planes.items():
             measured = replace(points[name], clip_low=plane.clip_low, clip_high=plane.clip_high)
             measured = replace(measured, first_step=self._brightest[name].first_step)
-            if hump := find_hump(self._brightest[name], plane, frame.is_raw):
-                under = measured.where(measured.level < hump.foot - 6 * hump.width)
-                within = measured.variance[measured.level > hump.foot]
-                if hump.is_saturation(under, within.min(initial=np.inf)):
-                    planes[name], measured = hump.as_clip(plane), under
+            if peak := find_saturation_peak(self._brightest[name], plane, frame.is_raw):
+                under = measured.where(measured.level < peak.foot - 6 * peak.width)
+                within = measured.variance[measured.level > peak.foot]
+                if peak.is_saturation(under, within.min(initial=np.inf)):
+                    planes[name], measured = peak.as_clip(plane), under
             points[name] = measured
         warnings = [*history_warnings(frame), *saturation_warnings(frame, planes), *warnings]
         details: dict[str, Any] = {"method": method, "frames": self.count}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipdenoise.estimation.spectrum.patches import SIDE
+from clipdenoise.estimation.spectrum.patches import PATCH
 from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.profile import Profile
 
@@ -26,7 +26,7 @@ class Extreme(NamedTuple):
     row: int
 
 
-class Glance(NamedTuple):
+class PageStatistics(NamedTuple):
     """What is kept of every page."""
 
     mean: float
@@ -35,7 +35,7 @@ class Glance(NamedTuple):
     highest: Extreme
 
 
-def glance(data: Image) -> Glance | None:
+def page_statistics(data: Image) -> PageStatistics | None:
     """None for a page that holds one value, or none, and so no noise."""
     rows = data.reshape(len(data), -1)
     low, high = float(np.fmin.reduce(rows, None)), float(np.fmax.reduce(rows, None))
@@ -47,29 +47,29 @@ def glance(data: Image) -> Glance | None:
         extremes.append(Extreme(sign * value, int(counts.sum()), int(counts.argmax())))
     some = rows[:: len(rows) // 64 + 1]
     some = some[~np.isnan(some)]
-    return Glance(float(some.mean(dtype=np.float64)) if some.size else low, *extremes)
+    return PageStatistics(float(some.mean(dtype=np.float64)) if some.size else low, *extremes)
 
 
-def pool(glances: dict[int, Glance], load: Callable[[int], Frame]) -> Frame:
+def pool(statistics: dict[int, PageStatistics], load: Callable[[int], Frame]) -> Frame:
     """Pages from the darkest to the brightest, one under another; of large ones, a band each.
 
     The lowest and the highest samples of all are among them, so the clip levels hold for every page.
     """
-    ranked = sorted(glances, key=lambda number: glances[number].mean)
+    ranked = sorted(statistics, key=lambda number: statistics[number].mean)
     first = load(ranked[0])
     if len(ranked) == 1:
         return first
     count = min(max(PAGES, LEAST_SAMPLES // first.data.size), len(ranked))
     height, period = len(first.data), first.layout.period
     # Whole blocks and patches, so that none lies across two pages.
-    step = SIDE * period if height >= 3 * SIDE * period else period
-    rows = min(max(MOST_SAMPLES // (count * first.data[0].size), 3 * SIDE * period), height) // step * step
+    step = PATCH * period if height >= 3 * PATCH * period else period
+    rows = min(max(MOST_SAMPLES // (count * first.data[0].size), 3 * PATCH * period), height) // step * step
 
-    spread = _spread(ranked, count)
+    spread = _evenly_ranked(ranked, count)
     bands = [(number, int(place * GOLDEN % 1 * (height - rows + 1))) for place, number in enumerate(spread)]
     for side in "lowest", "highest":
-        number = max(ranked, key=lambda number: getattr(glances[number], side)[:2])
-        row = getattr(glances[number], side).row
+        number = max(ranked, key=lambda number: getattr(statistics[number], side)[:2])
+        row = getattr(statistics[number], side).row
         if not any(number == own and 0 <= row - top // period * period < rows for own, top in bands):
             # In place of another, so that no noise counts twice.
             own = [place for place, band in enumerate(bands[: len(spread)]) if band[0] == number]
@@ -85,7 +85,7 @@ def pool(glances: dict[int, Glance], load: Callable[[int], Frame]) -> Frame:
     return replace(first, data=data, pooled_from=(height, origins))
 
 
-def _spread(ranked: Sequence[int], count: int) -> list[int]:
+def _evenly_ranked(ranked: Sequence[int], count: int) -> list[int]:
     return [ranked[place] for place in np.linspace(0, len(ranked) - 1, count).round().astype(int)]
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.blocks import BUDGET, SIDE, spread_runs
+from clipdenoise.estimation.blocks import BLOCK, BUDGET, spread_runs
 from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.fit import Fit
 from clipdenoise.estimation.points import NO_POINTS, Points
-from clipdenoise.estimation.series.frames import Series, is_uneven, typical
+from clipdenoise.estimation.series.frames import Exposures, is_uneven, typical
 from clipdenoise.estimation.spectrum import announced, spectrum_of_noise
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame, Image
@@ -34,11 +34,11 @@ class _Grid:
     """Sums over the pairs of successive frames, for each sampled block of one grid."""
 
     def __init__(self, grid: Image, share: float) -> None:
-        rows = (SIDE * spread_runs(len(grid) // SIDE, share)[:, None] + np.arange(SIDE)).ravel()
-        self._index = rows, slice(grid.shape[1] // SIDE * SIDE)
+        rows = (BLOCK * spread_runs(len(grid) // BLOCK, share)[:, None] + np.arange(BLOCK)).ravel()
+        self._index = rows, slice(grid.shape[1] // BLOCK * BLOCK)
         self._previous = grid[self._index]
         #: The level, the variance in time, and the variance across the block.
-        self.sums = np.zeros((3, self._previous.size // SIDE**2))
+        self.sums = np.zeros((3, self._previous.size // BLOCK**2))
 
     def add(self, grid: Image) -> None:
         before, self._previous = self._previous.astype(np.float64), grid[self._index]
@@ -54,12 +54,12 @@ class _Grid:
 
 
 def estimate_stack(frames: Iterable[Frame], *, spectrum: str = "auto") -> Estimate:
-    series, grids = Series(frames), []
+    series, grids = Exposures(frames), []
     crops: list[Image] = []
     for frame in series:
         views = [frame.data[index] for _, index in frame.layout.sites()]
         if series.count == 1:
-            grids = [_Grid(view, BUDGET * SIDE**2 / frame.data.size) for view in views]
+            grids = [_Grid(view, BUDGET * BLOCK**2 / frame.data.size) for view in views]
         else:
             for grid, view in zip(grids, views, strict=True):
                 grid.add(view)
@@ -96,7 +96,7 @@ def estimate_stack(frames: Iterable[Frame], *, spectrum: str = "auto") -> Estima
 
 
 def _blocks(samples: Levels) -> Levels:
-    return samples.reshape(len(samples) // SIDE, SIDE, -1, SIDE).swapaxes(1, 2).reshape(-1, SIDE**2)
+    return samples.reshape(len(samples) // BLOCK, BLOCK, -1, BLOCK).swapaxes(1, 2).reshape(-1, BLOCK**2)
 
 
 def _missing_as_clipped(change: NDArray[Any], mean: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -112,9 +112,9 @@ def _without_flicker(change: Levels, mean: Levels) -> Levels:
     rest = change
     for _ in range(2):
         # Blocks that change much, where something moves, get little say.
-        power = _blocks(rest**2).mean(axis=1).reshape(len(rest) // SIDE, -1)
+        power = _blocks(rest**2).mean(axis=1).reshape(len(rest) // BLOCK, -1)
         power = np.maximum(power, np.median(power[power > 0]) if power.any() else 1)
-        weight = free / power.repeat(SIDE, axis=0).repeat(SIDE, axis=1)
+        weight = free / power.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)
         rest = _residual(change, weight, mean)
     return _residual(rest.T, weight.T).T
 
@@ -159,8 +159,8 @@ def _points(
         )
         if not (is_still or is_mixed):
             motions[-1] = math.inf
-    means, noises, errors, doubts = np.transpose(rows)
-    return Points(means, noises, errors, doubt=doubts), motions
+    means, noises, errors, texture_errors = np.transpose(rows)
+    return Points(means, noises, errors, texture_error=texture_errors), motions
 
 
 def _centre(frame: Frame) -> Image:

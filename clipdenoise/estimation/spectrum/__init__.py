@@ -14,15 +14,15 @@ from clipdenoise.estimation.spectrum.banding import measure_banding
 from clipdenoise.estimation.spectrum.by_level import measure_levels
 from clipdenoise.estimation.spectrum.floor import (
     FEWEST_PATCHES,
-    Floor,
+    NoiseFloor,
     is_correlated_noise,
     is_grey_texture,
     is_shared_noise,
     is_uneven,
-    measure_floor,
+    measure_noise_floor,
 )
 from clipdenoise.estimation.spectrum.patches import INNER, Patches, sample_patches
-from clipdenoise.estimation.spectrum.psd import LEAST_POWER, coefficient_variances, covariance_of, fit_power
+from clipdenoise.estimation.spectrum.psd import LEAST_POWER, coefficient_variances, covariance_of, fit_psd
 from clipdenoise.frame import Frame, Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.profile import Profile
@@ -35,11 +35,11 @@ STRONG_BANDING = 0.7
 #: Of the first estimate, which took the noise for white.
 CORRECTIONS = 2
 #: Under its corrected model, noise has less spread than this. A softly focused texture has more.
-UNSTEADY = 0.65
+MAX_SPREAD = 0.65
 #: Few raws have correlated noise, so in them a quarter of the frame has to show it, within this spread.
-UNSTEADY_IN_A_RAW = 0.75
+MAX_RAW_SPREAD = 0.75
 #: Noise that is really there is measured with a smaller relative error than this.
-UNSURE = 0.18
+MAX_UNCERTAINTY = 0.18
 #: A floor that holds more than this multiple of a given model's variance is an even texture.
 MOST_OF_MODEL = 2.0
 
@@ -82,8 +82,8 @@ def _may_be_texture(found: _Finding, corrected: Profile, is_raw: bool) -> bool:
     """Taking a soft texture for noise costs the picture, and the opposite only leaves some noise."""
     if found.power is None:
         return False
-    is_rare = is_raw and found.wide_spread > UNSTEADY_IN_A_RAW
-    return found.spread > UNSTEADY or corrected.uncertainty > UNSURE or is_rare
+    is_rare = is_raw and found.wide_spread > MAX_RAW_SPREAD
+    return found.spread > MAX_SPREAD or corrected.uncertainty > MAX_UNCERTAINTY or is_rare
 
 
 def measure_spectrum(frame: Frame, profile: Profile, mode: str) -> Spectrum | None:
@@ -123,7 +123,7 @@ def announced(profile: Profile, spectrum: Spectrum | None, mode: str) -> Profile
 
 def _describe(spectrum: Spectrum) -> str:
     parts = []
-    if len(spectrum.nearby) > 1:
+    if len(spectrum.autocovariance) > 1:
         lags = replace(spectrum, rows=0, columns=0).correlation(2)
         across, down = lags[2, 3:], lags[3:, 2]
         # In a mosaic that was smoothed colour by colour, the very next sample is unrelated.
@@ -139,14 +139,14 @@ def _describe(spectrum: Spectrum) -> str:
 
 
 def _find(
-    patches: Patches, mode: str, convinces: Callable[[Floor], bool] = is_correlated_noise
+    patches: Patches, mode: str, is_correlated: Callable[[NoiseFloor], bool] = is_correlated_noise
 ) -> _Finding | None:
     forced = mode == "correlated"
     if patches.usable.all(0).sum() < (4 if forced else FEWEST_PATCHES):
         return None
     channels = len(patches.usable)
-    floors = [measure_floor(part) for part in (patches.opponents() if channels > 1 else [patches])]
-    coloured = forced or any(map(convinces, floors)) or (channels > 1 and is_shared_noise(*floors))
+    floors = [measure_noise_floor(part) for part in (patches.opponents() if channels > 1 else [patches])]
+    coloured = forced or any(map(is_correlated, floors)) or (channels > 1 and is_shared_noise(*floors))
     if not forced and channels > 1 and is_grey_texture(*floors):
         coloured = False
     banding = measure_banding(
@@ -155,7 +155,7 @@ def _find(
 
     found = _Finding(Spectrum())
     if coloured:
-        powers = [fit_power(floor, tuple(variance > 0 for variance in banding)) for floor in floors]
+        powers = [fit_psd(floor, tuple(variance > 0 for variance in banding)) for floor in floors]
         steadiest = min(floors, key=lambda floor: floor.spread)
         found = replace(
             _from_powers(powers, channels), spread=steadiest.spread, wide_spread=steadiest.wide_spread
@@ -173,14 +173,16 @@ def _from_powers(powers: list[Levels], channels: int) -> _Finding:
     """From the only channel's power, or from that of grey and of colour."""
     power = (powers[0] + (channels - 1) * powers[-1]) / channels
     variance = float(power.mean())
-    nearby = covariance_of(power / variance)
-    centre = nearby[len(nearby) // 2, len(nearby) // 2]
+    autocovariance = covariance_of(power / variance)
+    centre = autocovariance[len(autocovariance) // 2, len(autocovariance) // 2]
 
     def stored(lags: Levels) -> Lags:
         return as_lags(np.round(lags / centre, 6))
 
     opponents = tuple(stored(covariance_of(part / variance)) for part in powers) if channels > 1 else ()
-    return _Finding(Spectrum(stored(nearby), opponents=opponents), variance, power / variance + LEAST_POWER)
+    return _Finding(
+        Spectrum(stored(autocovariance), opponents=opponents), variance, power / variance + LEAST_POWER
+    )
 
 
 def _corrected(frame: Frame, estimate: Estimate, patches: Patches, found: _Finding) -> Estimate:

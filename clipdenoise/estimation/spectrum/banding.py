@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.estimation.spectrum.floor import MEDIAN_SQUARE
-from clipdenoise.estimation.spectrum.patches import DCT, SIDE, Patches
+from clipdenoise.estimation.spectrum.patches import DCT, PATCH, Patches
 from clipdenoise.frame import Image
 from clipdenoise.noise.model import Levels
 
@@ -28,7 +28,7 @@ EVEN = 0.3
 #: banding that it should show, under which chance does not take it.
 ABSENT = {1: 0.03, 2: 0.1, 3: 0.17, 6: 0.25}
 #: The correlation between the two ends that the better rows of patches reach, once noise is allowed for.
-ALIKE = 0.94
+END_CORRELATION = 0.94
 
 
 def measure_banding(patches: Patches, noise: Levels, *, forced: bool) -> tuple[float, float]:
@@ -40,22 +40,22 @@ def measure_banding(patches: Patches, noise: Levels, *, forced: bool) -> tuple[f
 
 
 def _row_banding(patches: Patches, noise: Levels, forced: bool) -> float:
-    (orders,) = np.nonzero((np.arange(SIDE) >= LOWEST) & (patches.distance[:, 0] > 1.4))
+    (orders,) = np.nonzero((np.arange(PATCH) >= LOWEST) & (patches.distance[:, 0] > 1.4))
     # A row's offset shows in the first column of coefficients alone, a scene in the next two as well.
     values = np.ascontiguousarray(patches.coefficients[..., :3])
     fine = values[..., LOWEST:, :]
-    calm = patches.usable / (np.einsum("...kl,...kl->...", fine, fine) + 1e-12)
-    ends = _row_ends(values, calm)
+    flatness = patches.usable / (np.einsum("...kl,...kl->...", fine, fine) + 1e-12)
+    ends = _row_ends(values, flatness)
     variance = _variance(ends[..., 0], orders, len(values), noise[:, 1], forced)
     if forced or not variance:
         return variance
-    is_scene = _fades_across(ends[:, :, orders]) or _spares_a_place(patches, calm, orders, variance)
+    is_scene = _fades_across(ends[:, :, orders]) or _is_absent_somewhere(patches, flatness, orders, variance)
     return 0.0 if is_scene else variance
 
 
-def _row_ends(values: Image, calm: Levels) -> Levels:
+def _row_ends(values: Image, flatness: Levels) -> Levels:
     """(end, lattice row, coefficient, column): the patches' means at the left and right, where it is calm."""
-    values, weight = values.swapaxes(0, 1), calm.swapaxes(0, 1)
+    values, weight = values.swapaxes(0, 1), flatness.swapaxes(0, 1)
     before, total = np.cumsum(weight, -1) - weight / 2, weight.sum(-1, keepdims=True)
     ends = np.array([weight * (before < END * total), weight * (before > (1 - END) * total)])
     spanned = ((ends > 0).sum(-1) >= 2).all(0)
@@ -68,25 +68,29 @@ def _fades_across(ends: Levels) -> bool:
     shared = np.mean(ends[0, ..., 0] * ends[1, ..., 0], -1)
     # The rest of the noise is taken out twice, so that faint banding has the benefit of the doubt.
     own = np.mean(ends[..., 0] ** 2, -1) - 2 * np.mean(ends[..., 1:] ** 2, (-1, -2))
-    return bool(np.quantile(shared / np.sqrt(np.maximum(own, 1e-12).prod(0)), 0.75) < ALIKE)
+    return bool(np.quantile(shared / np.sqrt(np.maximum(own, 1e-12).prod(0)), 0.75) < END_CORRELATION)
 
 
-def _spares_a_place(patches: Patches, calm: Levels, orders: NDArray[np.intp], variance: float) -> bool:
+def _is_absent_somewhere(
+    patches: Patches, flatness: Levels, orders: NDArray[np.intp], variance: float
+) -> bool:
     """Whether some place plainly lacks the banding, as the sky does over a rippled sea."""
-    level, deviation = patches.by_channel()
-    deviation = np.where(patches.usable, deviation, 1.0).astype(np.float64)
+    level, sigma = patches.by_channel()
+    sigma = np.where(patches.usable, sigma, 1.0).astype(np.float64)
     # In deviations, read-out banding fades in the highlights. An error of gain fades in the shadows, with
     # the level or, where black is not zero, with the variance. A place owes only the least of these.
-    laws = 1 / deviation, np.maximum(level, 0) / deviation, deviation
-    strength = np.min([law / np.sqrt(np.average(law**2, weights=calm) + 1e-30) for law in laws], 0)
+    scalings = 1 / sigma, np.maximum(level, 0) / sigma, sigma
+    strength = np.min(
+        [scaling / np.sqrt(np.average(scaling**2, weights=flatness) + 1e-30) for scaling in scalings], 0
+    )
 
     values = patches.coefficients[..., orders, :3]
-    for third in np.array_split(np.arange(calm.shape[2]), 3):
-        weight = calm[..., third] / (calm[..., third].sum(-1, keepdims=True) + 1e-20)
+    for third in np.array_split(np.arange(flatness.shape[2]), 3):
+        weight = flatness[..., third] / (flatness[..., third].sum(-1, keepdims=True) + 1e-20)
         power = np.mean(np.einsum("crx,crxkl->crkl", weight, values[:, :, third]) ** 2, 2)
-        due = SIDE * variance * np.sum(weight * strength[..., third], -1) ** 2
+        due = PATCH * variance * np.sum(weight * strength[..., third], -1) ** 2
         by_row = np.array([power[..., 0], power[..., 1:].mean(-1), due])
-        for rows in (rows for rows in ABSENT if rows <= calm.shape[1]):
+        for rows in (rows for rows in ABSENT if rows <= flatness.shape[1]):
             found, rest, due = sliding_window_view(by_row, rows, -1).mean(-1)
             at_most = np.maximum(found - rest, 0) + 3 * np.sqrt(2 / (rows * len(orders))) * rest
             if (at_most < ABSENT[rows] * due).any():
@@ -117,13 +121,13 @@ def _variance(ends: Levels, orders: NDArray[np.intp], channels: int, noise: Leve
     at_all_scales = parts[0] > EVEN * parts[-2]
     everywhere = min(third.mean() for third in np.array_split(signs.ravel(), 3)) > EVEN * signs.mean()
     # Bars and blinds step in a few rows or at a regular pitch, and banding in all rows at random.
-    step_variance = variance * (0.5 + 1.5 * kept) / SIDE
+    step_variance = variance * (0.5 + 1.5 * kept) / PATCH
     steps = np.diff(ends @ DCT)
     in_all_rows = _covariance(steps[0], steps[1], _median_variance) > 0.5 * step_variance
     echo = max(_covariance(steps[0, :, lag:], steps[1, :, :-lag]) for lag in range(2, 12))
     at_random = echo < 0.6 * _covariance(steps[0], steps[1])
     is_clear = everywhere and at_all_scales and in_all_rows and at_random
-    return max(variance, 0) / SIDE if forced or is_clear else 0.0
+    return max(variance, 0) / PATCH if forced or is_clear else 0.0
 
 
 def _median_variance(values: Levels) -> float:

@@ -18,22 +18,22 @@ def measure_levels(patches: Patches, plane: str, expected: Levels, points: Point
 
     The planes of a mosaic share their patches, and so the factor by which each patch departs from the model.
     """
-    channel, level, deviation = patches.planes[plane]
+    channel, level, sigma = patches.planes[plane]
     usable = patches.usable[channel]
     if usable.sum() < 3 * PATCHES_A_LEVEL or not len(points):
         return points
     level = level[usable]
     relative = patches.coefficients[channel][usable] ** 2 / expected
     # About how far the noise stands over a scene's power.
-    clearness = INNER * expected * np.minimum(patches.distance, 12) ** 3
-    weights = (clearness / clearness.max()) ** 2
+    noise_dominance = INNER * expected * np.minimum(patches.distance, 12) ** 3
+    weights = (noise_dominance / noise_dominance.max()) ** 2
     halves = np.array([PARITY[0] | PARITY[3], PARITY[1] | PARITY[2]])
-    clear, murky = (
+    noise_power, scene_power = (
         weigh(relative, half / half.sum((1, 2), keepdims=True))
         for half in (halves * weights, halves * INNER * (1 - weights) * (patches.distance > 2))
     )
     freedom = weights.sum() ** 2 / np.sum(weights**2) / 2
-    scale = deviation[usable].astype(np.float64) ** 2
+    scale = sigma[usable].astype(np.float64) ** 2
 
     sharing = sum(other[0] == channel for other in patches.planes.values())
 
@@ -41,15 +41,18 @@ def measure_levels(patches: Patches, plane: str, expected: Levels, points: Point
     for group in np.array_split(np.argsort(level), min(len(level) // PATCHES_A_LEVEL, MOST_LEVELS)):
         # Each half of the coefficients chooses the patches in which the other half is measured.
         chosen = [
-            group[quietest(clear[half, group] + murky[half, group], len(group) // 4)] for half in (1, 0)
+            group[quietest(noise_power[half, group] + scene_power[half, group], len(group) // 4)]
+            for half in (1, 0)
         ]
-        noise, rest = (np.concatenate([part[0, chosen[0]], part[1, chosen[1]]]) for part in (clear, murky))
-        both = np.concatenate(chosen)
-        fair = noise <= 2.5 * np.median(noise)
-        excess = max(np.median(rest) / np.median(noise) - 1, 0)
-        error = np.sqrt(2 / (freedom * fair.sum()) + 0.02**2) * sharing**0.5
-        found.append(
-            (level[both].mean(dtype=float), np.mean((noise * scale[both])[fair]), error, 0.3 * excess)
+        noise, rest = (
+            np.concatenate([part[0, chosen[0]], part[1, chosen[1]]]) for part in (noise_power, scene_power)
         )
-    levels, variances, errors, doubts = np.transpose(found)
-    return replace(points, level=levels, variance=variances, error=errors, doubt=doubts)
+        both = np.concatenate(chosen)
+        inliers = noise <= 2.5 * np.median(noise)
+        excess = max(np.median(rest) / np.median(noise) - 1, 0)
+        error = np.sqrt(2 / (freedom * inliers.sum()) + 0.02**2) * sharing**0.5
+        found.append(
+            (level[both].mean(dtype=float), np.mean((noise * scale[both])[inliers]), error, 0.3 * excess)
+        )
+    levels, variances, errors, texture_errors = np.transpose(found)
+    return replace(points, level=levels, variance=variances, error=errors, texture_error=texture_errors)

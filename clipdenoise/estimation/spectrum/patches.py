@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 from clipdenoise.frame import Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
 
-SIDE = 16
+PATCH = 16
 #: At most this many patches along a side of the frame.
 LATTICE = 40
 #: A patch with more of its samples at a clip level says little about the noise.
 MOST_CLIPPED = 0.6
 
-_INDEX = np.arange(SIDE)
+_INDEX = np.arange(PATCH)
 #: The orthonormal DCT-II, a basis function to a row. Coefficient k has k / (2 * SIDE) cycles a sample.
-DCT = np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / SIDE) * np.sqrt(np.where(_INDEX, 2, 1) / SIDE)[:, None]
+DCT = (
+    np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / PATCH) * np.sqrt(np.where(_INDEX, 2, 1) / PATCH)[:, None]
+)
 _FAST_DCT = DCT.astype(np.float32)
 #: Each coefficient's distance from the constant one.
 RADIUS = np.hypot(_INDEX[:, None], _INDEX)
@@ -42,12 +44,12 @@ class Patches:
 
     def pooled(self) -> "Patches":
         """For a mosaic whose planes lie on one curve, which their mean level and variance then follow too."""
-        _, levels, deviations = zip(*self.planes.values(), strict=True)
-        plane = 0, np.mean(levels, 0), np.sqrt(np.mean(np.square(deviations), 0))
+        _, levels, sigmas = zip(*self.planes.values(), strict=True)
+        plane = 0, np.mean(levels, 0), np.sqrt(np.mean(np.square(sigmas), 0))
         return replace(self, planes=dict.fromkeys(self.planes, plane))
 
     def transposed(self) -> "Patches":
-        planes = {name: (c, level.T, deviation.T) for name, (c, level, deviation) in self.planes.items()}
+        planes = {name: (c, level.T, sigma.T) for name, (c, level, sigma) in self.planes.items()}
         coefficients = self.coefficients.transpose(0, 2, 1, 4, 3)
         return Patches(coefficients, self.usable.transpose(0, 2, 1), planes, self.distance.T)
 
@@ -73,20 +75,20 @@ class Patches:
 def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Patches:
     rows, columns = (_starts(side, layout.period) for side in data.shape[:2])
     images = np.moveaxis(np.atleast_3d(data), 2, 0)
-    coefficients = np.empty((len(images), len(rows), len(columns), SIDE, SIDE), np.float32)
+    coefficients = np.empty((len(images), len(rows), len(columns), PATCH, PATCH), np.float32)
     usable = np.empty(coefficients.shape[:3], bool)
     planes: dict[str, tuple[int, Image, Image]] = {}
     for channel, image in enumerate(images):
-        samples = sliding_window_view(image, (SIDE, SIDE))[rows[:, None], columns].astype(
+        samples = sliding_window_view(image, (PATCH, PATCH))[rows[:, None], columns].astype(
             np.float32, copy=False
         )
         pattern = np.array(layout.pattern or [[layout.names[channel]]])
         names, owner = np.unique(pattern[np.ix_(*[_INDEX % len(pattern)] * 2)].ravel(), return_inverse=True)
         flat = samples.reshape(*samples.shape[:2], -1)
         flat[np.isnan(flat.sum(-1))] = 0  # A patch with a missing sample shows no noise.
-        usable[channel], levels, deviations = _standardise(flat, owner, [models[name] for name in names])
+        usable[channel], levels, sigmas = _standardise(flat, owner, [models[name] for name in names])
         np.matmul(_FAST_DCT @ flat.reshape(samples.shape), _FAST_DCT.T.copy(), out=coefficients[channel])
-        planes |= {str(name): (channel, levels[..., i], deviations[..., i]) for i, name in enumerate(names)}
+        planes |= {str(name): (channel, levels[..., i], sigmas[..., i]) for i, name in enumerate(names)}
     return Patches(coefficients, usable, planes, carrier_distance(layout))
 
 
@@ -103,25 +105,25 @@ def _standardise(
     low, high = np.array([(model.clip_low, model.clip_high) for model in models], np.float32)[owner].T.copy()
     clipped = ((samples <= low) | (samples >= high)).astype(np.float32) @ average
     levels = samples @ average
-    deviations = np.stack([_clipped_deviation(model, levels[..., i]) for i, model in enumerate(models)], -1)
+    sigmas = np.stack([_clipped_sigma(model, levels[..., i]) for i, model in enumerate(models)], -1)
     samples -= spread(levels)
-    usable = (clipped < MOST_CLIPPED) & (deviations > 1e-20) & (samples**2 @ average > 1e-11 * levels**2)
-    samples *= spread(usable / np.maximum(deviations, 1e-20))
-    return usable.all(-1), levels, deviations
+    usable = (clipped < MOST_CLIPPED) & (sigmas > 1e-20) & (samples**2 @ average > 1e-11 * levels**2)
+    samples *= spread(usable / np.maximum(sigmas, 1e-20))
+    return usable.all(-1), levels, sigmas
 
 
-def _clipped_deviation(model: NoiseModel, mean: Image) -> Image:
+def _clipped_sigma(model: NoiseModel, mean: Image) -> Image:
     """Of clipped samples with this mean."""
     low, high = float(mean.min()), float(mean.max())
-    reach = 2 * float(model.deviation(high))
+    reach = 2 * float(model.sigma(high))
     means, variances = model.clipped_moments(np.linspace(low - reach, high + reach, 128))
     return np.sqrt(np.interp(mean, means, variances)).astype(np.float32)
 
 
 def _starts(length: int, period: int) -> NDArray[np.intp]:
     """Evenly spread, not overlapping, and all in the same phase of the pattern."""
-    count = min((length - SIDE) // (period * math.ceil(SIDE / period)) + 1, LATTICE)
-    return np.linspace(0, (length - SIDE) // period, count).astype(np.intp) * period
+    count = min((length - PATCH) // (period * math.ceil(PATCH / period)) + 1, LATTICE)
+    return np.linspace(0, (length - PATCH) // period, count).astype(np.intp) * period
 
 
 def carrier_distance(layout: Layout) -> Levels:
@@ -129,6 +131,6 @@ def carrier_distance(layout: Layout) -> Levels:
         return RADIUS
     names = np.array(layout.pattern)
     strength = np.abs(np.fft.fft2([names == name for name in layout.names])).sum(0)
-    frequency = 2 * SIDE * np.abs(np.fft.fftfreq(layout.period))
+    frequency = 2 * PATCH * np.abs(np.fft.fftfreq(layout.period))
     down, across = (frequency[axis][:, None, None] for axis in np.nonzero(strength > 1e-6))
     return np.hypot(_INDEX[:, None] - down, _INDEX - across).min(0)

@@ -7,8 +7,8 @@ positive without the iteration of eq. 78, and a power law beside it takes up wha
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.estimation.spectrum.floor import Floor
-from clipdenoise.estimation.spectrum.patches import DCT, INNER, RADIUS, SIDE
+from clipdenoise.estimation.spectrum.floor import NoiseFloor
+from clipdenoise.estimation.spectrum.patches import DCT, INNER, PATCH, RADIUS
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.spectrum import Spectrum
 
@@ -21,15 +21,15 @@ LEAST_POWER = 2e-3
 MAX_RADIUS = 15
 
 #: In cycles a sample. Spectra are even in each direction, so one quadrant serves.
-_FREQUENCIES = (np.arange(2 * SIDE) + 0.5) / (4 * SIDE)
+_FREQUENCIES = (np.arange(2 * PATCH) + 0.5) / (4 * PATCH)
 #: The share of each DCT coefficient's variance that comes from each frequency.
-_RESPONSE = np.abs(DCT @ np.exp(2j * np.pi * np.outer(np.arange(SIDE), _FREQUENCIES))) ** 2 / (2 * SIDE)
+_RESPONSE = np.abs(DCT @ np.exp(2j * np.pi * np.outer(np.arange(PATCH), _FREQUENCIES))) ** 2 / (2 * PATCH)
 _WAVES = np.cos(2 * np.pi * np.outer(np.arange(MAX_RADIUS + 1), _FREQUENCIES))
-_SERIES = np.einsum("my,nx->mnyx", _WAVES[:ORDER], _WAVES[:ORDER]).reshape(ORDER**2, 2 * SIDE, 2 * SIDE)
+_SERIES = np.einsum("my,nx->mnyx", _WAVES[:ORDER], _WAVES[:ORDER]).reshape(ORDER**2, 2 * PATCH, 2 * PATCH)
 _ROUGHNESS = RADIUS[:ORDER, :ORDER].ravel() ** 4
 
 
-def fit_power(floor: Floor, banded: tuple[bool, ...] = (False, False)) -> Levels:
+def fit_psd(floor: NoiseFloor, banded: tuple[bool, ...] = (False, False)) -> Levels:
     """The noise's power spectrum over one quadrant, in the units of `floor.power`.
 
     `banded` tells whether rows and columns have offsets, which fill the coefficients along the axes.

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame, Image, Mask
-from clipdenoise.frame.cells import grown
+from clipdenoise.frame.cells import dilated
 
 #: A solid area is made of squares that reach so far from their middle. They may hang over the frame's edge.
-REACH = 2
+SOLID_RADIUS = 2
 #: Equal samples in a row along the frame's edge make their value worth a look: from so many where few
 #: neighbours are equal, to so many where most are.
 RUN = 5, 16
@@ -41,7 +41,7 @@ def find_border(frame: Frame) -> Mask | None:
         small = frame.data[np.ix_(*(_spread(side, period) for side in frame.data.shape[:2]))]
         if (
             _is_highlight(frame, small, cell)
-            or _is_quiet_ground(frame, small, cell)
+            or _is_noiseless_surface(frame, small, cell)
             or not _solid_areas(small, cell).any()
         ):
             continue
@@ -102,7 +102,7 @@ def _is_highlight(frame: Frame, data: Image, cell: Image) -> bool:
     return bool(high <= cell.max() <= top)
 
 
-def _is_quiet_ground(frame: Frame, data: Image, cell: Image) -> bool:
+def _is_noiseless_surface(frame: Frame, data: Image, cell: Image) -> bool:
     """Where a raw's noise is less than a code, any flat surface is solid. None lies under black."""
     if not (frame.is_raw and frame.quantized) or cell.max() < 0:
         return False
@@ -115,8 +115,10 @@ def _solid_areas(data: Image, cell: Image) -> Mask:
     from scipy.ndimage import find_objects, label  # Slow to import, and most frames have no border.
 
     offsets = _offsets(data, cell)
-    middles = ~grown(np.pad(offsets > 0, REACH), REACH)  # They may hang over NaNs too.
-    solid = grown(middles, REACH)[REACH:-REACH, REACH:-REACH] & (offsets == 0)
+    middles = ~dilated(np.pad(offsets > 0, SOLID_RADIUS), SOLID_RADIUS)  # They may hang over NaNs too.
+    solid = dilated(middles, SOLID_RADIUS)[SOLID_RADIUS:-SOLID_RADIUS, SOLID_RADIUS:-SOLID_RADIUS] & (
+        offsets == 0
+    )
     labels = label(solid, np.ones((3, 3)))[0]
     at_edge = set(np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]].tolist())
     border = np.zeros_like(solid)
@@ -125,14 +127,14 @@ def _solid_areas(data: Image, cell: Image) -> Mask:
         if labels[box].size >= fewest:
             around = tuple(slice(max(side.start - 6, 0), side.stop + 6) for side in box)
             area = labels[around] == number
-            if area.sum() >= fewest and _stops_dead(area, offsets[around]):
+            if area.sum() >= fewest and _has_abrupt_edge(area, offsets[around]):
                 border[around] |= area
     return border
 
 
-def _stops_dead(area: Mask, offsets: Image) -> bool:
-    near, middle = grown(area, 2), grown(area, 4)
-    rim, further = (offsets[ring] for ring in (near & ~area, grown(middle, 2) & ~middle))
+def _has_abrupt_edge(area: Mask, offsets: Image) -> bool:
+    near, middle = dilated(area, 2), dilated(area, 4)
+    rim, further = (offsets[ring] for ring in (near & ~area, dilated(middle, 2) & ~middle))
     rim, further = rim[~np.isnan(rim)], further[~np.isnan(further)]
     if not (rim.size and further.size):
         return False

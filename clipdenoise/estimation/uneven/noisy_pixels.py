@@ -14,9 +14,9 @@ from clipdenoise.noise.profile import Profile
 
 SIDE, BUDGET = 18, 400_000
 #: In deviations: how far a lone sample lies from its neighbours. One further still is a dead pixel.
-FAR, DEAD = 4.5, 15.0
+OUTLIER_SIGMAS, DEAD_SIGMAS = 4.5, 15.0
 #: And how far under the scene's darkest part.
-UNDER = 3.0
+BELOW_SIGMAS = 3.0
 #: The number and the share of such samples that are clear evidence. Normal noise gives 3 in a million.
 FEWEST, SHARE = 15, 1.5e-4
 
@@ -28,7 +28,7 @@ NOISY_PIXELS = (
 
 def has_noisy_pixels(frame: Frame, profile: Profile) -> bool:
     share = min(math.sqrt(BUDGET / frame.data.size), 1)
-    calm = down = up = 0
+    flat = down = up = 0
     for name, index in frame.layout.sites():
         grid, plane = frame.data[index], profile.planes[name]
         if min(grid.shape) < SIDE:
@@ -45,13 +45,15 @@ def has_noisy_pixels(frame: Frame, profile: Profile) -> bool:
         level = sum(ring[1:], ring[0]) / np.float32(8)
         # A frame of few photons has next to no variance at black, but they come whole.
         variance = np.maximum(np.float32(plane.a) * level + np.float32(plane.b), np.float32(plane.a**2))
-        is_calm = sum((each - level) ** 2 for each in ring) < 14 * variance
-        deviation, darkest = np.sqrt(variance * 9 / 8), np.quantile(level[::3, ::3], 0.02)
+        is_flat = sum((each - level) ** 2 for each in ring) < 14 * variance
+        sigma, darkest = np.sqrt(variance * 9 / 8), np.quantile(level[::3, ::3], 0.02)
         lone = (
-            is_calm & (np.abs(middle - level) > FAR * deviation) & (np.abs(middle - level) < DEAD * deviation)
+            is_flat
+            & (np.abs(middle - level) > OUTLIER_SIGMAS * sigma)
+            & (np.abs(middle - level) < DEAD_SIGMAS * sigma)
         )
-        calm += int(is_calm.sum())
-        down += int(np.sum(lone & (middle < darkest - UNDER * deviation)))
+        flat += int(is_flat.sum())
+        down += int(np.sum(lone & (middle < darkest - BELOW_SIGMAS * sigma)))
         up += int(np.sum(lone & (middle > level)))
     # Read noise throws samples both ways alike.
-    return down >= max(FEWEST, SHARE * calm) and down / 2 <= up <= 4 * down
+    return down >= max(FEWEST, SHARE * flat) and down / 2 <= up <= 4 * down

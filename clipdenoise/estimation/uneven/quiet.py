@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from clipdenoise.estimation.spectrum.patches import DCT, INNER, RADIUS, SIDE, carrier_distance
+from clipdenoise.estimation.spectrum.patches import DCT, INNER, PATCH, RADIUS, carrier_distance
 from clipdenoise.frame import Frame, Mask, colour_of
 from clipdenoise.frame.cells import colour_names
 from clipdenoise.noise.model import Levels
@@ -25,7 +25,7 @@ MOST_CRUSHED, MOST_BLOWN = 0.25, 0.05
 
 
 @dataclass(frozen=True)
-class Places:
+class PatchPowers:
     """A row for each patch."""
 
     #: From -1 to 1.
@@ -42,26 +42,26 @@ class Places:
     def __len__(self) -> int:
         return len(self.power)
 
-    def where(self, chosen: Mask) -> "Places":
-        return Places(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def where(self, chosen: Mask) -> "PatchPowers":
+        return PatchPowers(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     @property
     def level(self) -> Levels:
         return np.sum(self.levels * self.shares, axis=1)
 
 
-def measure_places(frame: Frame, profile: Profile) -> Places:
+def measure_patch_powers(frame: Frame, profile: Profile) -> PatchPowers:
     """Of the patches that are whole, hardly clipped, and not flat. Only the profile's clip levels count."""
     layout, (height, width) = frame.layout, frame.data.shape[:2]
-    pitch = max(math.sqrt(frame.data.size / BUDGET), SIDE)
+    pitch = max(math.sqrt(frame.data.size / BUDGET), PATCH)
     y, x = (_starts(length, pitch, layout.period) for length in (height, width))
     # (patch, channel, row, column), and then each patch in one row
-    samples = sliding_window_view(np.atleast_3d(frame.data), (SIDE, SIDE), (0, 1))[y[:, None], x]
+    samples = sliding_window_view(np.atleast_3d(frame.data), (PATCH, PATCH), (0, 1))[y[:, None], x]
     samples = np.ascontiguousarray(samples, np.float32).reshape(len(y) * len(x), -1)
     if layout.pattern:
-        names = np.tile(layout.pattern, (SIDE, SIDE))[:SIDE, :SIDE].ravel().tolist()
+        names = np.tile(layout.pattern, (PATCH, PATCH))[:PATCH, :PATCH].ravel().tolist()
     else:
-        names = [name for name in layout.names for _ in range(SIDE**2)]
+        names = [name for name in layout.names for _ in range(PATCH**2)]
     low, high = np.array([(profile.planes[n].clip_low, profile.planes[n].clip_high) for n in names], "f").T
     crushed, blown = np.mean(samples <= low, axis=1), np.mean(samples >= high, axis=1)
     usable = (crushed < MOST_CRUSHED) & (blown < MOST_BLOWN) & ~np.isnan(samples.sum(axis=1))
@@ -78,27 +78,29 @@ def measure_places(frame: Frame, profile: Profile) -> Places:
     gains /= np.sqrt(gains**2 @ sizes / len(names))[:, None]
     samples *= (gains / unit).astype(np.float32) @ members
     dct = DCT.astype(np.float32)
-    squares = np.square(dct @ samples.reshape(-1, SIDE, SIDE) @ dct.T.copy()).reshape(-1, SIDE**2)
-    bands = (squares @ _bands(frame)).reshape(len(samples), len(names) // SIDE**2, 3).mean(axis=1)
+    squares = np.square(dct @ samples.reshape(-1, PATCH, PATCH) @ dct.T.copy()).reshape(-1, PATCH**2)
+    bands = (squares @ _bands(frame)).reshape(len(samples), len(names) // PATCH**2, 3).mean(axis=1)
     # Clipping a share p of normal noise leaves about exp(-1.8 p) of its variance.
     fine, middle, coarse = np.log(np.maximum(bands, 1e-30) * unit**2).T + 1.8 * (crushed + blown)[usable]
 
-    down, across = np.meshgrid(row_places(frame)[y + SIDE // 2], places(width)[x + SIDE // 2], indexing="ij")
+    down, across = np.meshgrid(
+        row_places(frame)[y + PATCH // 2], places(width)[x + PATCH // 2], indexing="ij"
+    )
     where = down.ravel()[usable], across.ravel()[usable]
-    found = Places(
+    found = PatchPowers(
         *where, levels.astype(float), gains**2 * sizes / len(names), fine, middle - fine, coarse - fine
     )
     return found.where(np.exp(fine) > 1e-12 * found.level**2 + 1e-70)
 
 
-def scatter_of_noise(frame: Frame) -> float:
+def log_power_sigma(frame: Frame) -> float:
     """The deviation of the logarithm of a patch's fine power. A little of it is the sensor's."""
     return math.hypot(math.sqrt(2 / np.count_nonzero(_bands(frame)[:, 0]) / frame.data[0, 0].size), 0.05)
 
 
 def _starts(length: int, pitch: float, period: int) -> NDArray[np.intp]:
     """From one end to the other, all in the same phase of the pattern."""
-    return np.linspace(0, (length - SIDE) // period, max(int(length / pitch), 1)).astype(np.intp) * period
+    return np.linspace(0, (length - PATCH) // period, max(int(length / pitch), 1)).astype(np.intp) * period
 
 
 def _bands(frame: Frame) -> NDArray[np.float32]:

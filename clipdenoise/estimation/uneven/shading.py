@@ -11,7 +11,13 @@ import numpy as np
 from numpy.polynomial.legendre import legvander2d
 from numpy.typing import NDArray
 
-from clipdenoise.estimation.uneven.quiet import BUDGET, SIDE, Places, measure_places, scatter_of_noise
+from clipdenoise.estimation.uneven.quiet import (
+    BUDGET,
+    PATCH,
+    PatchPowers,
+    log_power_sigma,
+    measure_patch_powers,
+)
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import Profile
@@ -49,7 +55,7 @@ CLEAR = (
 
 @dataclass(frozen=True)
 class _Quiet:
-    places: Places
+    places: PatchPowers
     #: How much coarse power the patches around have. Faint texture comes in areas, and raises fine power too.
     texture: Levels
     tile: NDArray[np.intp]
@@ -64,11 +70,11 @@ class _Quiet:
 def find_shading(frame: Frame, profile: Profile) -> Shading | None:
     """Only the clip levels of `profile` are used."""
     height, width = page_size(frame)
-    if height * width < 2 * FEWEST_PATCHES * SIDE**2:
+    if height * width < 2 * FEWEST_PATCHES * PATCH**2:
         return None
-    quiet = _quiet(measure_places(frame, profile), scatter_of_noise(frame))
+    quiet = _quiet(measure_patch_powers(frame, profile), log_power_sigma(frame))
     # Pages may all show one scene, and its texture is no more evidence for being seen again.
-    repeats = max(min(len(frame.data) * width, BUDGET * SIDE**2) / (height * width), 1)
+    repeats = max(min(len(frame.data) * width, BUDGET * PATCH**2) / (height * width), 1)
     if quiet is None or not _is_evident(quiet, _shapes(height / width), repeats):
         return None
     shading = _fitted(quiet, (height, width), known_black=frame.is_raw)
@@ -78,7 +84,7 @@ def find_shading(frame: Frame, profile: Profile) -> Shading | None:
     return replace(shading, pivot=floor) if is_at_floor else shading
 
 
-def _quiet(places: Places, scatter: float) -> _Quiet | None:
+def _quiet(places: PatchPowers, scatter: float) -> _Quiet | None:
     def tiles(count: int) -> NDArray[np.intp]:
         row, column = (((place + 1) / 2 * count).astype(np.intp) for place in (places.down, places.across))
         return row * count + column
@@ -114,13 +120,13 @@ def _is_evident(quiet: _Quiet, shapes: Levels, repeats: float) -> bool:
     hats = np.maximum(1 - np.abs(height[:, None] - np.arange(KNOTS)), 0)
     terms = 1.5 * legvander2d(places.down, places.across, [DEGREE] * 2) @ shapes
     design = np.c_[terms, 10 * hats, 0.5 * places.shares, 0.2 * quiet.texture]
-    power, trust = places.power - np.median(places.power), np.ones(len(places))
+    power, robustness = places.power - np.median(places.power), np.ones(len(places))
     for _ in range(4):
-        weight = trust / quiet.scatter**2
+        weight = robustness / quiet.scatter**2
         normal = (design.T * weight) @ design + np.eye(design.shape[1])
         solution = np.linalg.solve(normal, design.T @ (weight * power))
         residual = power - design @ solution
-        trust = 1 / (1 + (residual / (3 * quiet.scatter)) ** 2)
+        robustness = 1 / (1 + (residual / (3 * quiet.scatter)) ** 2)
 
     count = terms.shape[1]
     field = terms @ solution[:count]
@@ -158,11 +164,11 @@ def _fitted(quiet: _Quiet, size: tuple[int, int], *, known_black: bool) -> Shadi
 
     def misfit(parameters: Levels) -> Levels:
         """Every parameter is expected to be about 0, give or take 1."""
-        weights, tints, (a, b, pivot), texture = np.split(parameters, sections)
+        weights, colour_gains, (a, b, pivot), texture = np.split(parameters, sections)
         gain = np.exp(np.clip(terms @ (shapes @ weights), -10, 10))[:, None]
-        a, b, tints = np.exp(slope + 3 * a), np.exp(3 * b - 1), np.exp(0.2 * tints)
-        shot = a * tints * gain * (levels - freedom * pivot)
-        read = b * (tints * gain) ** 2
+        a, b, colour_gains = np.exp(slope + 3 * a), np.exp(3 * b - 1), np.exp(0.2 * colour_gains)
+        shot = a * colour_gains * gain * (levels - freedom * pivot)
+        read = b * (colour_gains * gain) ** 2
         expected = np.log(np.sum(np.maximum(shot + read, 0.1 * read) * places.shares, axis=1))
         miss = (power - expected - 0.2 * texture * quiet.texture) / quiet.scatter
         return np.r_[2 * np.arcsinh(miss / 2), parameters]

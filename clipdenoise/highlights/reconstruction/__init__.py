@@ -8,14 +8,14 @@ import numpy as np
 
 from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.cells import colour_names
-from clipdenoise.highlights.reconstruction.feathering import core_fade
-from clipdenoise.highlights.reconstruction.inference import Places, read_map
+from clipdenoise.highlights.reconstruction.feathering import feather_map
+from clipdenoise.highlights.reconstruction.inference import ColourSamples, read_map
 from clipdenoise.highlights.reconstruction.interpolation import Indices, Sites, sites_of
 from clipdenoise.highlights.reconstruction.palette import Palette, learn_palette
-from clipdenoise.highlights.reconstruction.scene import STRAY, Scene
+from clipdenoise.highlights.reconstruction.scene import COLOUR_SIGMA, Scene
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.noise.profile import Profile
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.runtime.threads import BAND_SAMPLES, in_threads
 
 NEEDS_ALL_COLOURS = (
@@ -38,35 +38,35 @@ def with_rebuilding_advice(profile: Profile, frame: Frame) -> Profile:
         return profile
     highs = {name: pair[1] for name, pair in frame.record.bounds.items() if pair[1] is not None}
     clipped = any(
-        (grid >= to_light(highs[name], profile.response)).any()
+        (grid >= linearize(highs[name], profile.response)).any()
         for name in highs
         for grid in frame.grids(name)
     )
     return profile.warned(NEEDS_ALL_COLOURS) if clipped else profile
 
 
-def rebuild_colours(
+def reconstruct_highlights(
     frame: Frame, profile: Profile, bounds: Mapping[str, Sequence[float]], threads: int
 ) -> None:
     """Raise the clipped samples of `frame`, which is C's result in light, in place."""
     scene = Scene.of(frame, profile, bounds)
     if scene.clips.min() <= 0 or not any(
-        (scene.data[band] >= scene.doubted.min()).any() for band in bands(scene.data)
+        (scene.data[band] >= scene.unreliable.min()).any() for band in bands(scene.data)
     ):
         return
     ys, xs, areas, shape = scene.bright_places()
     if frame.layout.period > 1 and np.ptp(scene.gains) == 0:
         scene = replace(scene, gains=_grey_world(scene.places(ys, xs), areas, colour_names(frame.layout)))
     palette = learn_palette(scene.places(ys, xs), areas, np.log(scene.clips * scene.gains), shape)
-    fade = core_fade(scene)
+    fade = feather_map(scene)
 
-    def rebuild_band(band: slice) -> tuple[Indices, Indices, Image]:
-        ys, xs = reaching(scene.data, scene.sites, scene.doubted, band)
-        return ys, xs, _rebuilt(scene, palette, fade, ys, xs)
+    def reconstruct_band(band: slice) -> tuple[Indices, Indices, Image]:
+        ys, xs = reaching(scene.data, scene.sites, scene.unreliable, band)
+        return ys, xs, _reconstructed(scene, palette, fade, ys, xs)
 
     # A band is changed only once the next, which reads its last rows, is done.
     waiting: list[tuple[Indices, Indices, Image]] = []
-    for result in in_threads(rebuild_band, bands(scene.data), threads):
+    for result in in_threads(reconstruct_band, bands(scene.data), threads):
         for ys, xs, values in waiting:
             scene.data[ys, xs] = values
         waiting = [result]
@@ -101,7 +101,7 @@ def reaching(data: Image, sites: Sites, levels: Image, band: slice) -> tuple[Ind
     return ys + band.start, xs
 
 
-def _grey_world(places: Places, areas: Image, colours: list[str]) -> Image:
+def _grey_world(places: ColourSamples, areas: Image, colours: list[str]) -> Image:
     """The gains that make the bright unclipped places neutral on average."""
     weights = areas * places.measured.min(axis=1)
     means = np.einsum("p,pc->c", weights, places.logs) / max(weights.sum(), 1e-9)
@@ -110,7 +110,9 @@ def _grey_world(places: Places, areas: Image, colours: list[str]) -> Image:
     return np.minimum(np.exp(means.max() - means), MOST_GAIN).astype(np.float32)
 
 
-def _rebuilt(scene: Scene, palette: Palette, fade: tuple[Image, int], ys: Indices, xs: Indices) -> Image:
+def _reconstructed(
+    scene: Scene, palette: Palette, fade: tuple[Image, int], ys: Indices, xs: Indices
+) -> Image:
     down, across = scene.bounds.shape
     site = (ys - ys // down * down) * across + xs - xs // across * across  # NumPy's % is much slower.
     colours, values, places = scene.sites.colours.take(site), scene.data[ys, xs], scene.places(ys, xs)
@@ -122,17 +124,17 @@ def _rebuilt(scene: Scene, palette: Palette, fade: tuple[Image, int], ys: Indice
     guesses = np.exp(logs + inside * np.maximum(brightest - logs, 0)) / scene.gains[colours]
 
     # C's error grows without limit from the doubted level to the bound. Each counts by the other's variance.
-    doubted, span = (
-        scene.doubted.take(site),
-        (scene.bounds - np.minimum(scene.doubted, scene.clips.max())).take(site),
+    unreliable, span = (
+        scene.unreliable.take(site),
+        (scene.bounds - np.minimum(scene.unreliable, scene.clips.max())).take(site),
     )
-    doubt = np.minimum((values - doubted) / span, 1)
+    unreliability = np.minimum((values - unreliable) / span, 1)
     # A well that fills up at the clip level passes for a measured value. So where the other colours are all
     # near their ends too, C is not believed against a much higher guess: that would leave a magenta core.
     outshone = blown * np.clip(5 * (guesses / values - 1.1), 0, 1)
-    doubt = np.minimum(doubt * (1 + 10 * outshone), 1)
+    unreliability = np.minimum(unreliability * (1 + 10 * outshone), 1)
     rise = np.maximum(guesses - values, 0)
-    ours = (C_ERROR * doubt * span) ** 2 + 1e-30
+    ours = (C_ERROR * unreliability * span) ** 2 + 1e-30
     # A guess that C contradicts is at least that far out.
-    theirs = (1 - doubt) ** 2 * (values**2 * (variances + STRAY**2) + rise**2)
-    return values + rise * (doubt * ours / (ours + theirs))
+    theirs = (1 - unreliability) ** 2 * (values**2 * (variances + COLOUR_SIGMA**2) + rise**2)
+    return values + rise * (unreliability * ours / (ours + theirs))

@@ -17,25 +17,31 @@ SHORTEST, LONGEST = 6, 0.05
 EARLIER = (0, -1), (-1, -2), (-1, -1), (-1, 0), (-1, 1), (-1, 2), (-2, -1), (-2, 1)
 
 
-def core_fade(scene: Scene) -> tuple[Image, int]:
+def feather_map(scene: Scene) -> tuple[Image, int]:
     """A map, [row, column, 1], from 0 at a core's rim to 1 well inside it; and its cells' side in pixels."""
     (height, width), data, sites, bounds = scene.size, scene.data, scene.sites, scene.bounds
     side = -(-max(height, width) // CELLS)
     ys, xs = np.meshgrid(*(np.arange(min(side, n) // 2, n, side) for n in (height, width)), indexing="ij")
     xs *= sites.depth
-    core = data[ys, xs] >= scene.doubted[ys % len(bounds), xs % bounds.shape[1]]
-    core[core] = sites.around(data, ys[core], xs[core], scene.doubted, bounds)[2].max(axis=1) < 0.99
-    if core.all() or not core.any():
-        return core[..., None].astype(np.float32), side
-    depths, deepest = ((each - 0.5) * side for each in _measure_cores(core))
+    fully_clipped = data[ys, xs] >= scene.unreliable[ys % len(bounds), xs % bounds.shape[1]]
+    fully_clipped[fully_clipped] = (
+        sites.around(data, ys[fully_clipped], xs[fully_clipped], scene.unreliable, bounds)[2].max(axis=1)
+        < 0.99
+    )
+    if fully_clipped.all() or not fully_clipped.any():
+        return fully_clipped[..., None].astype(np.float32), side
+    depths, deepest = ((each - 0.5) * side for each in _region_depths(fully_clipped))
     lengths = np.maximum(np.minimum(0.8 * deepest, LONGEST * max(height, width)), SHORTEST)
     way = blur(blur(np.clip(depths / lengths, 0, 1).astype(np.float32)))
     return np.ascontiguousarray((way * way * (3 - 2 * way))[..., None]), side
 
 
-def _measure_cores(core: Mask) -> tuple[Image, Image]:
+def _region_depths(fully_clipped: Mask) -> tuple[Image, Image]:
     """Each cell's depth, and the greatest in its core. SciPy has the means, but is slow to import."""
-    depths, deepest = np.where(core, np.float32(sum(core.shape)), 0), np.zeros(core.shape, np.float32)
+    depths, deepest = (
+        np.where(fully_clipped, np.float32(sum(fully_clipped.shape)), 0),
+        np.zeros(fully_clipped.shape, np.float32),
+    )
     _lower_to_depths(depths)
     _fill_deepest(depths, deepest)
     return depths, deepest

@@ -21,10 +21,10 @@ SIZE = LANES
 #: The weight of falling short of a bound, against missing a measured colour by as much.
 SHORTFALL = 0.6
 #: A palette colour loses odds by this power of the brightness that it claims beyond all that was seen.
-MODESTY = 3.0
+PRIOR_EXPONENT = 3.0
 #: Light runs from orange to blue. Where two of three colours are clipped, a palette colour that lies this far
 #: toward green or magenta, in logarithms, has half the odds: it is more likely a neighbour's.
-TINT = 0.14
+TINT_SCALE = 0.14
 #: Neither counts past these, or a strongly coloured lamp could not keep its colour.
 MOST_CLAIM, MOST_TINT = 0.6, 3.0
 #: A vector each: two that hold for the palette, four that hold for one place, and its summed moments.
@@ -32,7 +32,7 @@ SCRATCH = areas(peaks=SIZE, tints=SIZE, brightness=SIZE, least=SIZE, misfit=SIZE
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class ColourSamples:
     #: [place, 2]: row and column, in cells of the maps.
     at: Image
     #: [place, colour]: the logarithm of the white-balanced level, and that logarithm's variance.
@@ -46,9 +46,9 @@ class Places:
         """From 0 where some colour is measured to 1 where none is."""
         return 1 - over_colours(np.maximum, self.measured)
 
-    def __getitem__(self, which: NDArray[np.bool_]) -> "Places":
+    def __getitem__(self, which: NDArray[np.bool_]) -> "ColourSamples":
         numbers = np.flatnonzero(which)  # Many times quicker than indexing rows by the mask.
-        return Places(*(each.take(numbers, 0) for each in vars(self).values()))
+        return ColourSamples(*(each.take(numbers, 0) for each in vars(self).values()))
 
 
 def over_colours(combine: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
@@ -56,7 +56,7 @@ def over_colours(combine: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
     return reduce(combine, values.T)
 
 
-def shares(places: Places, palette: Image, odds: Image) -> Image:
+def shares(places: ColourSamples, palette: Image, odds: Image) -> Image:
     """[place, palette colour]: the posterior, from a map of prior `odds`, [row, column, palette colour]."""
     posterior = np.empty((len(places.at), palette.shape[1]), np.float32)
     nothing = np.zeros(len(places.at), np.int64)
@@ -64,7 +64,7 @@ def shares(places: Places, palette: Image, odds: Image) -> Image:
     return posterior
 
 
-def expected(places: Places, palette: Image, odds: Image, colours: NDArray[np.int64]) -> Image:
+def expected(places: ColourSamples, palette: Image, odds: Image, colours: NDArray[np.int64]) -> Image:
     """Of one colour at each place, the logarithm's mean and variance; and the brightest colour's mean."""
     moments = np.empty((3, len(places.at)), np.float32)
     _infer(*vars(places).values(), palette, odds, colours, _scratch(palette), moments[:0], moments)
@@ -76,7 +76,7 @@ def _scratch(palette: Image) -> Image:
     scratch = aligned(SCRATCH.size, np.float32)
     scratch[SCRATCH.peaks :][:SIZE] = palette.max(0)
     if len(palette) == 3:  # Green is the middle colour, and they sum to zero.
-        scratch[SCRATCH.tints :][:SIZE] = np.minimum((1.5 * palette[1] / TINT) ** 2, MOST_TINT)
+        scratch[SCRATCH.tints :][:SIZE] = np.minimum((1.5 * palette[1] / TINT_SCALE) ** 2, MOST_TINT)
     return scratch
 
 
@@ -121,24 +121,24 @@ def _infer(
     rows, columns = odds.shape[:2]
     for place in range(len(at)):
         lost = one + one
-        precision, surest, seen = zero, zero, logs[place, 0]
+        precision, most_confident, seen = zero, zero, logs[place, 0]
         _begin(scratch)
         for colour in range(len(palette)):
-            level, sure = logs[place, colour], measured[place, colour]
-            weight = sure / variances[place, colour]
-            lost, precision, surest, seen = (
-                lost - sure,
+            level, confidence = logs[place, colour], measured[place, colour]
+            weight = confidence / variances[place, colour]
+            lost, precision, most_confident, seen = (
+                lost - confidence,
                 precision + weight,
-                max(surest, sure),
+                max(most_confident, confidence),
                 max(seen, level),
             )
             _add_brightness(scratch, palette, colour, level, weight)
         # As the last colour clips, the brightness becomes the least that clips them all.
-        _blend_brightness(scratch, surest / precision if precision else zero, one - surest)
+        _blend_brightness(scratch, most_confident / precision if precision else zero, one - most_confident)
         for colour in range(len(palette)):
-            sure, variance = measured[place, colour], variances[place, colour]
-            short = (one - sure) * np.float32(SHORTFALL) / variance
-            _add_misfit(scratch, palette, colour, logs[place, colour], sure / variance, short)
+            confidence, variance = measured[place, colour], variances[place, colour]
+            short = (one - confidence) * np.float32(SHORTFALL) / variance
+            _add_misfit(scratch, palette, colour, logs[place, colour], confidence / variance, short)
         y, below, down = _between(at[place, 0], rows)
         x, right, across = _between(at[place, 1], columns)
         _weigh(scratch, odds, y * columns, below * columns, x, right, down, across, seen, max(lost, zero))
@@ -166,8 +166,8 @@ def _add_brightness(scratch: Memory, palette: Memory, colour: Value, level: Valu
 
 
 @vector_code
-def _blend_brightness(scratch: Memory, scale: Value, unsure: Value) -> None:
-    blend = scratch.load(SCRATCH.brightness) * scale + scratch.load(SCRATCH.least) * unsure
+def _blend_brightness(scratch: Memory, scale: Value, blend_share: Value) -> None:
+    blend = scratch.load(SCRATCH.brightness) * scale + scratch.load(SCRATCH.least) * blend_share
     scratch.store(SCRATCH.brightness, blend)
 
 
@@ -205,10 +205,10 @@ def _weigh(
     )
     tail = scratch.load(SCRATCH.misfit) * 0.25 + 1.0
     unseen = scratch.load(SCRATCH.brightness) + scratch.load(SCRATCH.peaks) - seen
-    claim = unseen.maximum(0.0).minimum(MOST_CLAIM) * (MODESTY / 4) + 1.0
+    claim = unseen.maximum(0.0).minimum(MOST_CLAIM) * (PRIOR_EXPONENT / 4) + 1.0
     claim = claim * claim
-    doubt = tail * tail * tail * (claim * claim) * (scratch.load(SCRATCH.tints) * lost + 1.0)
-    scratch.store(SCRATCH.weights, between(upper, lower, down) / doubt)
+    penalty = tail * tail * tail * (claim * claim) * (scratch.load(SCRATCH.tints) * lost + 1.0)
+    scratch.store(SCRATCH.weights, between(upper, lower, down) / penalty)
 
 
 @vector_code

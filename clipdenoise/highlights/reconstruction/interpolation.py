@@ -41,17 +41,17 @@ class Sites:
         across = np.tile(table, -(-shape[1] // table.shape[1]))[:, : shape[1]]
         return across[np.arange(top, top + shape[0]) % len(table)]
 
-    def around(self, data: Image, ys: Indices, xs: Indices, doubted: Image, bounds: Image) -> Image:
+    def around(self, data: Image, ys: Indices, xs: Indices, unreliable: Image, bounds: Image) -> Image:
         """At each place and for each colour: [level, contrast, how far it is measured], each [place, colour].
 
-        A sample is measured up to its level in the table `doubted`, and not at all from that in `bounds`.
+        A sample is measured up to its level in the table `unreliable`, and not at all from that in `bounds`.
         """
         # A TIFF of Bayer planes lacks an odd last row or column, and must give the same result.
         height, width = (side - side % 2 * (self.colours.shape == (2, 2)) for side in data.shape)
         found = np.empty((3, len(ys), self.count), np.float32)
         places = np.moveaxis(np.indices(self.colours.shape), 0, -1)[:, :, None, None] + self.steps
         tapped = tuple(np.moveaxis(places % self.colours.shape, -1, 0))
-        levels = (np.ascontiguousarray(table[tapped]) for table in (doubted, bounds))
+        levels = (np.ascontiguousarray(table[tapped]) for table in (unreliable, bounds))
         _gather(data, height, width, ys, xs, self.steps, self.weights, *levels, found)
         return found
 
@@ -96,7 +96,7 @@ def _gather(
     xs: Indices,
     steps: Indices,
     weights: Image,
-    doubted: Image,
+    unreliable: Image,
     bounds: Image,
     found: Image,
 ) -> None:
@@ -119,7 +119,7 @@ def _gather(
                     x += across if x < 0 else -across
                 value = data[np.uint64(y), np.uint64(x)]
                 if value == value:  # Or else it is missing.
-                    share, low = one, doubted[row, column, colour, tap]
+                    share, low = one, unreliable[row, column, colour, tap]
                     if value > low:
                         high = bounds[row, column, colour, tap]
                         share = (high - value) / (high - low) if value < high else zero

@@ -9,7 +9,7 @@ from clipdenoise.frame import Image
 from clipdenoise.frame.cells import blur
 from clipdenoise.highlights.reconstruction.inference import (
     SIZE,
-    Places,
+    ColourSamples,
     expected,
     over_colours,
     read_map,
@@ -39,14 +39,14 @@ class Palette:
     #: [row, column, colour]: what the palette's guess lacks at the rim nearby.
     seams: Image
 
-    def guess(self, places: Places, colours: NDArray[np.int64]) -> Image:
+    def guess(self, places: ColourSamples, colours: NDArray[np.int64]) -> Image:
         """As `expected`, with the error that the rim shows taken out."""
         moments = expected(places, self.colours, self.odds, colours)
         moments[0] += read_map(self.seams, places.at, colours) * (1 - places.blown)
         return moments
 
 
-def learn_palette(places: Places, areas: Image, clips: Image, shape: tuple[int, int]) -> Palette:
+def learn_palette(places: ColourSamples, areas: Image, clips: Image, shape: tuple[int, int]) -> Palette:
     """From bright places, which stand for `areas` of a cell each. `clips` are in the units of their logs."""
     variances = over_colours(np.maximum, places.variances)
     # What a highlight is made of shows best in the brightest places, and away from edges.
@@ -65,18 +65,20 @@ def learn_palette(places: Places, areas: Image, clips: Image, shape: tuple[int, 
     logs[guessed] = np.where(whole[most], logs[guessed], guesses)
     colours, common = _cluster(logs, weights[most])
     odds = _odds(places[most], (weights * areas)[most], colours, np.tile(common, (*shape, 1)))
-    is_telling = places.blown < 0.75
-    telling, weights = places[is_telling], (weights * areas)[is_telling]
+    is_informative = places.blown < 0.75
+    informative, weights = places[is_informative], (weights * areas)[is_informative]
     for _ in range(ROUNDS):
-        odds = _odds(telling, weights, colours, odds)
+        odds = _odds(informative, weights, colours, odds)
     odds[..., 0] += NEUTRAL  # Only now, or each round would multiply it.
     seams = [_seam(places, colour, clip, areas, colours, odds) for colour, clip in enumerate(clips)]
     return Palette(colours, odds, np.concatenate(seams, axis=2))
 
 
-def _odds(places: Places, weights: Image, colours: Image, prior: Image) -> Image:
+def _odds(places: ColourSamples, weights: Image, colours: Image, prior: Image) -> Image:
     """One round of expectation and maximisation."""
-    return _spread(places.at, shares(places, colours, prior), weights, prior.shape[:2], 1) + np.float32(ANY)
+    return _local_means(places.at, shares(places, colours, prior), weights, prior.shape[:2], 1) + np.float32(
+        ANY
+    )
 
 
 def _cluster(logs: Image, weights: Image) -> tuple[Image, Image]:
@@ -101,7 +103,9 @@ def _cluster(logs: Image, weights: Image) -> tuple[Image, Image]:
     return np.ascontiguousarray(centres.T, np.float32), (is_found + ANY).astype(np.float32)
 
 
-def _seam(places: Places, colour: int, clip: float, areas: Image, colours: Image, odds: Image) -> Image:
+def _seam(
+    places: ColourSamples, colour: int, clip: float, areas: Image, colours: Image, odds: Image
+) -> Image:
     """The map of the error in guessing a colour where it is nearly clipped, and so can be checked."""
     others = over_colours(np.maximum, np.delete(places.measured, colour, axis=1))
     taken = (places.logs[:, colour] > clip + np.log(RIM)) & (places.logs[:, colour] < clip) & (others > 0.5)
@@ -111,10 +115,10 @@ def _seam(places: Places, colour: int, clip: float, areas: Image, colours: Image
     weights = (
         areas[taken] / (1 + (errors / SEAM) ** 2 + over_colours(np.maximum, rim.variances) / SEAM**2) ** 2
     )
-    return _spread(rim.at, errors[:, None], weights, odds.shape[:2], 0.7)
+    return _local_means(rim.at, errors[:, None], weights, odds.shape[:2], 0.7)
 
 
-def _spread(at: Image, values: Image, weights: Image, shape: tuple[int, ...], kept: float) -> Image:
+def _local_means(at: Image, values: Image, weights: Image, shape: tuple[int, ...], kept: float) -> Image:
     """[row, column, channel]: the mean of the values nearby, from as far as it takes to find some."""
     sums = np.zeros((*shape, 1 + values.shape[1]))
     _sum_by_cell(at, values, weights.astype(np.float32, copy=False), sums)
@@ -131,7 +135,7 @@ def _sum_by_cell(at: Image, values: Image, weights: Image, sums: NDArray[np.floa
             into[1 + k] += weights[place] * values[place, k]
 
 
-def _push_pull(sums: Image, trust: float, kept: float) -> Image:
+def _push_pull(sums: Image, prior_weight: float, kept: float) -> Image:
     """From [weight and weighted sums, row, column] to means. Each scale keeps `kept` of the coarser one."""
     height, width = sums.shape[1:]
     if height == width == 1:
@@ -140,5 +144,5 @@ def _push_pull(sums: Image, trust: float, kept: float) -> Image:
     even = np.zeros((len(sums), height + height % 2, width + width % 2), np.float32)
     even[:, :height, :width] = sums
     halved = even[:, ::2, ::2] + even[:, 1::2, ::2] + even[:, ::2, 1::2] + even[:, 1::2, 1::2]
-    coarser = blur(_push_pull(halved, 2 * trust, kept).repeat(2, 1).repeat(2, 2)[:, :height, :width])
-    return (sums[1:] + trust * kept * coarser) / (sums[0] + trust)
+    coarser = blur(_push_pull(halved, 2 * prior_weight, kept).repeat(2, 1).repeat(2, 2)[:, :height, :width])
+    return (sums[1:] + prior_weight * kept * coarser) / (sums[0] + prior_weight)

@@ -7,22 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipdenoise.frame import Frame, Image, colour_of
-from clipdenoise.frame.cells import colour_names, grown
-from clipdenoise.highlights.reconstruction.inference import Places
+from clipdenoise.frame.cells import colour_names, dilated
+from clipdenoise.highlights.reconstruction.inference import ColourSamples
 from clipdenoise.highlights.reconstruction.interpolation import Indices, Sites, sites_of
 from clipdenoise.io.fields.colour import balance_gains
 from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import kernel
 
 #: In deviations under the clip level: from here on C's result can be bettered.
-DOUBTED = 1.0
+UNRELIABLE_SIGMAS = 1.0
 #: The palette's maps have this many cells along the longer side, of at least this many pixels.
 CELLS, LEAST_CELL = 80, 8
 #: The palette is learnt from so many places a cell, over this share of the clip level, and from the cells
 #: within so many of one that holds a clipped sample.
-PICKED, BRIGHT, REACH = 16, 0.35, 10
+PICKED, BRIGHT, NEIGHBOURHOOD_CELLS = 16, 0.35, 10
 #: In logarithms, how far a surface strays from its palette colour.
-STRAY = 0.035
+COLOUR_SIGMA = 0.035
 #: The error of an interpolated colour, over the contrast of the samples that it comes from.
 EDGE = 0.45
 #: At an edge, a clipped sample is far past its bound. A mean that holds one rises by this times the contrast.
@@ -39,7 +39,7 @@ class Scene:
     data: Image
     sites: Sites
     #: Tables by site: the levels from which on samples are in doubt, and from which on they are bounds.
-    doubted: Image
+    unreliable: Image
     bounds: Image
     #: By colour: the white balance, the clip level, and the noise model.
     gains: Image
@@ -52,8 +52,8 @@ class Scene:
         names, sites = frame.layout.names, sites_of(frame.layout)
         models, gains = profile.models(names), balance_gains(frame)
         clips = {name: min(models[name].clip_high, bounds[name][1]) for name in names}
-        doubted = {
-            name: clip - max(DOUBTED * models[name].dither(clip), 1e-4 * abs(clip))
+        unreliable = {
+            name: clip - max(UNRELIABLE_SIGMAS * models[name].sigma_at_clip(clip), 1e-4 * abs(clip))
             if clip < math.inf
             else clip
             for name, clip in clips.items()
@@ -66,7 +66,7 @@ class Scene:
         by_colour = [(gains[n], min(clips[n], highest), models[n].a, models[n].b) for n in planes]
         data = np.require(frame.data, np.float32, ["C", "W"]).reshape(len(frame.data), -1)
         highs = sites.table({name: bounds[name][1] for name in names})
-        return cls(data, sites, sites.table(doubted), highs, *np.array(by_colour, np.float32).T)
+        return cls(data, sites, sites.table(unreliable), highs, *np.array(by_colour, np.float32).T)
 
     @property
     def cell(self) -> int:
@@ -78,13 +78,13 @@ class Scene:
         """In pixels, without an odd last row or column, which a TIFF of Bayer planes lacks."""
         return len(self.data) // 2 * 2, self.data.shape[1] // self.sites.depth // 2 * 2
 
-    def places(self, ys: Indices, xs: Indices) -> Places:
-        found = self.sites.around(self.data, ys, xs, self.doubted, self.bounds)
+    def places(self, ys: Indices, xs: Indices) -> ColourSamples:
+        found = self.sites.around(self.data, ys, xs, self.unreliable, self.bounds)
         _weigh(found, self.gains, self.clips, self.a, self.b)
         np.log(found[0], out=found[0])
         at = np.empty((len(ys), 2), np.float32)
         at[:, 0], at[:, 1] = ys, xs // self.sites.depth
-        return Places((at + 0.5) / self.cell, *found)
+        return ColourSamples((at + 0.5) / self.cell, *found)
 
     def bright_places(self) -> tuple[Indices, Indices, Image, tuple[int, int]]:
         """Rows and columns to learn from, the share of a cell that each stands for, and the map's shape."""
@@ -93,8 +93,8 @@ class Scene:
         shape = -(-height // self.cell), -(-width // self.cell)
         bright = np.float32(BRIGHT * self.clips.min())
         counts = np.zeros((2, *shape), np.int64)
-        _count(self.data, *data.shape, *cell, bright, self.doubted.min(), counts)
-        available = counts[0] * grown(counts[1] > 0, REACH)
+        _count(self.data, *data.shape, *cell, bright, self.unreliable.min(), counts)
+        available = counts[0] * dilated(counts[1] > 0, NEIGHBOURHOOD_CELLS)
         picked = np.minimum(available, PICKED)
         ys, xs = np.empty((2, picked.sum()), np.int64)
         _pick(self.data, *data.shape, *cell, bright, available, ys, xs)
@@ -118,7 +118,7 @@ def _weigh(found: Image, gains: Image, clips: Image, a: Image, b: Image) -> None
             )
             found[0, place, colour] = level * gains[colour]
             found[1, place, colour] = (
-                np.float32(STRAY**2) + noise + (np.float32(EDGE) * found[1, place, colour]) ** 2
+                np.float32(COLOUR_SIGMA**2) + noise + (np.float32(EDGE) * found[1, place, colour]) ** 2
             )
             found[2, place, colour] = found[2, place, colour] ** 2 * fading
 
@@ -131,7 +131,7 @@ def _count(
     down: int,
     across: int,
     bright: float,
-    doubted: float,
+    unreliable: float,
     counts: Indices,
 ) -> None:
     for y in range(height):
@@ -139,7 +139,7 @@ def _count(
             run, first, second = data[y, column * across : min((column + 1) * across, width)], 0, 0
             for x in range(len(run)):
                 first += run[x] >= bright
-                second += run[x] >= doubted
+                second += run[x] >= unreliable
             counts[0, y // down, column] += first
             counts[1, y // down, column] += second
 

@@ -14,7 +14,7 @@ TOP_CODE = 65535
 #: The stops that rebuilt highlights may take: those that leave 14 bits, and one more if the noise hides it.
 LEAST_CAP, MOST_CAP = 2, 3
 #: White lies this far over the highest rebuilt value, or darktable takes that for clipped, and tints it.
-CLEAR = 1.018
+WHITE_MARGIN = 1.018
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ def choose_coding(frame: Frame) -> Coding:
     # Converters cut the original off at its declared white, so only declipping may darken the picture.
     if frame.record and frame.record.stage == "denoised" and frame.white_level > 1:
         high = 1
-    if frame.is_rebuilt:
-        high = min(high * (CLEAR if high > 1 else 1), _most_white(frame))
+    if frame.is_reconstructed:
+        high = min(high * (WHITE_MARGIN if high > 1 else 1), _most_white(frame))
     headroom_ev = math.ceil(1e4 * math.log2(high) - 1e-2) / 1e4
     low = max(low, -high)
     pedestal = math.ceil(TOP_CODE * -low / (2**headroom_ev - low))

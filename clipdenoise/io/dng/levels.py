@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from clipdenoise.frame import Frame
-from clipdenoise.io.dng.codes import CLEAR, TOP_CODE, Coding
+from clipdenoise.io.dng.codes import TOP_CODE, WHITE_MARGIN, Coding
 from clipdenoise.io.fields.tags import T, integer
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 
 #: A clip agrees with the maker's white from this share of it on.
 NEARLY = 0.97
@@ -18,16 +18,16 @@ AS_DECLARED = 0.95
 FEW_STEPS = 16
 
 
-def in_linear_light(frame: Frame) -> Frame:
+def without_response(frame: Frame) -> Frame:
     """Without the camera curve that it was given back, since a raw converter expects none."""
     if frame.record is None or (response := frame.record.profile.get("response")) is None:
         return frame
     bounds = {
-        name: [level if level is None else to_light(level, response).item() for level in pair]
+        name: [level if level is None else linearize(level, response).item() for level in pair]
         for name, pair in frame.record.bounds.items()
     }
     record = replace(frame.record, profile=frame.record.profile | {"response": None}, bounds=bounds)
-    return replace(frame, data=to_light(frame.data, response), quantized=False, record=record)
+    return replace(frame, data=linearize(frame.data, response), quantized=False, record=record)
 
 
 def camera_white(frame: Frame) -> float:
@@ -63,7 +63,7 @@ def fitted_coding(frame: Frame, coding: Coding, white: float, lowest: float) -> 
     if not coding.headroom_ev:
         is_declipped = frame.record is not None and frame.record.stage == "declipped"
         top = max(float(frame.data.max()), white) if is_declipped else white
-        top *= CLEAR if frame.is_rebuilt and top > white else 1
+        top *= WHITE_MARGIN if frame.is_reconstructed and top > white else 1
     headroom_ev = math.ceil(1e4 * math.log2(top / white) - 1e-2) / 1e4
     top = white * 2**headroom_ev
     low = max(min(low, lowest), -top)

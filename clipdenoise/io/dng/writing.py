@@ -28,7 +28,7 @@ from clipdenoise.io.patterns import COLOURS
 from clipdenoise.io.record import NAME, record_tags
 from clipdenoise.io.record.stored import describe
 from clipdenoise.io.samples import by_sample
-from clipdenoise.noise.response import from_light
+from clipdenoise.noise.response import apply_response
 
 PREVIEW_SIDE = 1024
 #: RawTherapee takes no smaller file for a raw.
@@ -185,7 +185,7 @@ def _camera_tags(frame: Frame, headroom_ev: float) -> Tags:
 
 
 def _write_preview(writer: Writer, light: Image) -> Tags:
-    curve = (255 * from_light(np.linspace(0, 1, 4096), "srgb") + 0.5).astype(np.uint8)
+    curve = (255 * apply_response(np.linspace(0, 1, 4096), "srgb") + 0.5).astype(np.uint8)
     picture = np.ascontiguousarray(curve[(4095 * light.clip(0, 1) + 0.5).astype(np.uint16)])
     jpeg = imagecodecs.jpeg8_encode(picture, level=90, subsampling="444")
     return _picture_tags(picture.shape, 8, tag.YCBCR, is_preview=True) | {

@@ -11,15 +11,15 @@ from clipdenoise.io.tiff import imagej, ome
 
 
 def descriptions(
-    container: Container, frame: Frame, *, name: str, units: str | None, are_marks: bool = False
+    container: Container, frame: Frame, *, name: str, units: str | None, is_mask: bool = False
 ) -> dict[int, Tags]:
     """By the number of the page that gets them."""
     if container.flavour == "ome" or name.lower().endswith(ome.SUFFIXES):
-        xml = ome.describe(container, frame.metadata, "uint8" if are_marks else "float")
+        xml = ome.describe(container, frame.metadata, "uint8" if is_mask else "float")
         return {0: {T.ImageDescription: text_tag(xml)}}
     if container.flavour == "imagej":
         description, plane = container.description, frame.layout.names[0]
-        if are_marks:
+        if is_mask:
             lines = {key: value for key, value in description.lines.items() if key not in ("min", "max")}
             description = replace(description, lines=lines, extras={}, colour_map={})
         black, span = (0, 1) if units == "dn" else (frame.black(plane), frame.span(plane))

@@ -23,7 +23,7 @@ from clipdenoise.io.record.stored import bands, describe, describe_stack, write_
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
 from clipdenoise.io.tiff.describing import descriptions
 
-FLOATS, MARKS = "<f4", "u1"
+FLOATS, MASK_BYTES = "<f4", "u1"
 STRIP_BYTES = 1 << 20
 #: Samples past this size leave a classic TIFF's 32-bit offsets too little room.
 BIGTIFF_BYTES = 2**32 - 2**27
@@ -57,24 +57,24 @@ def write_mask_tiff(path: Path, frame: Frame, channels: str | None = None) -> No
     planes = chosen_planes(frame, channels)
     with whole_file(path) as temporary, temporary.open("wb") as file:
         metadata = Metadata(tags=tag.pick(frame.metadata.tags, {T.Orientation}))
-        _picture_pages(file, frame, planes, MARKS, None).finish(metadata, {"stage": "mask"}, {}, planes)
+        _picture_pages(file, frame, planes, MASK_BYTES, None).finish(metadata, {"stage": "mask"}, {}, planes)
 
 
 class StackWriter:
     def __init__(
-        self, file: BinaryIO, container: Container, units: str | None, name: str, *, are_marks: bool = False
+        self, file: BinaryIO, container: Container, units: str | None, name: str, *, is_mask: bool = False
     ) -> None:
-        self._pages = _Pages(file, container, MARKS if are_marks else FLOATS)
-        self._units, self._name, self._are_marks = units, name, are_marks
+        self._pages = _Pages(file, container, MASK_BYTES if is_mask else FLOATS)
+        self._units, self._name, self._is_mask = units, name, is_mask
 
     def add(self, frame: Frame) -> None:
         self._pages.add(bands(frame, self._units))
 
     def finish(self, channels: list[Frame]) -> None:
         pages, units, frame = self._pages, self._units, channels[0]
-        own = descriptions(pages.container, frame, name=self._name, units=units, are_marks=self._are_marks)
+        own = descriptions(pages.container, frame, name=self._name, units=units, is_mask=self._is_mask)
         record = describe_stack(pages.container, channels) | _holds(pages, None, frame, units)
-        pages.finish(frame.metadata, {"stage": "mask"} if self._are_marks else record, own, None)
+        pages.finish(frame.metadata, {"stage": "mask"} if self._is_mask else record, own, None)
 
 
 def _holds(pages: "_Pages", planes: Sequence[str] | None, frame: Frame, units: str | None) -> dict[str, Any]:

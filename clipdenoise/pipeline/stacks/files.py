@@ -12,7 +12,7 @@ from clipdenoise.pipeline.saving import check_stack_writable_as, saving_stack
 from clipdenoise.pipeline.stacks.pages import NO_MODEL, process_pages
 from clipdenoise.pipeline.stacks.pooled import joined
 from clipdenoise.pipeline.stacks.summary import Summary, loss
-from clipdenoise.report.mask import marks_of
+from clipdenoise.report.mask import quality_mask
 from clipdenoise.settings import Progress, Settings
 
 
@@ -38,12 +38,12 @@ def process_stack(
 
     with ExitStack() as files:
         writer = files.enter_context(saving_stack(target, container, units=settings.units))
-        marks = files.enter_context(saving_stack(mask, container, are_marks=True)) if mask else None
+        marks = files.enter_context(saving_stack(mask, container, is_mask=True)) if mask else None
         pages = process_pages(stack, settings, progress, declip_only=declip_only)
         for number, page in enumerate(files.enter_context(closing(pages))):
             writer.add(page.frame)
             if marks:
-                marks.add(replace(page.frame, data=marks_of(page.frame)))
+                marks.add(replace(page.frame, data=quality_mask(page.frame)))
             if preview and number >= shown and page.profile is not NO_MODEL:
                 from clipdenoise.report.preview import write_preview
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from clipdenoise.calibration.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.estimate import Estimate
-from clipdenoise.estimation.series.pooling import glance, of_one_page, pool
+from clipdenoise.estimation.series.pooling import of_one_page, page_statistics, pool
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Channel, Stack, named
 from clipdenoise.io.profiles import parse_profile
@@ -49,12 +49,12 @@ def settings_by_channel(settings: Settings, count: int) -> list[Settings]:
 
 def pooled_frames(stack: Stack, progress: Progress) -> Iterator[Frame | None]:
     """For each channel; None for a blank one. All pages are read first, so a damaged one fails early."""
-    glances = []
+    statistics = []
     for frame in stack:
-        glances.append(glance(frame.data))
-        progress(len(glances) / len(stack))
+        statistics.append(page_statistics(frame.data))
+        progress(len(statistics) / len(stack))
     for channel in stack.container.channels():
-        own = {number: found for number in channel.pages if (found := glances[number])}
+        own = {number: found for number in channel.pages if (found := statistics[number])}
         yield pool(own, lambda number: set_aside(stack.page(number))[0]) if own else None
 
 

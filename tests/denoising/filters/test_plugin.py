@@ -43,8 +43,8 @@ def test_it_gets_unit_noise_at_every_level_and_the_strength():
     ramp = np.linspace(0.05, 0.8, 16)[:, None] * np.ones(1000)
     noisy = add_noise(ramp, NoiseModel(0.004, 0.0001))
     clipdenoise.denoise(noisy, noise=(0.004, 0.0001), spectrum="white", filter=spy, strength=1.5)
-    [(deviations, sigma)] = calls
-    np.testing.assert_allclose(deviations, 1, atol=0.1)
+    [(sigmas, sigma)] = calls
+    np.testing.assert_allclose(sigmas, 1, atol=0.1)
     assert sigma == 1.5
 
 

@@ -9,7 +9,7 @@ from benchmarks.data import psnr
 from benchmarks.filters import sadct_against_paper
 from clipdenoise.denoising.filters import sadct
 from clipdenoise.denoising.filters.interface import Context
-from clipdenoise.denoising.filters.sadct import DIRECTIONS, FILTER, REACH, SCALES, WIDTH
+from clipdenoise.denoising.filters.sadct import DIRECTIONS, FILTER, MAX_RAY_STEPS, SCALES, WIDTH
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise
 
@@ -28,16 +28,16 @@ def transform(shape, area):
     return sadct._forward(PATCH.ravel(), shape, area, sadct._cosines()[0], values, spare), values
 
 
-@given(st.lists(st.integers(1, REACH), min_size=8, max_size=8))
+@given(st.lists(st.integers(1, MAX_RAY_STEPS), min_size=8, max_size=8))
 def test_a_shape_is_the_polygon_through_its_rays(reaches):
     shape, area = outline(reaches)
-    offsets = np.argwhere(np.ones_like(PATCH)) - REACH
+    offsets = np.argwhere(np.ones_like(PATCH)) - MAX_RAY_STEPS
     inside = points_in_poly(offsets, 1.001 * DIRECTIONS * np.array(reaches)[:, None])
     assert sorted(shape.pixels[:area]) == list(np.flatnonzero(inside))
 
 
 def test_on_a_square_it_is_the_ordinary_dct():
-    mean, values = transform(*outline([REACH] * 8))
+    mean, values = transform(*outline([MAX_RAY_STEPS] * 8))
     np.testing.assert_allclose(values[: WIDTH**2], dctn(PATCH - mean, norm="ortho").ravel(), atol=1e-5)
 
 
@@ -55,7 +55,7 @@ def test_rays_stop_at_an_edge_and_at_the_border():
     step, reaches = np.zeros((20, 20)), np.zeros(8, np.int64)
     step[:, 13:] = 100
     sadct._grow_rays(step, np.ones_like(step), 1, 10, 2.0, sadct._ray_weights(), reaches)
-    assert list(reaches) == [2, 2, REACH, REACH, REACH, 1, 1, 1]
+    assert list(reaches) == [2, 2, MAX_RAY_STEPS, MAX_RAY_STEPS, MAX_RAY_STEPS, 1, 1, 1]
 
 
 def test_following_the_variance_beats_any_one_variance():

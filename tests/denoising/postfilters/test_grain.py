@@ -59,11 +59,11 @@ def test_grain_keeps_off_the_clip_level_and_out_of_areas_where_one_colour_is_blo
     light = coloured(np.tile(np.linspace(0.7, 1.2, 204), (204, 1)), layout)
     added, clean = grain_of(light, layout)[0], MODEL.clipped_mean(light)
     assert not added[:, 140:].any()
-    assert (clean + added)[added != 0].max() < 1 - 0.99 * MODEL.deviation(1)
+    assert (clean + added)[added != 0].max() < 1 - 0.99 * MODEL.sigma(1)
 
 
 def test_banding_does_not_come_back():
     added, removed = grain_of(flat(MONOCHROME), spectrum=simulated_spectrum(banding=(1, 1)))
     for axis in (0, 1):
         assert added.mean(axis).std() < 0.05 * removed.mean(axis).std()
-    assert added.std() == pytest.approx(MODEL.deviation(0.4), rel=0.03)
+    assert added.std() == pytest.approx(MODEL.sigma(0.4), rel=0.03)

@@ -4,17 +4,17 @@ from scipy.ndimage import gaussian_filter
 
 from benchmarks import shadows
 from benchmarks.sensors import LAYOUTS
-from clipdenoise.denoising.postfilters.chroma_noise import remove_blotches
-from clipdenoise.denoising.postfilters.green_equilibration import remove_maze
+from clipdenoise.denoising.postfilters.chroma_noise import reduce_chroma_noise
+from clipdenoise.denoising.postfilters.green_equilibration import equilibrate_greens
 from clipdenoise.runtime import threads
 
 SHAPE = 203, 261
 BAYER = ["RGGB", "BGGR", "GRBG", "GBRG"]
 
 
-def field(deviation, width, seed=0):
+def field(sigma, width, seed=0):
     smooth = gaussian_filter(np.random.default_rng(seed).normal(size=SHAPE), width, mode="wrap")
-    return deviation * smooth / smooth.std()
+    return sigma * smooth / smooth.std()
 
 
 def painted(layout, slope=0.0, **planes):
@@ -36,29 +36,29 @@ def left_by(step, layout, **planes):
 @pytest.mark.parametrize("name", BAYER)
 def test_a_faint_maze_goes_and_real_lines_stay(name):
     faint, strong = field(0.03, 3), field(1, 3)
-    assert left_by(remove_maze, LAYOUTS[name], G1=faint, G2=-faint) < 0.3
-    assert left_by(remove_maze, LAYOUTS[name], G1=strong, G2=-strong) > 0.98
+    assert left_by(equilibrate_greens, LAYOUTS[name], G1=faint, G2=-faint) < 0.3
+    assert left_by(equilibrate_greens, LAYOUTS[name], G1=strong, G2=-strong) > 0.98
 
 
 @pytest.mark.parametrize("name", BAYER)
 def test_a_gradient_is_no_maze(name):
     data = painted(LAYOUTS[name], 0.01)
-    remove_maze(data, LAYOUTS[name], 1, 1)
+    equilibrate_greens(data, LAYOUTS[name], 1, 1)
     np.testing.assert_allclose(data, painted(LAYOUTS[name], 0.01), atol=1e-5)
 
 
 def test_bands_leave_no_trace_in_the_maze(monkeypatch):
     whole, banded = (painted(LAYOUTS["RGGB"], G1=field(0.2, 1)) for _ in range(2))
-    remove_maze(whole, LAYOUTS["RGGB"], 1, 1)
+    equilibrate_greens(whole, LAYOUTS["RGGB"], 1, 1)
     monkeypatch.setattr(threads, "BAND_SAMPLES", 5000)
-    remove_maze(banded, LAYOUTS["RGGB"], 1, 3)
+    equilibrate_greens(banded, LAYOUTS["RGGB"], 1, 3)
     assert np.array_equal(whole, banded)
 
 
 @pytest.mark.parametrize("name", ["GRBG", "quad", "X-Trans"])
 def test_faint_blotches_go_and_real_colour_stays(name):
-    assert left_by(remove_blotches, LAYOUTS[name], R=field(0.02, 5), B=field(0.02, 5, 1)) < 0.7
-    assert left_by(remove_blotches, LAYOUTS[name], R=field(1, 5), B=field(1, 5, 1)) > 0.98
+    assert left_by(reduce_chroma_noise, LAYOUTS[name], R=field(0.02, 5), B=field(0.02, 5, 1)) < 0.7
+    assert left_by(reduce_chroma_noise, LAYOUTS[name], R=field(1, 5), B=field(1, 5, 1)) > 0.98
 
 
 def test_real_shadows_keep_half_of_what_the_first_release_left():

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.estimation import deviation_error
+from benchmarks.estimation import sigma_error
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.series.flats import estimate_flats
 from clipdenoise.estimation.series.still import estimate_stack
@@ -33,7 +33,7 @@ def flats(prnu, shading=1, exposures=EXPOSURES):
 @pytest.mark.parametrize("model", [QUIET, USUAL, NoiseModel(1 / 30, 0.01, 0, 1)], ids=str)
 def test_a_stack_cancels_the_scene(model, count):
     profile = estimate_stack(stack(1.2 * BUSY, model, count)).profile
-    assert deviation_error(profile, model, BUSY) < 0.025
+    assert sigma_error(profile, model, BUSY) < 0.025
     assert (profile.planes["Y"].clip_high, profile.details["frames"], profile.warnings) == (1, count, ())
 
 
@@ -41,7 +41,7 @@ def test_a_stack_cancels_the_scene(model, count):
 def test_a_stack_of_any_layout(layout):
     frames = (Frame(add_noise(coloured(BUSY, layout), QUIET, seed), layout) for seed in range(4))
     planes = estimate_stack(frames).profile.planes
-    assert max(deviation_error(plane, QUIET, BUSY / 2) for plane in planes.values()) < 0.03
+    assert max(sigma_error(plane, QUIET, BUSY / 2) for plane in planes.values()) < 0.03
 
 
 @pytest.mark.parametrize("rolling", [0, 0.1])
@@ -49,20 +49,20 @@ def test_flicker_is_not_noise(rolling):
     rows = np.arange(len(BUSY))[:, None]
     frames = stack(1.2 * BUSY, QUIET, 6, lambda seed: 1 + 0.04 * np.sin(2 * seed + rolling * rows))
     profile = estimate_stack(frames).profile
-    assert deviation_error(profile, QUIET, BUSY) < 0.02
+    assert sigma_error(profile, QUIET, BUSY) < 0.02
     assert rolling or profile.spectrum is None
 
 
 def test_something_passing_by_is_not_noise():
     frames = list(stack(BUSY, QUIET, 5))
     frames[2].data[50:90, 50:200] = frames[2].data[100:140, 20:170]
-    assert deviation_error(estimate_stack(frames).profile, QUIET, BUSY) < 0.03
+    assert sigma_error(estimate_stack(frames).profile, QUIET, BUSY) < 0.03
 
 
 def test_a_stack_has_the_whole_variance_of_correlated_noise():
-    frames = (as_frame(BUSY + QUIET.deviation(BUSY) * grain(BUSY.shape, 0.8, seed)) for seed in range(6))
+    frames = (as_frame(BUSY + QUIET.sigma(BUSY) * grain(BUSY.shape, 0.8, seed)) for seed in range(6))
     profile = estimate_stack(frames).profile
-    assert deviation_error(profile, QUIET, BUSY) < 0.04
+    assert sigma_error(profile, QUIET, BUSY) < 0.04
     assert profile.spectrum.correlation(1)[1, 2] == pytest.approx(np.exp(-1 / (4 * 0.8**2)), abs=0.06)
 
 
@@ -75,7 +75,7 @@ def test_banding_is_kept_apart_from_a_and_b():
         for seed in range(4)
     )
     profile = estimate_stack(frames).profile
-    assert deviation_error(profile, model, BUSY) < 0.02
+    assert sigma_error(profile, model, BUSY) < 0.02
     assert (profile.spectrum.rows, profile.spectrum.columns) == pytest.approx((0.25, 0.25), abs=0.08)
 
 
@@ -129,12 +129,10 @@ def test_vignetting_is_no_pattern():
 
 
 def test_the_floor_and_the_power_law():
-    def deviation(level):
+    def sigma(level):
         return max(0.002, 0.02 * level**0.6)
 
-    frames = (
-        as_frame(add_noise(np.full((128, 128), y), NoiseModel(0, deviation(y) ** 2))) for y in EXPOSURES
-    )
+    frames = (as_frame(add_noise(np.full((128, 128), y), NoiseModel(0, sigma(y) ** 2))) for y in EXPOSURES)
     law = estimate_flats(frames).profile.details["power_law"]
     assert law == pytest.approx(
         {"floor": 0.002, "scale": 0.02, "exponent": 0.6, "knee": 0.1 ** (1 / 0.6)}, rel=0.03

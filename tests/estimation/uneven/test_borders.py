@@ -73,7 +73,7 @@ def test_sparse_photons_are_no_border(photons):
     assert find_border(Frame(counts.astype(np.float32))) is None
 
 
-@pytest.mark.parametrize("deviation", [0.2, 0.3, 0.5])
-def test_noise_under_one_code_makes_no_border(deviation):
-    codes = np.round(10 + 8 * X / SIDE + np.random.default_rng(0).normal(0, deviation, X.shape))
+@pytest.mark.parametrize("sigma", [0.2, 0.3, 0.5])
+def test_noise_under_one_code_makes_no_border(sigma):
+    codes = np.round(10 + 8 * X / SIDE + np.random.default_rng(0).normal(0, sigma, X.shape))
     assert find_border(Frame(codes.astype(np.float32))) is None

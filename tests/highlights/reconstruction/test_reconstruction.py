@@ -13,11 +13,11 @@ from benchmarks.dng import sampled
 from benchmarks.sensors import LAYOUTS, random_case
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
 from clipdenoise.frame.metadata import Metadata
-from clipdenoise.highlights.declipping import saturated_from
+from clipdenoise.highlights.declipping import censoring_levels
 from clipdenoise.highlights.reconstruction.interpolation import sites_of
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.pipeline.saving import save
-from clipdenoise.report.mask import marks_of
+from clipdenoise.report.mask import quality_mask
 
 NOISE = NoiseModel(1e-4, 1e-6, clip_high=1)
 COLOUR_LAYOUTS = {name: LAYOUTS[name] for name in ("RGGB", "GBRG", "X-Trans", "quad", "RGB")}
@@ -36,7 +36,7 @@ def denoised(light, layout, metadata=highlights.CAMERA, saturation="hard"):
     truth = sampled(seen, layout) if layout.pattern else seen
     profile = known(NOISE, layout.names)
     planes = {name: replace(plane, saturation=saturation) for name, plane in profile.planes.items()}
-    bounds = {name: [None, saturated_from(NOISE)[1]] for name in layout.names}
+    bounds = {name: [None, censoring_levels(NOISE)[1]] for name in layout.names}
     record = Record("denoised", replace(profile, planes=planes).to_dict(), {"remaining_error": 0.08}, bounds)
     return truth, Frame(
         NOISE.clipped_mean(truth).astype(np.float32), layout, metadata=metadata, record=record
@@ -55,8 +55,8 @@ def test_a_coloured_glow_comes_back_while_one_colour_is_left(layout, colour, pea
         result = clipdenoise.declip(frame)
         assert truth.max() > 1.9
         assert_allclose(result.data, truth, rtol=0.06)
-        assert np.all(marks_of(result)[truth > 1.1] == 192)
-        assert not marks_of(result)[truth < 0.97].any()
+        assert np.all(quality_mask(result)[truth > 1.1] == 192)
+        assert not quality_mask(result)[truth < 0.97].any()
 
 
 @pytest.mark.parametrize("layout", COLOUR_LAYOUTS.values(), ids=COLOUR_LAYOUTS)
@@ -91,7 +91,7 @@ def test_a_sharp_white_lamp_on_a_coloured_wall_is_white_and_marked_as_a_bound(la
     inside = RADIUS < 12
     white = denoised(np.full(light.shape, 2.0), layout)[0]
     assert np.ptp((result.data / white)[inside]) < 0.1 * (result.data / white)[inside].max()
-    assert np.all(marks_of(result)[inside] == 255)
+    assert np.all(quality_mask(result)[inside] == 255)
 
 
 def test_without_a_balance_a_core_fades_to_the_pictures_own_white():
@@ -118,7 +118,7 @@ def test_on_any_sensor_only_samples_near_the_clip_change_and_only_upward(seed, s
     frame = clipdenoise.denoise(noisy, case.profile, preset="fast")
     bound, rebuilt = (clipdenoise.declip(frame, highlights=how).data for how in ("bound", "rebuild"))
     assert np.all(rebuilt >= bound) and rebuilt.max() < 1000
-    under = bound < 1 - 1.01 * next(iter(case.profile.planes.values())).deviation(1)
+    under = bound < 1 - 1.01 * next(iter(case.profile.planes.values())).sigma(1)
     assert_array_equal(rebuilt[under], bound[under])
 
 

@@ -39,11 +39,11 @@ def _filter(noisy: Sliceable, context: Context) -> Image:
 
 def filter_with(preset: Preset, noisy: Sliceable, context: Context) -> Image:
     spectrum = context.spectrum or Spectrum()
-    radius = len(spectrum.nearby) // 2
-    grain = min(float(np.sum(np.square(spectrum.nearby))), 16)
-    preset = preset.suited(mosaic=context.layout.period > 1, grain=grain)
+    radius = len(spectrum.autocovariance) // 2
+    correlation_area = min(float(np.sum(np.square(spectrum.autocovariance))), 16)
+    preset = preset.suited(mosaic=context.layout.period > 1, correlation_area=correlation_area)
     # A block holds few grains, so blocks match on their noise, and the groups keep more of it.
-    variance = context.strength**2 * grain**0.2
+    variance = context.strength**2 * correlation_area**0.2
     done = 0
 
     def advance(count: int) -> None:

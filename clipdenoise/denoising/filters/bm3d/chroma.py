@@ -14,7 +14,7 @@ from clipdenoise.frame.cells import Colours, opponent_basis
 from clipdenoise.runtime.lanes import LANES, Memory, Value, vector_code
 
 
-def tint_tables(pattern: Colours) -> Image:
+def chroma_tables(pattern: Colours) -> Image:
     """By [basis, row, column of a block in the pattern, colour difference], two pairs of blocks.
 
     The first measures the difference from a block's coefficients, and the second is its coefficients.
@@ -41,17 +41,17 @@ def _tables(rows: tuple[tuple[int, ...], ...]) -> Image:
 
 
 @vector_code
-def measure_tint(group: Memory, at: Value, sums: Memory, to: Value) -> None:
+def sum_coefficients(group: Memory, at: Value, sums: Memory, to: Value) -> None:
     """Add a pair of blocks to the sums of the coefficients."""
     for row in range(0, PAIR, LANES):
         sums.store(to + row, sums.load(to + row) + group.load(at + row))
 
 
 @vector_code
-def add_tint(scratch: Memory, sums: Value, tables: Memory, table: Value, tint: Value) -> None:
+def add_chroma(scratch: Memory, sums: Value, tables: Memory, table: Value, chroma: Value) -> None:
     """Add the part of the summed coefficients that one colour difference explains."""
     rows = range(0, PAIR, LANES)
     products = [scratch.load(sums + row) * tables.load(table + row) for row in rows]
     amount = sum(products[1:], products[0]).total()
     for row in rows:
-        scratch.store(tint + row, scratch.load(tint + row) + amount * tables.load(table + PAIR + row))
+        scratch.store(chroma + row, scratch.load(chroma + row) + amount * tables.load(table + PAIR + row))

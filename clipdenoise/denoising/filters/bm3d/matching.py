@@ -26,11 +26,11 @@ STRIP = LANES - 1
 #: Candidates are ranked in batches of this many.
 BATCH = 16
 #: Before that they meet in heats of this many, far apart, and only the winner is ranked.
-HEAT = 4
+PRESELECTED = 4
 #: A key is distance * CANDIDATES + the candidate's number.
 CANDIDATES = 2048
 #: The greatest distance that is told apart. It leaves room in a key for the penalty.
-FARTHEST = 2**31 // CANDIDATES
+MAX_DISTANCE = 2**31 // CANDIDATES
 #: Integer steps in one deviation of the noise.
 PRECISION = 16
 #: The distance of two blocks whose mean squared difference is 1.
@@ -69,7 +69,9 @@ class Search:
         density = np.mean(keeps)
         # A pattern leaves fewer displacements, so the search goes a little further.
         count = (
-            HEAT * BATCH * max(round(stage.candidates * density**0.7 / (HEAT * BATCH)), -(-stage.group // 8))
+            PRESELECTED
+            * BATCH
+            * max(round(stage.candidates * density**0.7 / (PRESELECTED * BATCH)), -(-stage.group // 8))
         )
         reach = math.ceil(math.sqrt(count / density / 3)) + len(pattern)
         offsets = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
@@ -127,14 +129,14 @@ def _search(
 ) -> None:
     rows, strips, ranks = best.shape[:3]
     cells = packed.shape[2] // 2
-    line, heats = 2 * STEP * cells, len(moves) // HEAT
+    line, lots = 2 * STEP * cells, len(moves) // PRESELECTED
     for strip in range(strips):
         for row in range(rows + 1):
             at = (margin + STEP * row) * line + 2 * (margin // STEP + STRIP * strip)
             ranked = ((row - 1) * strips + strip) * ranks * LANES
-            for first in range(0, heats, BATCH):
+            for first in range(0, lots, BATCH):
                 for slot in range(BATCH):
-                    _measure(packed, at, 2 * cells, line, moves, first + slot, heats, tags, scratch, slot)
+                    _measure(packed, at, 2 * cells, line, moves, first + slot, lots, tags, scratch, slot)
                 if row > 0:
                     _sort_batch(scratch)
                     for rank in range(0, ranks, BATCH):
@@ -151,8 +153,8 @@ def _measure(
     column: Value,
     line: Value,
     moves: Memory,
-    heat: Value,
-    heats: Value,
+    lot: Value,
+    lots: Value,
     tags: Memory,
     scratch: Memory,
     slot: Value,
@@ -161,10 +163,10 @@ def _measure(
     parts = [(packed + at + line * y, x) for x in range(STEP) for y in (0, 2)]
     reference = [start.load(column * x, 2 * LANES) for start, x in parts]
     keys = []
-    for k in (heat + heats * runner for runner in range(HEAT)):
+    for k in (lot + lots * member for member in range(PRESELECTED)):
         moved = [start.load(moves[k * STEP + x], 2 * LANES) for start, x in parts]
         squares = [(u - v).pair_squares() for u, v in zip(moved, reference, strict=True)]
-        cells = sum(squares[1:], squares[0]).minimum(FARTHEST // 4)
+        cells = sum(squares[1:], squares[0]).minimum(MAX_DISTANCE // 4)
         above = scratch + SCRATCH.above + k * LANES
         tall = cells + above.load()
         above.store(0, cells)

@@ -61,16 +61,18 @@ class Preset:
     coarse: tuple[ShrinkStage | BayesStage, ...]
     scales: int
 
-    def suited(self, *, mosaic: bool, grain: float) -> "Preset":
+    def suited(self, *, mosaic: bool, correlation_area: float) -> "Preset":
         """For a colour pattern, or for noise whose grains cover this many samples: 1 if it is white."""
         fine = []
         for stage in self.fine:
             if mosaic and isinstance(stage, ShrinkStage):  # Changes of colour are sparser in the DCT.
                 stage = replace(stage, bases=("dct", "dct" if stage.wiener else stage.bases[1]))
-            if grain == 1 or isinstance(stage, ShrinkStage):
+            if correlation_area == 1 or isinstance(stage, ShrinkStage):
                 # Among many candidates, some match a block's few large grains by chance.
-                few = round(stage.candidates / max(grain - 2, 1))
-                fine.append(replace(stage, candidates=few, overlap_penalty=stage.overlap_penalty * grain))
+                few = round(stage.candidates / max(correlation_area - 2, 1))
+                fine.append(
+                    replace(stage, candidates=few, overlap_penalty=stage.overlap_penalty * correlation_area)
+                )
         return replace(self, fine=tuple(fine))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.denoising.filters.bm3d.blending import spread_weights
-from clipdenoise.denoising.filters.bm3d.chroma import add_tint, measure_tint, tint_tables
+from clipdenoise.denoising.filters.bm3d.chroma import add_chroma, chroma_tables, sum_coefficients
 from clipdenoise.denoising.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
 from clipdenoise.denoising.filters.bm3d.presets import ShrinkStage
 from clipdenoise.denoising.filters.bm3d.transforms import (
@@ -32,7 +32,12 @@ from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, vect
 SIZES = (2, 4, 8, 16, 32)
 #: A group's scratch memory. All from `sums` on is cleared for each group.
 SCRATCH = areas(
-    group=PAIR * SIZES[-1] // 2, pilot=PAIR * SIZES[-1] // 2, window=PAIR, sums=PAIR, tint=PAIR, energy=LANES
+    group=PAIR * SIZES[-1] // 2,
+    pilot=PAIR * SIZES[-1] // 2,
+    window=PAIR,
+    sums=PAIR,
+    chroma=PAIR,
+    energy=LANES,
 )
 #: A basis's table. Precisions come by the span of the Haar function: first for the differences, then for
 #: the last step, which holds the mean in its first half. The group's level is kept whole, by a vast power.
@@ -51,7 +56,7 @@ class Shrinkage:
 
     def __init__(self, stage: ShrinkStage, covariance: NDArray[np.float64], pattern: Colours) -> None:
         self.stage = stage
-        self.tints = tint_tables(pattern)
+        self.chroma_shapes = chroma_tables(pattern)
         self.bases = np.array([list(BASES).index(name) for name in stage.bases])
         self.tables = aligned(len(BASES) * TABLE.size, np.float32)
         for table, (name, basis) in zip(self.tables.reshape(len(BASES), -1), BASES.items(), strict=True):
@@ -73,7 +78,7 @@ class Shrinkage:
             self.stage.group,
             self.bases,
             self.tables,
-            self.tints,
+            self.chroma_shapes,
             *groups.corner,
             np.float32(self.stage.context),
             self.window,
@@ -120,7 +125,7 @@ def _filter_groups(
     largest: int,
     bases: NDArray[np.int64],
     tables: Image,
-    tints: Image,
+    chroma_shapes: Image,
     top: int,
     left: int,
     context: np.float32,
@@ -129,7 +134,7 @@ def _filter_groups(
     values: Image,
     weights: Image,
 ) -> None:
-    line, period, differences = noisy.shape[1], tints.shape[1], tints.shape[3]
+    line, period, differences = noisy.shape[1], chroma_shapes.shape[1], chroma_shapes.shape[3]
     group = np.empty(largest, np.int64)
     guide = SCRATCH.pilot if wiener else SCRATCH.group
     for strip in range(keys.shape[1]):
@@ -152,12 +157,18 @@ def _filter_groups(
                     _analyse(basis, pilot, group[k], group[k + half], line, scratch, _pair(SCRATCH.pilot, k))
                 _clear(scratch)
                 for k in range(half if differences else 0):
-                    measure_tint(scratch, _pair(guide, k), scratch, SCRATCH.sums)
+                    sum_coefficients(scratch, _pair(guide, k), scratch, SCRATCH.sums)
                 for k in range(differences):
                     site = (basis * period + (top + STEP * row) % period) * period + (
                         left + STEP * column
                     ) % period
-                    add_tint(scratch, SCRATCH.sums, tints, (site * differences + k) * 2 * PAIR, SCRATCH.tint)
+                    add_chroma(
+                        scratch,
+                        SCRATCH.sums,
+                        chroma_shapes,
+                        (site * differences + k) * 2 * PAIR,
+                        SCRATCH.chroma,
+                    )
                 for at in range(0, PAIR, LANES):
                     if wiener:
                         _wiener(size, scratch, at, tables, basis * TABLE.size, context)
@@ -229,9 +240,9 @@ def _shrink(
             places = [TABLE.last_steps + PAIR * index] + [
                 TABLE.differences + PAIR * SIZES.index(n) for n in spans[1:]
             ]
-            tint = group.load(SCRATCH.tint) * FIRST_HALF
-            coefficients = _across(group, count, tint)
-            guides = _across(group + guide, count, tint) if guide != SCRATCH.group else coefficients
+            chroma = group.load(SCRATCH.chroma) * FIRST_HALF
+            coefficients = _across(group, count, chroma)
+            guides = _across(group + guide, count, chroma) if guide != SCRATCH.group else coefficients
             powers = [c * c * own.load(place) for c, place in zip(guides, places, strict=True)]
             # Where the blocks differ in a coefficient, their mean is likely to hold signal there too.
             spread = sum(powers[1:], powers[0] * SECOND_HALF)
@@ -247,7 +258,7 @@ def _shrink(
             top, *rest = (
                 c * g * (scale * (1 / n)) for c, g, n in zip(coefficients, gains, spans, strict=True)
             )
-            top = top + tint * (scale * (1 / count))
+            top = top + chroma * (scale * (1 / count))
             for k, row in enumerate(inverse_haar([top * SIGNS + top.pick(OTHER_HALF), *rest])):
                 group.store(PAIR * k, row)
 
@@ -258,9 +269,9 @@ _threshold = vector_code(
 _wiener = vector_code(partial(_shrink, lambda power: power / (power + 1.0), SCRATCH.pilot))
 
 
-def _across(group: Memory, count: int, tint: Value) -> list[Value]:
+def _across(group: Memory, count: int, chroma: Value) -> list[Value]:
     top, *details = haar([group.load(PAIR * k) for k in range(count // 2)])
-    return [top * SIGNS + top.pick(OTHER_HALF) - tint, *details]
+    return [top * SIGNS + top.pick(OTHER_HALF) - chroma, *details]
 
 
 @vector_code

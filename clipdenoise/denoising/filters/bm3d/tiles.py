@@ -24,7 +24,7 @@ from clipdenoise.runtime.threads import in_threads
 
 TILE = 8 * STRIP * STEP
 #: In deviations. Past this, float32 has long lost the noise, and squares come near to overflowing.
-LARGEST = 1e12
+LARGEST_SIGMAS = 1e12
 
 Channels = Sequence[Sliceable]
 
@@ -61,7 +61,7 @@ def run_stage(
         cut = partial(_cut, top=top - margin, left=left - margin, size=size, period=period)
         tile = list(map(cut, noisy))
         guide = tile if pilot is None else list(map(cut, pilot))
-        if pilot is None and not all(max(each.max(), -each.min()) < LARGEST for each in tile):
+        if pilot is None and not all(max(each.max(), -each.min()) < LARGEST_SIGMAS for each in tile):
             raise ClipdenoiseError(
                 "the noise is too small for the picture's values: check sigma or the noise model"
             )

@@ -15,32 +15,32 @@ from clipdenoise.runtime.compiled import kernel
 
 CHANNELS = 16
 #: The radii, in cells, of the two means against which the pilot's detail is taken.
-NEAR, WIDE = 2, 6
+SMALL_RADIUS, LARGE_RADIUS = 2, 6
 #: Stands for a level that is out of all reach.
-FAR = 1e6
+UNREACHABLE = 1e6
 
-Landmarks = tuple[float, float, float]
+StabilizedLevels = tuple[float, float, float]
 
 
-def landmarks(model: NoiseModel, stabilizer: Stabilizer) -> Landmarks:
+def stabilized_levels(model: NoiseModel, stabilizer: Stabilizer) -> StabilizedLevels:
     """Among stabilised samples: black, and the floor and ceiling near which the noise is skewed."""
     silent = -model.b / model.a if model.a > 0 else -math.inf
     black = float(stabilizer.forward(max(silent, 0)))
     # Under black the transform is straight, so the floor is counted from there as the square root would.
     floor = black - 2 * math.sqrt(max(model.b, 0)) / model.a if model.a > 0 else -math.inf
     low, high = stabilizer.limits
-    return black, max(floor, low, black - FAR), min(high, black + FAR)
+    return black, max(floor, low, black - UNREACHABLE), min(high, black + UNREACHABLE)
 
 
-def features(noisy: Image, pilot: Image, marks: Image, mosaic: bool) -> Image:
-    """[channel, row, column] by cell. `marks` holds the `landmarks` of red, green and blue."""
+def features(noisy: Image, pilot: Image, levels: Image, mosaic: bool) -> Image:
+    """[channel, row, column] by cell. `levels` holds the `stabilized_levels` of red, green and blue."""
     shape = noisy.shape[0] // 2, noisy.shape[1] // 2
     result = np.empty((CHANNELS, *shape), np.float32)
     colours, near, wide = np.empty((3, 3 if mosaic else 1, *shape), np.float32)
     _split(*(np.require(each, np.float32, ["C", "W"]) for each in (noisy, pilot)), result, colours)
-    _box_means(colours, NEAR, near)
-    _box_means(near, WIDE, wide)
-    _fill(colours, near, wide, marks, result)
+    _box_means(colours, SMALL_RADIUS, near)
+    _box_means(near, LARGE_RADIUS, wide)
+    _fill(colours, near, wide, levels, result)
     return result
 
 
@@ -67,7 +67,7 @@ def _split(noisy: Image, pilot: Image, into: Image, colours: Image) -> None:
 
 
 @kernel
-def _fill(colours: Image, near: Image, wide: Image, marks: Image, into: Image) -> None:
+def _fill(colours: Image, near: Image, wide: Image, levels: Image, into: Image) -> None:
     _, rows, columns = into.shape
     one, half, mosaic = np.float32(1), np.float32(0.5), len(colours) == 3
     for y in range(rows):
@@ -79,7 +79,7 @@ def _fill(colours: Image, near: Image, wide: Image, marks: Image, into: Image) -
         for colour in range(3):
             own = colour if mosaic else 0
             level, mean, wider = colours[own][y], near[own][y], wide[own][y]
-            floor, ceiling = marks[colour, 1], marks[colour, 2]
+            floor, ceiling = levels[colour, 1], levels[colour, 2]
             for x in range(columns):
                 detail = mean[x] - wider[x]
                 into[8 + colour, y, x] = detail / (half * half + half * abs(detail))
@@ -92,7 +92,12 @@ def _fill(colours: Image, near: Image, wide: Image, marks: Image, into: Image) -
                     into[14 + other, y, x] = 1 - 2 * other
                 continue
             # A texture's contrast in each colour goes with that colour's ratio of signal to noise.
-            mean, green, black, green_black = near[2 * other][y], near[1][y], marks[2 * other, 0], marks[1, 0]
+            mean, green, black, green_black = (
+                near[2 * other][y],
+                near[1][y],
+                levels[2 * other, 0],
+                levels[1, 0],
+            )
             for x in range(columns):
                 first, second = abs(mean[x] - black), abs(green[x] - green_black)
                 into[14 + other, y, x] = (first - second) / (one + half * (first + second))

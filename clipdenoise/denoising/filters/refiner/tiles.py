@@ -27,8 +27,8 @@ FOUR_VIEWS = (*ONE_VIEW, (True, True, False), (True, False, True), (False, True,
 class Picture:
     noisy: Sliceable
     pilot: Image
-    #: The `landmarks` of red, green and blue.
-    marks: Image
+    #: The `stabilized_levels` of red, green and blue.
+    levels: Image
     #: The row and column of the first red sample, or None for monochrome.
     red: tuple[int, int] | None = None
 
@@ -60,7 +60,7 @@ def correct(picture: Picture, network: Network, context: Context) -> None:
         total = np.zeros_like(noisy)
         for view in views:
             samples, estimates, sums = (_turned(each, *view)[:-1, :-1] for each in (noisy, pilot, total))
-            cells = network(features(samples, estimates, picture.marks * scale, picture.red is not None))
+            cells = network(features(samples, estimates, picture.levels * scale, picture.red is not None))
             for site, values in enumerate(cells):
                 sums[site // 2 :: 2, site % 2 :: 2] += values
         return total[rows.inner, columns.inner] * weight

@@ -16,7 +16,7 @@ from clipdenoise.noise.spectrum import Spectrum
 #: Wide stars and small galaxies are sought in the means of cells with at least this side.
 CELL = 4
 #: At that scale the ground around a star keeps its noise, which adds to the variance.
-ROUGH_GROUND = 1.25
+BACKGROUND_NOISE = 1.25
 #: In deviations, how far the filter must be off for a star, for a wide one, and for one of few photons.
 #: The last two lose little unless they are lost whole, and have much noise to bring back.
 LOSS, WIDE_LOSS, MIXED_LOSS = 0.0, 2.5, 4.3
@@ -38,7 +38,7 @@ def restore_faint_light(
 ) -> None:
     """Correct `clean` in place. `filter_again` does to a tile of `noisy` what made `clean`."""
     spectrum = spectrum or Spectrum()
-    is_white = len(spectrum.nearby) == 1 and spectrum.rows + spectrum.columns < FAINT_BANDING
+    is_white = len(spectrum.autocovariance) == 1 and spectrum.rows + spectrum.columns < FAINT_BANDING
     is_mixed = is_white and has_few_photons(clean, layout, models)
     if is_mixed:
         mix_with_blurs(clean, noisy, layout, models, filter_again, strength, threads)
@@ -76,7 +76,7 @@ def _restore_wide_stars(
         return np.stack([colour for channel in channels(image) for colour in cells.means(channel)], -1)
 
     before = means(clean)
-    after, excess = before.copy(), ROUGH_GROUND * _excess(spectrum, cells.side * WIDTHS)
+    after, excess = before.copy(), BACKGROUND_NOISE * _excess(spectrum, cells.side * WIDTHS)
     if restore_stars(after, means(noisy), Layout(tuple(names)), coarse_models, excess, loss, threads):
         after -= before
         for channel, change in zip(
@@ -88,7 +88,7 @@ def _restore_wide_stars(
 
 def _excess(spectrum: Spectrum, widths: Levels) -> Levels:
     """The variance of the noise under a Gaussian of each width, over that of white noise."""
-    lags = np.array(spectrum.opponents[0] if spectrum.opponents else spectrum.nearby)
+    lags = np.array(spectrum.opponents[0] if spectrum.opponents else spectrum.autocovariance)
     steps = np.arange(len(lags)) - len(lags) // 2
     overlap = np.exp(-0.25 * (steps / widths[:, None]) ** 2)
     banding = BANDING_AT_WORST * (spectrum.rows + spectrum.columns) * 2 * np.sqrt(np.pi) * widths

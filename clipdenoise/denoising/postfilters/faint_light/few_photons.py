@@ -21,7 +21,7 @@ Window = tuple[slice, slice]
 
 #: In photons: three quarters of the frame lie under this level, and the read noise under it too.
 #: From twice the level up, the filter's result stands.
-FEW = 2.0
+FEW_PHOTONS_LEVEL = 2.0
 #: A smaller frame holds too few photons to fit the weights.
 SMALLEST = 96
 #: The weights are fitted on four tiles, and applied in larger ones. Whole patterns fit into both.
@@ -32,7 +32,7 @@ QUICK_SIDES = 48
 WIDTHS, OTHER_WIDTHS = 2 ** np.arange(0, 4.1, 0.5), (0.7, 2.0)
 KNOTS, RIDGE = 4, 0.03
 #: The share of the fitted change that is made. In full it can turn a bright spot into a ring.
-RESTRAINT = 0.55
+DAMPING = 0.55
 #: The share of samples that lose a photon, to see how the filter responds.
 PROBED = 0.15
 
@@ -67,9 +67,11 @@ class _Mixture:
 
 
 def has_few_photons(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> bool:
-    if min(clean.shape[:2]) < SMALLEST or any(m.a <= 0 or m.b > (FEW * m.a) ** 2 for m in models.values()):
+    if min(clean.shape[:2]) < SMALLEST or any(
+        m.a <= 0 or m.b > (FEW_PHOTONS_LEVEL * m.a) ** 2 for m in models.values()
+    ):
         return False
-    return bool(np.quantile(_some_photons(clean, layout, models), 0.75) < FEW)
+    return bool(np.quantile(_some_photons(clean, layout, models), 0.75) < FEW_PHOTONS_LEVEL)
 
 
 def _some_photons(image: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
@@ -102,10 +104,10 @@ def mix_with_blurs(
     """
     # Uneven pulses bias the weights. Those are then worth having only if the objects are faint too.
     is_uneven = _has_uneven_pulses(_some_photons(noisy, layout, models))
-    if is_uneven and np.quantile(_some_photons(clean, layout, models), 0.95) > FEW:
+    if is_uneven and np.quantile(_some_photons(clean, layout, models), 0.95) > FEW_PHOTONS_LEVEL:
         return
     tiles, responses = [], []
-    for window in _telling_windows(clean, layout, models):
+    for window in _fitting_windows(clean, layout, models):
         tiles.append(_colours(clean[window], noisy[window], layout, models))
         responses.append(_response(clean[window], noisy[window], layout, models, filter_again))
     mixtures = _fit(tiles, responses)
@@ -149,14 +151,14 @@ def _windows(shape: tuple[int, ...], side: int) -> list[Window]:
     ]
 
 
-def _telling_windows(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> list[Window]:
+def _fitting_windows(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> list[Window]:
     """A small frame whole. Of a larger one, the three tiles with the most faint structure and a usual one."""
     if clean.shape[0] * clean.shape[1] <= 4 * FITTED**2:
         return [np.s_[:, :]]
     side = _whole(FITTED, layout.period)
     windows = [each for each in _windows(clean.shape, side) if min(clean[each].shape[:2]) >= SMALLEST]
     name, index = next(each for each in layout.sites() if each[0] == (layout.greens or layout.names)[0])
-    top = _dark(models[name]) + FEW * models[name].a
+    top = _dark(models[name]) + FEW_PHOTONS_LEVEL * models[name].a
     windows.sort(key=lambda each: np.minimum(clean[each][index], top).var() * clean[each].size)
     return [*windows[-3:], windows[(len(windows) - 3) // 2]] if len(windows) > 4 else windows
 
@@ -170,7 +172,10 @@ def _colours(clean: Image, noisy: Image, layout: Layout, models: Mapping[str, No
             mask[index[:2]] = 1
         whole = np.s_[:, :] if layout.pattern else sites[0][1]
         photons = (clean[whole] - _dark(model)) / model.a
-        faint, levelled = mask * np.clip(2 - photons / FEW, 0, 1), mask * np.minimum(photons, FEW)
+        faint, levelled = (
+            mask * np.clip(2 - photons / FEW_PHOTONS_LEVEL, 0, 1),
+            mask * np.minimum(photons, FEW_PHOTONS_LEVEL),
+        )
         samples = (levelled + faint * (noisy[whole] - clean[whole]) / model.a).astype(np.float32)
         variance = faint * (samples + np.float32(max(model.b, 0) / model.a**2))
         # Clipping at black takes some of the variance, and a blind model is a little off.
@@ -237,19 +242,21 @@ def _fit(tiles: list[list[_Colour]], responses: list[Image]) -> list[_Mixture]:
             sums[number].append(_normal_equations(colour, *parts, own, knots[number]))
     mixtures = []
     for width, levels, terms in zip(widths, knots, sums, strict=True):
-        products, pulls, noise = (np.sum(each, 0) for each in zip(*terms, strict=True))
-        mixtures.append(_Mixture(width, levels, _weights(products, pulls, noise / len(terms))))
+        products, correlations, noise = (np.sum(each, 0) for each in zip(*terms, strict=True))
+        mixtures.append(_Mixture(width, levels, _weights(products, correlations, noise / len(terms))))
     return mixtures
 
 
-def _weights(products: Levels, pulls: Levels, noise: float) -> Levels:
+def _weights(products: Levels, correlations: Levels, noise: float) -> Levels:
     """[part, knot]. The filter's response is only roughly known, so it gets one weight, from 0 to 1."""
     own = products[KNOTS:, KNOTS:]
-    weights = np.linalg.solve(own + np.diag(RIDGE * np.diag(own) + 1e-9), pulls[KNOTS:])
+    weights = np.linalg.solve(own + np.diag(RIDGE * np.diag(own) + 1e-9), correlations[KNOTS:])
     # Chance alone promises a gain of about one variance for each weight, which is not real (James and Stein).
-    weights *= RESTRAINT * max(1 - len(weights) * noise / max(float(weights @ pulls[KNOTS:]), 1e-30), 0)
+    weights *= DAMPING * max(1 - len(weights) * noise / max(float(weights @ correlations[KNOTS:]), 1e-30), 0)
     blurs, toward_filter = np.r_[np.zeros(KNOTS), weights], np.r_[np.ones(KNOTS), -weights]
-    share = toward_filter @ (pulls - products @ blurs) / (toward_filter @ products @ toward_filter + 1e-30)
+    share = (
+        toward_filter @ (correlations - products @ blurs) / (toward_filter @ products @ toward_filter + 1e-30)
+    )
     return (blurs + np.clip(share, 0, 1) * toward_filter).reshape(-1, KNOTS)
 
 
@@ -286,6 +293,10 @@ def _normal_equations(
         return (values[:, None] * hats).reshape(len(parts) * KNOTS, -1)
 
     now = terms(level, values)
-    pulls = (now @ (faint * (colour.noisy[used] - level))).astype(np.float64)
-    pulls -= (now - terms(level - best, values - falls)) @ (faint * variance)
-    return ((now * faint) @ now.T).astype(np.float64), pulls, float(variance.sum() / max(len(variance), 1))
+    correlations = (now @ (faint * (colour.noisy[used] - level))).astype(np.float64)
+    correlations -= (now - terms(level - best, values - falls)) @ (faint * variance)
+    return (
+        ((now * faint) @ now.T).astype(np.float64),
+        correlations,
+        float(variance.sum() / max(len(variance), 1)),
+    )

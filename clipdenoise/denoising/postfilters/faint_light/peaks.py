@@ -7,7 +7,7 @@ from clipdenoise.frame import Image
 from clipdenoise.runtime.compiled import kernel
 
 #: The ground is looked at this many samples away, or as many more as reach the same colour.
-REACH = 5
+BACKGROUND_RADIUS = 5
 #: No ground counts as having less than this many photons a sample.
 FEWEST_PHOTONS = 0.03
 #: Rows at a time, so that all stages stay in the processor's cache.
@@ -22,7 +22,7 @@ def find_peaks(
     All arrays are [row, column, channel]. `a` and `b` hold the model for one period of rows.
     """
     height, width, channels = clean.shape
-    reach = -(-REACH // len(a)) * len(a)
+    reach = -(-BACKGROUND_RADIUS // len(a)) * len(a)
     peaks = [np.empty((0, 2), np.intp)]
     if min(height, width) < 2 * reach:
         return peaks[0]

@@ -20,13 +20,13 @@ from clipdenoise.runtime.threads import BAND_SAMPLES, in_threads
 #: The deviations, in samples, of the Gaussians that are matched.
 WIDTHS = np.array([0.7, 0.95, 1.3, 1.75, 2.4, 3.2])
 #: In deviations: a peak over the first is looked at, and none under the second is ever taken.
-GLIMPSE, LEAST = 3.2, 4.6
+CANDIDATE_SIGMAS, DETECTION_SIGMAS = 3.2, 4.6
 #: The false stars that are allowed for in a frame, and for each true one.
 FALSE_A_FRAME, FALSE_A_STAR = 0.02, 0.0003
 #: A star's peak stands this many times over the unevenness of the ground around it.
-CLEAR = 8.0
+PEAK_TO_CLUTTER = 8.0
 #: One sample that is this many times as significant as the whole match is a warm pixel.
-LONE = 1.1
+HOT_PIXEL_RATIO = 1.1
 
 
 def restore_stars(
@@ -46,33 +46,33 @@ def restore_stars(
     height, width = clean.shape[:2]
     result = clean.reshape(height, width, -1)
     samples = np.require(noisy, np.float32, ["C", "W"]).reshape(result.shape)
-    colours, laws = _sites(layout, models, width)
+    colours, parameters = _sites(layout, models, width)
     count, rows = len(colour_names(layout)), max(BAND_SAMPLES // width, 64)
 
     def search(top: int) -> Levels:
-        least = GLIMPSE * excess[1] ** 0.5
-        peaks = find_peaks(result, samples, laws[0], laws[1], top, min(top + rows, height), least)
+        least = CANDIDATE_SIGMAS * excess[1] ** 0.5
+        peaks = find_peaks(result, samples, parameters[0], parameters[1], top, min(top + rows, height), least)
         stars = np.c_[peaks, np.zeros((len(peaks), 3))]
-        _measure(result, samples, laws, colours, excess, np.empty((count, 5)), stars)
-        return stars[stars[:, 3] >= LEAST]
+        _measure(result, samples, parameters, colours, excess, np.empty((count, 5)), stars)
+        return stars[stars[:, 3] >= DETECTION_SIGMAS]
 
     stars = np.concatenate(list(in_threads(search, range(0, height, rows), threads)))
     stars = stars[
         (stars[:, 3] >= _threshold(stars[:, 3], height * width)) & (np.abs(stars[:, 4]) >= least_loss)
     ]
-    _put_back(result, samples, laws, colours, np.empty((count, 5)), stars)
+    _put_back(result, samples, parameters, colours, np.empty((count, 5)), stars)
     return len(stars)
 
 
 def _sites(layout: Layout, models: Mapping[str, NoiseModel], width: int) -> tuple[Colours, Image]:
     """[row, column, channel] for one period of rows: the colour's number; and a, b and the clip levels."""
     colours = np.empty((layout.period, width, 1 if layout.pattern else len(layout.names)), np.int64)
-    laws = np.empty((4, *colours.shape), np.float32)
+    parameters = np.empty((4, *colours.shape), np.float32)
     for name, index in layout.sites():
         colours[index] = colour_names(layout).index(colour_of(name))
-        for law, value in zip(laws, astuple(models[name]), strict=False):
-            law[index] = value
-    return colours, laws
+        for parameter, value in zip(parameters, astuple(models[name]), strict=False):
+            parameter[index] = value
+    return colours, parameters
 
 
 def _threshold(significance: Levels, area: int) -> float:
@@ -89,27 +89,40 @@ def _threshold(significance: Levels, area: int) -> float:
 
 @kernel
 def _measure(
-    clean: Image, noisy: Image, laws: Image, colours: Colours, excess: Levels, sums: Levels, stars: Levels
+    clean: Image,
+    noisy: Image,
+    parameters: Image,
+    colours: Colours,
+    excess: Levels,
+    sums: Levels,
+    stars: Levels,
 ) -> None:
     """To each peak's row and column, add its best width, its significance and the filter's loss."""
     for star in range(len(stars)):
         y, x = stars[star, 0], stars[star, 1]
         # The first turn only finds the middle, between the samples.
-        for turn in range(-1, len(WIDTHS)):
-            width, deviation = WIDTHS[abs(turn)], math.sqrt(excess[abs(turn)])
-            found, loss, down, across = _match(clean, noisy, laws, colours, y, x, width, sums)
-            if found / deviation > stars[star, 3]:
-                if turn >= 0:
+        for scale in range(-1, len(WIDTHS)):
+            width, sigma = WIDTHS[abs(scale)], math.sqrt(excess[abs(scale)])
+            found, loss, down, across = _match(clean, noisy, parameters, colours, y, x, width, sums)
+            if found / sigma > stars[star, 3]:
+                if scale >= 0:
                     stars[star, 0], stars[star, 1], stars[star, 2] = y, x, width
-                    stars[star, 3], stars[star, 4] = found / deviation, loss / deviation
+                    stars[star, 3], stars[star, 4] = found / sigma, loss / sigma
                 y, x = y + down, x + across
-            elif turn > 1 if stars[star, 3] else turn != 0 and loss < GLIMPSE:
+            elif scale > 1 if stars[star, 3] else scale != 0 and loss < CANDIDATE_SIGMAS:
                 break  # Past the best width; or no star yet, and no loss that a wider one might explain.
 
 
 @kernel
 def _match(
-    clean: Image, noisy: Image, laws: Image, colours: Colours, y: float, x: float, width: float, sums: Levels
+    clean: Image,
+    noisy: Image,
+    parameters: Image,
+    colours: Colours,
+    y: float,
+    x: float,
+    width: float,
+    sums: Levels,
 ) -> tuple[float, float, float, float]:
     """In deviations, a Gaussian's height over the ground and over `clean`; and the step toward its middle.
 
@@ -134,17 +147,20 @@ def _match(
                 sums[colour, 1] += value
                 sums[colour, 2] += value * value
                 # A filter can leave a ground of few photons too dark, so the samples have a say.
-                a, b = laws[0, phase, u, c], laws[1, phase, u, c]
+                a, b = parameters[0, phase, u, c], parameters[1, phase, u, c]
                 sums[colour, 3] += max(a * value + b, FEWEST_PHOTONS * a * a)
                 sums[colour, 4] += a * noisy[v, u, c] + b
-    ring = uneven = 0.0
+    ring = clutter = 0.0
     for colour in range(len(sums)):
         count, variances = sums[colour, 0], max(sums[colour, 3], sums[colour, 4])
         if not variances > 0:
             return 0.0, 0.0, 0.0, 0.0
-        ground = sums[colour, 1] / count
-        ring, uneven = ring + count, uneven + (sums[colour, 2] - count * ground * ground) * count / variances
-        sums[colour, 1], sums[colour, 2] = ground, math.sqrt(count / variances)
+        background = sums[colour, 1] / count
+        ring, clutter = (
+            ring + count,
+            clutter + (sums[colour, 2] - count * background * background) * count / variances,
+        )
+        sums[colour, 1], sums[colour, 2] = background, math.sqrt(count / variances)
     total = highest = loss = spread = norm = skew = down = across = 0.0
     for v in range(top, bottom):
         phase = v % len(colours)
@@ -154,19 +170,22 @@ def _match(
                 weight = math.exp(-0.5 * distance / (width * width))
                 for c in range(clean.shape[2]):
                     colour, sample = colours[phase, u, c], noisy[v, u, c]
-                    if sample >= laws[3, phase, u, c]:
+                    if sample >= parameters[3, phase, u, c]:
                         return 0.0, 0.0, 0.0, 0.0
                     unit = weight * sums[colour, 2]
                     rise = unit * (sample - sums[colour, 1])
                     total, loss = total + rise, loss + unit * (sample - clean[v, u, c])
-                    norm, skew = norm + weight * weight, skew + weight * weight * unit * laws[0, phase, u, c]
+                    norm, skew = (
+                        norm + weight * weight,
+                        skew + weight * weight * unit * parameters[0, phase, u, c],
+                    )
                     highest = max(highest, rise / weight)
-                    own = max(clean[v, u, c] - sums[colour, 1], 0.0) * laws[0, phase, u, c]
+                    own = max(clean[v, u, c] - sums[colour, 1], 0.0) * parameters[0, phase, u, c]
                     spread += weight * weight + unit * unit * own
                     down, across = down + rise * (v - y), across + rise * (u - x)
     loss = _significance(loss, spread, skew / norm)
-    is_clear = total > 0 and total / norm > CLEAR * math.sqrt(max(uneven, 0.0) / ring)
-    if not is_clear or highest > LONE * total / math.sqrt(norm):
+    is_clear = total > 0 and total / norm > PEAK_TO_CLUTTER * math.sqrt(max(clutter, 0.0) / ring)
+    if not is_clear or highest > HOT_PIXEL_RATIO * total / math.sqrt(norm):
         return 0.0, loss, 0.0, 0.0
     down, across = min(max(2 * down / total, -1.0), 1.0), min(max(2 * across / total, -1.0), 1.0)
     return _significance(total, norm, skew / norm), loss, down, across
@@ -180,7 +199,9 @@ def _significance(rise: float, variance: float, photon: float) -> float:
 
 
 @kernel
-def _put_back(clean: Image, noisy: Image, laws: Image, colours: Colours, sums: Levels, stars: Levels) -> None:
+def _put_back(
+    clean: Image, noisy: Image, parameters: Image, colours: Colours, sums: Levels, stars: Levels
+) -> None:
     """Add the least-squares fit of two Gaussians to each colour's residual: a core, and wings."""
     for star in range(len(stars)):
         y, x, width = stars[star, 0], stars[star, 1], stars[star, 2]
@@ -200,7 +221,9 @@ def _put_back(clean: Image, noisy: Image, laws: Image, colours: Colours, sums: L
                             cc, cw, ww, cr, wr = own[0] + 1e-4, own[1], own[2] + 1e-4, own[3], own[4]
                             fit = core * (ww * cr - cw * wr) + wings * (cc * wr - cw * cr)
                             value = clean[v, u, c] + fit / (cc * ww - cw * cw)
-                            clean[v, u, c] = min(max(value, laws[2, phase, u, c]), laws[3, phase, u, c])
+                            clean[v, u, c] = min(
+                                max(value, parameters[2, phase, u, c]), parameters[3, phase, u, c]
+                            )
                         else:
                             residual = noisy[v, u, c] - clean[v, u, c]
                             own[0] += core * core

@@ -138,8 +138,8 @@ def ranking(guide, y, x, search):
     """The best candidates' numbers, among the winners of the heats."""
     blocks = np.array([guide[y + dy : y + dy + 8, x + dx : x + dx + 8] for dy, dx in search.offsets], float)
     cells = np.sum((blocks - blocks[0]).reshape(-1, 2, 4, 2, 4) ** 2, (2, 4))
-    distances = np.minimum(cells, matching.FARTHEST // 4).sum((1, 2)) + search.penalties
-    heats = distances.reshape(matching.HEAT, -1)
+    distances = np.minimum(cells, matching.MAX_DISTANCE // 4).sum((1, 2)) + search.penalties
+    heats = distances.reshape(matching.PRESELECTED, -1)
     winners = np.sort(heats.argmin(0) * heats.shape[1] + np.arange(heats.shape[1]))
     return winners[np.argsort(distances[winners], kind="stable")[: search.size]]
 

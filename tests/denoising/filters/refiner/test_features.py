@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter
 
-from clipdenoise.denoising.filters.refiner.features import FAR, features, landmarks
+from clipdenoise.denoising.filters.refiner.features import UNREACHABLE, features, stabilized_levels
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.stabilization import Stabilizer
 
@@ -14,7 +14,7 @@ def test_features_are_what_the_weights_were_trained_on(mosaic):
     random = np.random.default_rng(0)
     pilot = random.uniform(0, 30, (22, 38)).astype(np.float32)
     noisy = pilot + random.normal(0, 5, pilot.shape).astype(np.float32)
-    marks = np.array([[1, -3, 40], [2, 0, 50], [0, -FAR, FAR]], np.float32)
+    marks = np.array([[1, -3, 40], [2, 0, 50], [0, -UNREACHABLE, UNREACHABLE]], np.float32)
 
     samples, sites = (np.stack([each[y::2, x::2] for y, x in np.ndindex(2, 2)]) for each in (noisy, pilot))
     colours = np.stack([sites[0], sites[1:3].mean(0), sites[3]] if mosaic else [sites.mean(0)] * 3)
@@ -35,12 +35,14 @@ def test_features_are_what_the_weights_were_trained_on(mosaic):
 
 def test_the_floor_is_two_read_noises_of_photons_under_black():
     model = NoiseModel(0.001, 0.005**2)
-    black, floor, ceiling = landmarks(model, Stabilizer(model))
-    assert (black - floor, ceiling - black) == pytest.approx((10, FAR))
+    black, floor, ceiling = stabilized_levels(model, Stabilizer(model))
+    assert (black - floor, ceiling - black) == pytest.approx((10, UNREACHABLE))
 
 
 def test_clip_levels_bound_gaussian_noise_and_nothing_else_does():
     clipped, free = NoiseModel(0, 0.01**2, 0, 1), NoiseModel(0, 0.01**2, -math.inf, math.inf)
-    black, floor, ceiling = landmarks(clipped, Stabilizer(clipped))
+    black, floor, ceiling = stabilized_levels(clipped, Stabilizer(clipped))
     assert (floor, ceiling - floor) == pytest.approx((black, 100), abs=3)
-    assert landmarks(free, Stabilizer(free)) == pytest.approx((0, -FAR, FAR), abs=0.05)
+    assert stabilized_levels(free, Stabilizer(free)) == pytest.approx(
+        (0, -UNREACHABLE, UNREACHABLE), abs=0.05
+    )

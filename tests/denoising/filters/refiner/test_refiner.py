@@ -18,7 +18,7 @@ from clipdenoise.frame import MONOCHROME, RGGB, Frame
 from clipdenoise.io.fields.colour import IDEAL_FILTERS
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.noise.response import to_light
+from clipdenoise.noise.response import linearize
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 
 MODEL = NoiseModel(0.004, 0.0004, 0, 1)
@@ -27,7 +27,7 @@ MODEL = NoiseModel(0.004, 0.0004, 0, 1)
 @cache
 def scene():
     crops = [picture(f"pictures/kodak/kodim{number:02}.png")[100:261, 200:311] for number in (2, 7, 11)]
-    return to_light(np.hstack(crops), "srgb") @ CROSSTALK.T * SENSITIVITY
+    return linearize(np.hstack(crops), "srgb") @ CROSSTALK.T * SENSITIVITY
 
 
 def seen_through(layout):
@@ -94,7 +94,7 @@ def test_strength_means_what_it_does_to_bm3d():
 @pytest.mark.parametrize("mosaic", [False, True])
 def test_tiny_frames_are_cleaned(shape, mosaic):
     result = denoise_known(np.full(shape, 0.3), MODEL, mosaic=mosaic).data
-    assert np.sqrt(np.mean((result - 0.3) ** 2)) < 0.2 * MODEL.deviation(0.3)
+    assert np.sqrt(np.mean((result - 0.3) ** 2)) < 0.2 * MODEL.sigma(0.3)
 
 
 def test_the_record_names_the_weights_that_were_used():

@@ -80,7 +80,7 @@ def test_an_empty_sky_stays_empty(level, model, spectrum, layout):
 def test_warm_pixels_are_seldom_taken_for_stars():
     sky = np.full((400, 400), SKY, np.float32)
     noisy = add_noise(sky, SENSOR)
-    noisy[10::20, 10::20] += 8 * SENSOR.deviation(SKY)
+    noisy[10::20, 10::20] += 8 * SENSOR.sigma(SKY)
     assert np.mean(restored(sky, noisy)[10::20, 10::20] > SKY) < 0.15
 
 
