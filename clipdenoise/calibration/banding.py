@@ -15,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.frame.blur import BINOMIAL, IDENTITY, blur
+from clipdenoise.frame.tiles import bands
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.spectrum import Spectrum
 
@@ -32,7 +34,6 @@ TREND_STEPS = (1, 2, 4, 8, 16, 32)
 KNOTS = 10
 #: The side of the squares whose mean stands for a sample's level.
 SQUARE = 4
-BAND_ROWS = 256
 
 
 def is_banded(spectrum: Spectrum | None) -> bool:
@@ -174,20 +175,21 @@ def _gains(series: list[tuple[Levels, Levels]], noise: float) -> tuple[Levels, L
 
 
 def _subtract(grid: Image, offsets: Levels, table: tuple[Levels, Levels]) -> None:
-    for top in range(0, len(grid), BAND_ROWS):
-        band = grid[top : top + BAND_ROWS]
+    for rows in bands(grid.shape, SQUARE):
+        band = grid[rows]
         padded = np.pad(band, [(0, -side % SQUARE) for side in band.shape], "edge")
         samples = [padded[y::SQUARE, x::SQUARE] for y, x in np.ndindex(SQUARE, SQUARE)]
         # A wholly clipped area shows no banding, and has to stay flat.
         gain = np.interp(np.mean(samples, 0), *table) * (np.ptp(samples, axis=0) > 0)
         gain = gain.astype(np.float32).repeat(SQUARE, 0).repeat(SQUARE, 1)[: len(band), : band.shape[1]]
-        band -= gain * offsets[top : top + BAND_ROWS, None].astype(np.float32)
+        band -= gain * offsets[rows, None].astype(np.float32)
 
 
 def _blur(values: Levels, step: int) -> Levels:
     """By 1, 2, 1 over rows that lie `step` apart."""
-    padded = np.pad(values, [(step, step)] + [(0, 0)] * (values.ndim - 1), "reflect")
-    return (padded[: -2 * step] + padded[2 * step :] + 2 * values) / 4
+    taps = np.zeros(2 * step + 1)
+    taps[::step] = BINOMIAL
+    return blur(values.reshape(len(values), -1), taps, IDENTITY).reshape(values.shape)
 
 
 def _smooth(values: Levels, step: int) -> Levels:

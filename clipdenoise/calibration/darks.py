@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter
 
 from clipdenoise.calibration.missing import set_aside
 from clipdenoise.errors import ClipdenoiseError
@@ -19,6 +18,7 @@ from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.histogram import histograms
 from clipdenoise.estimation.series.darks import HOT_SIGMAS, MasterDark
 from clipdenoise.frame import Frame, Image, value_range
+from clipdenoise.frame.blur import blur, box
 from clipdenoise.noise.model import NoiseModel
 
 #: The sides of the squares for the local mean, and for the variance that light and texture add.
@@ -89,7 +89,7 @@ def _equalized(samples: Image, offsets: Image, variances: Image, plane: NoiseMod
     is_faulty = (offsets**2 > HOT_SIGMAS**2 * usual) | (variances > HOT_SIGMAS**2 * usual)
     lost = clipped & is_faulty
     if lost.any():
-        lost &= uniform_filter(np.float32(clipped), 3) < 0.3
+        lost &= blur(clipped.astype(np.float32), box(3)) < 0.3
     absent = np.isnan(samples)
     # In deviations, so that single precision holds whatever the units are.
     unit = np.float32(math.sqrt(usual))
@@ -97,13 +97,13 @@ def _equalized(samples: Image, offsets: Image, variances: Image, plane: NoiseMod
     variances = np.where(absent | lost, np.float32(UNKNOWN), np.minimum(variances / unit**2, UNKNOWN))
 
     def mean(table: NDArray[Any], weights: NDArray[Any], side: int) -> Image:
-        return uniform_filter(weights * table, side) / np.maximum(uniform_filter(weights, side), 1e-12)
+        return blur(weights * table, box(side)) / np.maximum(blur(weights, box(side)), 1e-12)
 
     known = variances < UNKNOWN
     weights = known / (variances + 1)
     others = mean((values - mean(values, weights, MEAN_SIDE)) ** 2 - variances, weights, VARIANCE_SIDE)
     weights = known * (variances + np.maximum(others, 0)) ** -WEIGHT_EXPONENT
-    share = weights / np.maximum(uniform_filter(weights, MEAN_SIDE), 1e-12)
+    share = weights / np.maximum(blur(weights, box(MEAN_SIDE)), 1e-12)
     reach = MAX_SHIFT_SIGMAS * np.sqrt(variances)
     values += np.clip((share - 1) * (values - mean(values, weights, MEAN_SIDE)), -reach, reach)
     equalized = np.clip(values * unit, plane.clip_low, plane.clip_high)

@@ -13,13 +13,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.calibration.prediction import TOUCHING, Indices, Neighbours
-from clipdenoise.frame import Frame, Image, Mask
+from clipdenoise.calibration.prediction import TOUCHING, Neighbours
+from clipdenoise.frame import Frame, Image, Indices, Mask
+from clipdenoise.frame.tiles import bands
 from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_threads
 
-BAND_SAMPLES, BATCH = 1 << 21, 2048
+#: Candidates that are scored at a time.
+BATCH = 2048
 
 #: Test 1: deviations of the noise from the ring's median, and from all of the ring but one.
 MEDIAN_SIGMAS, RING_SIGMAS = 5.0, 3.0
@@ -50,15 +52,14 @@ def correct_defects(
     With `in_place`, the result may share the samples of `frame`, and change them.
     """
     near = Neighbours(frame, profile)
-    height, width = near.data.shape
-    rows, min_error = math.ceil(BAND_SAMPLES / width), _min_error(near, profile.uncertainty)
+    min_error = _min_error(near, profile.uncertainty)
 
-    def search(top: int) -> list[tuple[Indices, Indices, Image, Image]]:
-        y, x = _candidates(near, top, min(top + rows, height))
+    def search(rows: slice) -> list[tuple[Indices, Indices, Image, Image]]:
+        y, x = _candidates(near, rows.start, rows.stop)
         parts = (slice(start, start + BATCH) for start in range(0, len(y) + 1, BATCH))
         return [(y[part], x[part], *_predict_and_score(near, y[part], x[part], min_error)) for part in parts]
 
-    batches = [batch for band in in_threads(search, range(0, height, rows), threads) for batch in band]
+    batches = [batch for band in in_threads(search, bands(near.data.shape), threads) for batch in band]
     y, x, predictions, scores = map(np.concatenate, zip(*batches, strict=True))
     saturated = near.is_saturated(y, x)
     taken = _likeliest(scores, np.sign(near.read(y, x) - predictions) + saturated)

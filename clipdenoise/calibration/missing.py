@@ -11,8 +11,9 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.uneven.borders import find_border
-from clipdenoise.frame import MONOCHROME, Frame, Image, Layout, Mask, has_nan
-from clipdenoise.frame.cells import Cells, Colours
+from clipdenoise.frame import MONOCHROME, Frame, Image, Indices, Layout, Mask, has_nan
+from clipdenoise.frame.cells import Cells
+from clipdenoise.frame.pyramid import push_pull
 from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import kernel
 
@@ -97,28 +98,17 @@ def _filled(data: Image, layout: Layout) -> Image:
     data = np.require(data, np.float32, ["C", "W"])
     present = ~np.isnan(data)
     cells = Cells.of(layout, 2 * layout.period if layout.period < 4 else layout.period)
-    sums, weights = cells.means(np.nan_to_num(data)), cells.means(present.astype(np.float32))
+    weights, sums = cells.means(present.astype(np.float32)), cells.means(np.nan_to_num(data))
     filled = np.zeros_like(data)
-    cells.add(np.stack([_continued(*pair) for pair in zip(sums, weights, strict=True)]), filled)
+    cells.add(
+        np.concatenate([push_pull(np.stack(pair), 0.1) for pair in zip(weights, sums, strict=True)]), filled
+    )
     _fill_nearby(data, cells.colours, min(layout.period + 1, 3), filled)
     return filled
 
 
-def _continued(sums: Image, weights: Image) -> Image:
-    """The mean in each cell, with what the cell lacks taken from the next coarser scale."""
-    if min(weights.shape) < 4 or weights.min() > 0.99:
-        mean = sums.sum(dtype=float) / weights.sum(dtype=float)
-        return sums + (1 - weights) * np.float32(mean)
-    halves, coarser = Cells.of(MONOCHROME, 2), np.zeros_like(sums)
-    # A few samples speak for their whole cell, or far areas would outweigh near ones.
-    coarse_sums, coarse_weights = halves.means(sums)[0], halves.means(weights)[0]
-    boost = 1 / np.maximum(coarse_weights, 0.25)
-    halves.add(_continued(coarse_sums * boost, coarse_weights * boost)[None], coarser)
-    return sums + (1 - weights) * coarser
-
-
 @kernel
-def _fill_nearby(data: Image, colours: Colours, reach: int, filled: Image) -> None:
+def _fill_nearby(data: Image, colours: Indices, reach: int, filled: Image) -> None:
     """A wide gap mirrors the picture, noise and all, as the filter does at the frame's edge."""
     height, width = data.shape
     side = len(colours)

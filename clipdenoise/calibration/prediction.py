@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Frame, Image, colour_of
+from clipdenoise.frame import Frame, Image, Indices, Layout
+from clipdenoise.frame.layout import nearest_of_own_colour, neighbours
+from clipdenoise.frame.tiles import mirror
 from clipdenoise.noise.profile import Profile
-
-Indices = NDArray[np.int64]
 
 #: How many of the nearest samples make a ring (of one colour), a window (of any), and touch.
 RING, WINDOW, TOUCHING = 8, 24, 8
@@ -23,22 +23,23 @@ class Neighbours:
 
     def __init__(self, frame: Frame, profile: Profile) -> None:
         self.data = np.ascontiguousarray(frame.data).reshape(len(frame.data), -1)
-        names = frame.layout.pattern or (frame.layout.names,)
-        self._colours = np.array([[colour_of(name) for name in row] for row in names])
-        self._channels = 1 if frame.layout.pattern else self._colours.size
+        layout, self._colours = frame.layout, frame.layout.colour_table
         self.period = self._colours.shape
         #: (a, b, floor, clip level): the variance at level y is a*y + b, and never under the floor.
-        self.noise = np.array([[_noise(frame, profile, name) for name in row] for row in names], np.float32)
-        sites = list(np.ndindex(self.period))
-        #: Offsets, nearest first. A background is a touching sample's ring outside all the touching ones.
-        self.rings, self.windows, self.backgrounds = (
-            np.reshape(table, self.period + table[0].shape)
-            for table in zip(*(self._offsets(*site) for site in sites), strict=True)
+        self.noise = layout.table({name: _noise(frame, profile, name) for name in layout.names})
+        #: Steps, nearest first.
+        self.rings, self.windows = (
+            nearest_of_own_colour(layout, RING),
+            neighbours(layout)[0][:, :, 1 : WINDOW + 1],
         )
-        self.touching = self.windows[:, :, :TOUCHING]
-        rows, self._columns = map(_mirrored, self.data.shape, self.period)
+        self.touching, self.backgrounds = self.windows[:, :, :TOUCHING], _backgrounds(layout)
+        # Tables from places on either side of the frame, too, to those inside it.
+        rows, self._columns = (
+            mirror(np.r_[: length + 32 * period, -32 * period : 0], length, period)
+            for length, period in zip(self.data.shape, self.period, strict=True)
+        )
         self._starts = rows * self.data.shape[1]
-        self.weights = np.reshape([self._fit(*site) for site in sites], (*self.period, WINDOW))
+        self.weights = np.reshape([self._fit(*site) for site in np.ndindex(self.period)], (*self.period, -1))
 
     def at(self, table: NDArray[Any], y: Indices, x: Indices) -> NDArray[Any]:
         site = y % self.period[0] * self.period[1] + x % self.period[1]
@@ -68,19 +69,6 @@ class Neighbours:
 
     def is_saturated(self, y: Indices, x: Indices) -> NDArray[np.bool_]:
         return self.read(y, x) >= self.clip(y, x)
-
-    def _offsets(self, y: int, x: int) -> tuple[Indices, Indices, Indices]:
-        reach, own = 3 + self.period[0], x % self._channels
-        dy, dx, channel = np.mgrid[-reach : reach + 1, -reach : reach + 1, : self._channels].reshape(3, -1)
-        order = np.argsort(dy**2 + dx**2 + 0.5 * (channel != own), kind="stable")
-        offsets = np.stack([dy, dx * self._channels + channel - own], -1)[order[1:]]
-        colours = self.at(self._colours, y + offsets[:, 0], x + offsets[:, 1])
-        backgrounds = []
-        for offset, colour in zip(offsets[:TOUCHING], colours, strict=False):
-            alike = offsets[TOUCHING:][colours[TOUCHING:] == colour]
-            distance = np.sum(((alike - offset) / (1, self._channels)) ** 2, 1)
-            backgrounds.append(alike[np.argsort(distance, kind="stable")[:RING]])
-        return offsets[colours == self._colours[y, x]][:RING], offsets[:WINDOW], np.array(backgrounds)
 
     def _fit(self, row: int, column: int) -> Image:
         """The weights of the window that predict one site best all over this picture.
@@ -112,10 +100,11 @@ def _noise(frame: Frame, profile: Profile, name: str) -> tuple[float, float, flo
     return plane.a, plane.b + rounding, floor, plane.clip_high * (1 - 1e-6)
 
 
-def _mirrored(size: int, period: int) -> Indices:
-    """A table from positions on either side, too, to ones inside that have the same site."""
-    margin = 32 * period
-    index = np.r_[: size + margin, -margin:0]
-    under, over = np.minimum(index // period, 0), np.minimum((size - 1 - index) // period, 0)
-    mirror = index + 2 * period * (over - under)
-    return np.where((mirror >= 0) & (mirror < size), mirror, index % period)
+def _backgrounds(layout: Layout) -> Indices:
+    """For each sample that touches a site, the steps to its own ring outside all the touching ones."""
+    steps, colours = neighbours(layout)
+    touching, outside = np.s_[:, :, 1 : TOUCHING + 1, None], np.s_[:, :, None, TOUCHING + 1 :]
+    depth = 1 if layout.pattern else len(layout.names)
+    distances = np.sum(((steps[outside] - steps[touching]) / (1, depth)) ** 2, -1)
+    order = np.argsort(np.where(colours[outside] == colours[touching], distances, np.inf), kind="stable")
+    return np.take_along_axis(steps[outside], order[..., :RING, None], 3)

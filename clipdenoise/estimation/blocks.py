@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.patches import sampled_runs
 from clipdenoise.noise.model import Levels
 
 BLOCK = 8
@@ -105,8 +106,8 @@ def band_powers(blocks: Image) -> tuple[Levels, Levels]:
 def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:
     """A row for each block: its level, the power around it, its coarse power and its bands."""
     height, width = lattice.shape[:2]
-    ys = spread_runs(height, math.sqrt(share))
-    xs = spread_runs(width, share * height / len(ys))
+    ys = sampled_runs(height, RUN, math.sqrt(share))
+    xs = sampled_runs(width, RUN, share * height / len(ys))
     blocks = lattice[ys[:, None], xs].reshape(-1, BLOCK**2)
     whole = ~np.isnan(blocks.sum(axis=1))
     blocks[~whole] = 0  # One with a missing sample is left out, and is no neighbour to the others.
@@ -120,15 +121,6 @@ def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:
     )
     around = np.where(count > 0, np.exp(total / np.maximum(count, 1) + 1 / BAND_SIZES.sum()), fine)
     return np.c_[level, around.ravel(), power][whole]
-
-
-def spread_runs(count: int, share: float) -> NDArray[np.int64]:
-    """About that share of range(count), in evenly spread runs."""
-    runs = max(round(count * share / RUN), 1)
-    if runs * RUN >= count or share >= 1:
-        return np.arange(count)
-    starts = ((np.arange(runs) + 0.5) * count / runs - RUN / 2).astype(np.int64)
-    return (starts[:, None] + np.arange(RUN)).ravel()
 
 
 def _sum_touching(table: Levels, positions: NDArray[np.int64]) -> Levels:

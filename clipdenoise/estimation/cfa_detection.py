@@ -15,7 +15,9 @@ SIGNIFICANT, EXPLAINED = 8.0, 0.75
 
 def detect_cfa(data: Image) -> str | None:
     """As `--cfa` gives it, but red and blue may be exchanged."""
-    squares = PatchGrid.over(data.shape, 12, most=100).of(data).astype(np.float64)
+    squares = (
+        PatchGrid.over(data.shape, 12, 12 if min(data.shape) < 24 else 24, 100).of(data).astype(np.float64)
+    )
     squares -= squares.mean((1, 2), keepdims=True)
     squares = squares[squares.var((1, 2)) > 0]  # Which also drops those with a missing sample.
     if len(squares) < 2:

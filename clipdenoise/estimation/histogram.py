@@ -61,7 +61,7 @@ class Histogram:
 
 def histograms(frame: Frame, threads: int = 1) -> dict[str, Histogram]:
     names = frame.layout.names
-    pattern = np.array([[names.index(name) for name in row] for row in frame.layout.pattern or (names,)])
+    pattern = frame.layout.table({name: number for number, name in enumerate(names)}, np.int64)
     data = np.ascontiguousarray(frame.data, np.float32).reshape(len(frame.data), -1)
     low, high = _range(data, frame.quantized)
     # One bin a code keeps the tables in the processor's cache.

@@ -1,6 +1,5 @@
 """A picture in normalised units, and where each of its colour planes lies."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
@@ -8,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.frame.layout import MONOCHROME, RGB, RGGB, Image, Indices, Layout, Mask, colour_of
 from clipdenoise.frame.metadata import Metadata
 
-Image = NDArray[np.float32]
-Mask = NDArray[np.bool_]
-Index = tuple[slice | int, ...]
+__all__ = ["MONOCHROME", "RGB", "RGGB", "Frame", "Image", "Indices", "Layout", "Mask", "colour_of"]
 
 MIN_SIDE = 16
 MAX_PIXELS = 400_000_000
@@ -25,54 +23,6 @@ class Sliceable(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, window: tuple[slice, slice], /) -> Image: ...
-
-
-def colour_of(plane: str) -> str:
-    """The plane's name, but one name for both greens."""
-    return "G" if plane in ("G1", "G2") else plane
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Which plane each sample belongs to.
-
-    With a `pattern`, the data is 2-D and that square of plane names repeats from its top left
-    corner. Without one, the data is (height, width, planes), in the order of `names`.
-    """
-
-    names: tuple[str, ...]
-    pattern: tuple[tuple[str, ...], ...] | None = None
-
-    @property
-    def period(self) -> int:
-        return len(self.pattern) if self.pattern else 1
-
-    @property
-    def greens(self) -> tuple[str, ...]:
-        return tuple(name for name in self.names if colour_of(name) == "G")
-
-    @property
-    def is_bayer(self) -> bool:
-        colours = "".join(colour_of(name) for row in self.pattern or () for name in row)
-        return colours in ("RGGB", "BGGR", "GRBG", "GBRG")
-
-    def sites(self) -> Iterator[tuple[str, Index]]:
-        """Each regular grid of samples: its plane's name, and the index that views it.
-
-        A Bayer plane is one grid. A quad Bayer plane is four, and X-Trans green is twenty.
-        """
-        if self.pattern is None:
-            for channel, name in enumerate(self.names):
-                yield name, np.s_[:, :, channel]
-            return
-        for y, row in enumerate(self.pattern):
-            for x, name in enumerate(row):
-                yield name, np.s_[y :: self.period, x :: self.period]
-
-
-MONOCHROME = Layout(("Y",), (("Y",),))
-RGB = Layout(("R", "G", "B"))
-RGGB = Layout(("R", "G1", "G2", "B"), (("R", "G1"), ("G2", "B")))
 
 
 @dataclass(frozen=True)

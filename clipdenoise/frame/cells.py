@@ -6,30 +6,21 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Image, Layout, Mask, Sliceable, colour_of
+from clipdenoise.frame import Image, Indices, Layout, Mask, Sliceable
+from clipdenoise.frame.tiles import in_bands
 from clipdenoise.runtime.compiled import kernel
-from clipdenoise.runtime.threads import in_bands
-
-Colours = NDArray[np.int64]
-
-
-def colour_names(layout: Layout) -> list[str]:
-    """In the order of their numbers."""
-    return sorted({colour_of(name) for name in layout.names})
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
     #: The colour's number at each place of one cell, which repeats from the top left corner.
-    colours: Colours
+    colours: Indices
     threads: int = 1
 
     @classmethod
     def of(cls, layout: Layout, side: int, threads: int = 1) -> "Cells":
         """The least cells of whole patterns with at least this side. Both greens are one colour."""
-        names = colour_names(layout)
-        pattern = np.array([[names.index(colour_of(name)) for name in row] for row in layout.pattern or ()])
-        return cls(np.tile(pattern, (-(-side // layout.period),) * 2), threads)
+        return cls(np.tile(layout.colour_table, (-(-side // layout.period),) * 2), threads)
 
     @property
     def side(self) -> int:
@@ -46,7 +37,8 @@ class Cells:
         rows, columns = (-(-length // side) for length in image.shape)
         means = np.zeros((len(counts), rows, columns), np.float32)
 
-        def gather(top: int, bottom: int) -> None:
+        def gather(part: slice) -> None:
+            top, bottom = part.start, part.stop
             first = max(min(top, image.shape[0] // side - 1), 0)
             band = np.require(image[first * side : bottom * side, :], np.float32, ["C", "W"])
             _gather(band, self.colours, self._period, first, top, bottom, means)
@@ -62,8 +54,8 @@ class Cells:
         """
         coarse = np.ascontiguousarray(coarse, np.float32)
 
-        def scatter(start: int, stop: int) -> None:
-            _scatter(coarse, self.colours, self._period, top + start, image[start:stop])
+        def scatter(rows: slice) -> None:
+            _scatter(coarse, self.colours, self._period, top + rows.start, image[rows])
 
         in_bands(scatter, image.shape, self.threads)
 
@@ -75,7 +67,7 @@ class Cells:
 
 @kernel
 def _gather(
-    band: Image, colours: Colours, period: int, first: int, top: int, bottom: int, sums: Image
+    band: Image, colours: Indices, period: int, first: int, top: int, bottom: int, sums: Image
 ) -> None:
     """`band` begins with the row of cells `first`. Rows of like colours are added up first, as vectors."""
     side = len(colours)
@@ -99,7 +91,7 @@ def _gather(
 
 
 @kernel
-def _scatter(coarse: Image, colours: Colours, period: int, top: int, band: Image) -> None:
+def _scatter(coarse: Image, colours: Indices, period: int, top: int, band: Image) -> None:
     """Each row of cells is widened once, so that a row of samples is a blend of two vectors."""
     side, width = len(colours), band.shape[1]
     rows, columns = coarse.shape[1], coarse.shape[2]
@@ -136,33 +128,6 @@ def opponent_basis(grey: NDArray[np.floating]) -> NDArray[np.float64]:
     count = len(grey)
     differences = np.eye(count)[:, :-1] - np.eye(count)[:, -1:]
     return np.linalg.qr(np.column_stack([grey, differences]).astype(np.float64))[0].T
-
-
-def blur(coarse: Image) -> Image:
-    """(1, 2, 1) / 4 along the last two axes."""
-    planes = np.require(coarse, np.float32, ["C", "W"]).reshape(-1, *coarse.shape[-2:])
-    result = np.empty_like(planes)
-    _blur(planes, result)
-    return result.reshape(coarse.shape)
-
-
-@kernel
-def _blur(planes: Image, result: Image) -> None:
-    count, height, width = planes.shape
-    line = np.empty(width + 2, np.float32)
-    for plane in range(count):
-        for y in range(height):
-            above, own, below = (
-                planes[plane, max(y - 1, 0)],
-                planes[plane, y],
-                planes[plane, min(y + 1, height - 1)],
-            )
-            for x in range(width):
-                line[x + 1] = above[x] + below[x] + (own[x] + own[x])
-            line[0], line[width + 1] = line[1], line[width]
-            into = result[plane, y]
-            for x in range(width):
-                into[x] = (line[x] + line[x + 2] + (line[x + 1] + line[x + 1])) * np.float32(1 / 16)
 
 
 def dilated(mask: Mask, reach: int) -> Mask:

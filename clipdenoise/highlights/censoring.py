@@ -7,11 +7,11 @@ the samples of its colour around it vouch for that.
 
 import numpy as np
 
-from clipdenoise.frame import Image
-from clipdenoise.frame.cells import Colours
+from clipdenoise.frame import Image, Indices, Layout
+from clipdenoise.frame.layout import at_steps, nearest_of_own_colour
+from clipdenoise.frame.tiles import in_bands
 from clipdenoise.highlights.declipping import CENSORING_SIGMAS
 from clipdenoise.runtime.compiled import kernel
-from clipdenoise.runtime.threads import in_bands
 
 #: In deviations, a headroom that is safely a bound's.
 BOUND = 0.75 * CENSORING_SIGMAS
@@ -28,22 +28,13 @@ PLATEAU_SIGMAS, SLOPE, EDGE, CLIFF = 2.0, 2.5, 8.0, 14.0
 
 
 def flag_censored(
-    clean: Image, noisy: Image, colours: Colours, clips: Image, scales: Image, threads: int
+    clean: Image, noisy: Image, layout: Layout, clips: Image, scales: Image, threads: int
 ) -> None:
     """Raise such estimates to a bound, in place. The tables are by place in a cell, as in settling."""
-    square = np.mgrid[-MAX_RADIUS : MAX_RADIUS + 1, -MAX_RADIUS : MAX_RADIUS + 1].reshape(2, -1).T
-    square = square[np.argsort((square**2).sum(axis=1), kind="stable")][1:]
-    steps = np.empty((*colours.shape, NEIGHBOURS, 2), np.int64)
-    for site, colour in np.ndenumerate(colours):
-        steps[site] = np.resize(
-            square[colours[tuple(((square + site) % len(colours)).T)] == colour], (NEIGHBOURS, 2)
-        )
-    places = np.moveaxis(np.indices(colours.shape), 0, -1)[:, :, None] + steps
-    theirs = np.stack(
-        [table[tuple(np.moveaxis(places % len(colours), -1, 0))] for table in (clips, scales)], 2
-    )
+    steps = nearest_of_own_colour(layout, NEIGHBOURS)
+    theirs = np.stack([at_steps(table, steps) for table in (clips, scales)], 2)
     tables = steps, steps @ (noisy.shape[1], 1), theirs, clips, scales
-    in_bands(lambda top, end: _bound(clean, noisy, top, end, *tables), clean.shape, threads)
+    in_bands(lambda rows: _bound(clean, noisy, rows.start, rows.stop, *tables), clean.shape, threads)
 
 
 @kernel
@@ -52,8 +43,8 @@ def _bound(
     noisy: Image,
     top: int,
     bottom: int,
-    steps: Colours,
-    offsets: Colours,
+    steps: Indices,
+    offsets: Indices,
     theirs: Image,
     clips: Image,
     scales: Image,

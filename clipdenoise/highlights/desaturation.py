@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.layout import by_sample
 from clipdenoise.io.fields.colour import balance_gains
-from clipdenoise.io.samples import by_sample
 
 #: A saturated sample within this share of white goes to white: it changes nothing to the eye.
 NEARLY_WHITE = 0.99

@@ -11,14 +11,17 @@ from functools import partial
 
 import numpy as np
 
-from clipdenoise.frame import MONOCHROME, Image, Layout
-from clipdenoise.frame.cells import Cells, Colours, blur
+from clipdenoise.frame import MONOCHROME, Image, Indices, Layout
+from clipdenoise.frame.blur import blur
+from clipdenoise.frame.cells import Cells
+from clipdenoise.frame.pyramid import doubled, halved
+from clipdenoise.frame.tiles import in_bands
 from clipdenoise.highlights.censoring import flag_censored
 from clipdenoise.highlights.wells import bound_full_wells
 from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.runtime.compiled import kernel
-from clipdenoise.runtime.threads import in_bands, in_threads
+from clipdenoise.runtime.threads import in_threads
 
 #: An estimate with more headroom than this is left alone, and its sample tells nothing of the highlight.
 NEAR_SIGMAS = 1.5
@@ -63,7 +66,7 @@ def reestimate_near_saturation(
     noisy = np.require(noisy, np.float32, ["C", "W"])
     cells = Cells.of(layout, 4 if layout.period > 1 else 2, threads)
     for sign, extreme in (1, noisy.max()), (-1, noisy.min()):
-        ends = np.array([[_end(models[name], sign) for name in row] for row in layout.pattern], np.float32)
+        ends = layout.table({name: _end(model, sign) for name, model in models.items()})
         repeats = cells.side // layout.period
         clips, scales = (np.tile(ends[..., part], (repeats, repeats)) for part in range(2))
         if np.any((scales != 0) & (sign * (extreme - clips) >= 0)):
@@ -71,7 +74,7 @@ def reestimate_near_saturation(
             if sign > 0 and layout.period > 1:
                 bound_full_wells(clean, noisy, layout, clips, scales)
             if sign > 0:
-                flag_censored(clean, noisy, cells.colours, clips, scales, threads)
+                flag_censored(clean, noisy, layout, ends[..., 0].copy(), ends[..., 1].copy(), threads)
 
 
 def _end(model: NoiseModel, sign: int) -> tuple[float, float]:
@@ -85,30 +88,26 @@ def _reestimate_end(clean: Image, noisy: Image, cells: Cells, clips: Image, scal
     rows, columns = (-(-length // cells.side) for length in noisy.shape)
     sums = np.zeros((len(cells.counts), 2, rows, columns), np.float32)
 
-    def sum_band(top: int, bottom: int) -> None:
-        _sum_shortfalls(clean, noisy, top, bottom, cells.colours, clips, scales, sums)
+    def sum_band(part: slice) -> None:
+        _sum_shortfalls(clean, noisy, part.start, part.stop, cells.colours, clips, scales, sums)
 
-    def combine(top: int, bottom: int) -> None:
-        priors = np.zeros_like(clean[top:bottom])
-        cells.add(coarse, priors, top)
-        _combine(clean, top, bottom, clips, scales, priors)
+    def combine(part: slice) -> None:
+        priors = np.zeros_like(clean[part])
+        cells.add(coarse, priors, part.start)
+        _combine(clean, part.start, part.stop, clips, scales, priors)
 
     in_bands(sum_band, (rows, columns * cells.side**2), cells.threads)
-    coarse = np.stack(list(in_threads(partial(_coarse_to_fine, scales=SCALES), sums, cells.threads)))
+    by_colour = in_threads(partial(_coarse_to_fine, scales=SCALES), sums, cells.threads)
+    coarse = np.concatenate(list(by_colour))
     in_bands(combine, clean.shape, cells.threads)
 
 
 def _coarse_to_fine(sums: Image, scales: int) -> Image:
     """The posterior mean of a Poisson rate, whose gamma prior has the next coarser scale's mean."""
-    blurred = blur(sums)
-    blurred *= BLUR_AREA
-    shortfall, count = blurred
+    count, shortfall = blur(sums) * BLUR_AREA
     if scales == 0 or min(count.shape) < 2:
-        return shortfall / (count + 1e-3)
-    halves = Cells.of(MONOCHROME, 2)
-    coarser = _coarse_to_fine(4 * np.concatenate([halves.means(each) for each in sums]), scales - 1)
-    rates = np.zeros_like(count)
-    halves.add(coarser[None], rates)
+        return (shortfall / (count + 1e-3))[None]
+    rates = doubled(_coarse_to_fine(4 * halved(sums), scales - 1), count.shape)
     _update(rates.reshape(-1), shortfall.reshape(-1), count.reshape(-1))
     return rates
 
@@ -131,7 +130,7 @@ def _sum_shortfalls(
     noisy: Image,
     top: int,
     bottom: int,
-    colours: Colours,
+    colours: Indices,
     clips: Image,
     scales: Image,
     into: Image,
@@ -141,7 +140,7 @@ def _sum_shortfalls(
     for y in range(top * side, min(bottom * side, len(noisy))):
         for dx in range(side):
             clip, scale, colour = clips[y % side, dx], scales[y % side, dx], colours[y % side, dx]
-            shortfalls, counts = into[colour, 0, y // side], into[colour, 1, y // side]
+            counts, shortfalls = into[colour, 0, y // side], into[colour, 1, y // side]
             for cell in range((noisy.shape[1] - dx + side - 1) // side if scale else 0):
                 x = np.uint64(cell * side + dx)
                 if (clip - clean[y, x]) * scale < NEAR_SIGMAS:

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame, Image, Layout, check_finite, check_size
+from clipdenoise.frame.layout import by_sample
 from clipdenoise.frame.metadata import Margin, Metadata
+from clipdenoise.frame.tiles import in_bands
 from clipdenoise.io.damage import damaged
 from clipdenoise.io.fields.tags import T, integers
 from clipdenoise.io.patterns import parse_cfa
-from clipdenoise.runtime.threads import in_bands
 
 #: So many rows of zeros, far under the black level, are a copy that stopped and not a picture.
 EMPTY_ROWS = 16
@@ -69,17 +70,13 @@ class Samples:
             )
         reusable = self.codes.dtype == np.float32 and self.codes.flags.carray
         data = self.codes if reusable else np.empty(self.codes.shape, np.float32)
-        offsets = by_sample(layout, black, data.shape[1])
 
         @np.errstate(all="ignore")
-        def normalise(top: int, bottom: int) -> None:
-            data[top:bottom] = self.codes[top:bottom]
-            for row in range(top, min(top + layout.period, bottom)):
-                rows, offset = data[row : bottom : layout.period], offsets[row % layout.period]
-                rows -= offset
-                rows /= np.float32(white) - offset
+        def normalise(rows: slice) -> None:
+            data[rows] = self.codes[rows]
+            from_dn(data[rows], layout, black, white)
 
-        in_bands(normalise, data.shape, overrides.threads)
+        in_bands(normalise, data.shape, overrides.threads, layout.period)
         if self.codes.dtype.kind == "f" or white - max(black.values()) < 1:
             check_finite(data)
         noise = self._noise_profile(black, white) if layout == self.layout else {}
@@ -116,13 +113,19 @@ class Samples:
         return profile
 
 
-def by_sample(layout: Layout, values: dict[str, float], width: int) -> Image:
-    """Each plane's value at each sample, in one period of rows; 0 for a plane that is not listed."""
-    shape = (layout.period, width) if layout.pattern else (1, width, len(layout.names))
-    rows = np.empty(shape, np.float32)
-    for name, index in layout.sites():
-        rows[index] = values.get(name, 0.0)
-    return rows
+def from_dn(data: Image, layout: Layout, blacks: dict[str, float], white: float) -> None:
+    """In place."""
+    for row, black in enumerate(by_sample(layout, blacks, data.shape[1])):
+        data[row :: layout.period] -= black
+        data[row :: layout.period] /= np.float32(white) - black
+
+
+def to_dn(data: Image, layout: Layout, blacks: dict[str, float], white: float) -> Image:
+    """In place."""
+    for row, black in enumerate(by_sample(layout, blacks, data.shape[1])):
+        data[row :: layout.period] *= white - black
+        data[row :: layout.period] += black
+    return data
 
 
 def by_place(layout: Layout, values: dict[str, float], top: int, left: int, shape: tuple[int, ...]) -> Image:

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.frame.layout import by_sample
+from clipdenoise.frame.tiles import in_bands
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.runtime.compiled import kernel
-from clipdenoise.runtime.threads import in_bands
 
 #: Samples at a time, so that their intermediate values stay in the processor's nearest cache.
 RUN = 512
@@ -94,9 +95,9 @@ class CurveView:
 
     def __init__(self, data: Image, layout: Layout, curves: Mapping[str, Curve]) -> None:
         self._source = np.require(data, np.float32, ["C", "W"]).reshape(len(data), -1)
-        self._curves = [[curves[name] for name in row] for row in layout.pattern or (layout.names,)]
+        self._curves = layout.table(curves, object)
         if len(set(curves.values())) == 1:
-            self._curves = [self._curves[0][:1]]
+            self._curves = self._curves[:1, :1]
         self.shape = self._source.shape
 
     def __getitem__(self, window: tuple[slice, slice]) -> Image:
@@ -105,13 +106,13 @@ class CurveView:
 
     def whole(self, threads: int, *, in_place: bool = False) -> Image:
         target = self._source if in_place else np.empty_like(self._source)
-        in_bands(lambda top, bottom: self._fill(target[top:bottom], top, 0), self.shape, threads)
+        in_bands(lambda rows: self._fill(target[rows], rows.start, 0), self.shape, threads)
         return target
 
     def _fill(self, target: Image, top: int, left: int) -> Image:
-        down, across = len(self._curves), len(self._curves[0])
+        down, across = self._curves.shape
         for y, x in np.ndindex(down, across):
-            curve = self._curves[(top + y) % down][(left + x) % across]
+            curve = self._curves[(top + y) % down, (left + x) % across]
             _apply(self._source, top, left, target, y, x, down, across, curve._constants, curve.corrections)
         return target
 
@@ -125,17 +126,15 @@ def apply_curves(
 
 def clip_planes(data: Image, layout: Layout, models: Mapping[str, NoiseModel], threads: int = 1) -> Image:
     """Each plane to its clip levels, in place."""
-    period = layout.period
-    ends = np.empty((2, period, *data.shape[1:]), np.float32)
-    for name, index in layout.sites():
-        ends[0][index], ends[1][index] = models[name].clip_low, models[name].clip_high
+    lows = by_sample(layout, {name: model.clip_low for name, model in models.items()}, data.shape[1])
+    highs = by_sample(layout, {name: model.clip_high for name, model in models.items()}, data.shape[1])
 
-    def band(top: int, bottom: int) -> None:
-        for y in range(top, min(top + period, bottom)):
-            rows = data[y:bottom:period]
-            np.minimum(np.maximum(rows, ends[0, y % period], out=rows), ends[1, y % period], out=rows)
+    def clip_band(band: slice) -> None:
+        for y in range(layout.period):
+            rows = data[band][y :: layout.period]
+            np.minimum(np.maximum(rows, lows[y], out=rows), highs[y], out=rows)
 
-    in_bands(band, data.shape, threads)
+    in_bands(clip_band, data.shape, threads, layout.period)
     return data
 
 

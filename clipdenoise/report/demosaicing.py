@@ -3,6 +3,7 @@
 import numpy as np
 
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.blur import BINOMIAL, IDENTITY, blur
 
 
 def demosaic(frame: Frame, colours: str, gains: dict[str, float], white: float) -> list[Image]:
@@ -27,7 +28,7 @@ def demosaic(frame: Frame, colours: str, gains: dict[str, float], white: float) 
     total, weights = np.zeros((2, *samples.shape), np.float32)
     for turn in np.asarray, np.transpose:
         differences = _row_differences(turn(samples), [turn(each) for c, each in sites.items() if c != "G"])
-        change = _spread(_spread(np.abs(np.gradient(differences[1], axis=1))))
+        change = blur(blur(np.abs(np.gradient(differences[1], axis=1))))
         weight = 1 / (change / (change.mean() + 1e-20) + 1e-3) ** 2
         turn(total)[:] += weight * differences[0]
         turn(weights)[:] += weight
@@ -42,8 +43,7 @@ def _row_differences(samples: Image, others: list[np.ndarray]) -> tuple[Image, I
     own, summed = np.zeros((2, *samples.shape), np.float32)
     for sites in others:
         difference = (green - _along_rows(samples, sites)) * sites.any(axis=1, keepdims=True)
-        padded = np.pad(difference, ((0, 0), (1, 1)), "edge")
-        np.copyto(own, (padded[:, :-2] + 2 * difference + padded[:, 2:]) / 4, where=sites)
+        np.copyto(own, blur(difference, IDENTITY, BINOMIAL), where=sites)
         summed += difference
     return own, summed
 
@@ -60,13 +60,7 @@ def _filled(samples: Image, sites: np.ndarray) -> Image:
     values, weights = samples * sites, sites.astype(np.float32)
     plane, missing = values.copy(), ~sites
     while missing.any():
-        values, weights = _spread(values), _spread(weights)
+        values, weights = blur(values), blur(weights)
         np.divide(values, weights, out=plane, where=missing & (weights > 0))
         missing &= weights == 0
     return plane
-
-
-def _spread(image: Image) -> Image:
-    padded = np.pad(image, 1)
-    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    return rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]

@@ -8,8 +8,6 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-BAND_SAMPLES = 1 << 19
-
 
 def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
     """Yield `work(item)` in order. Few items are ahead at once, which bounds memory and Ctrl-C's wait."""
@@ -27,10 +25,3 @@ def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iter
                 yield ahead.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-def in_bands(work: Callable[[int, int], object], shape: tuple[int, ...], threads: int) -> None:
-    """Call `work(top, bottom)` on bands of rows that fit the cache."""
-    rows = max(BAND_SAMPLES // max(shape[1], 1), 1)
-    tops = range(0, shape[0], rows)
-    deque(in_threads(lambda top: work(top, min(top + rows, shape[0])), tops, threads), 0)

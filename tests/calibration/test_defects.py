@@ -141,7 +141,7 @@ def test_threads_bands_and_in_place_change_nothing(monkeypatch):
     expected, count = mend(data, RGGB)
     assert count > 600
     assert np.array_equal(data, original)
-    monkeypatch.setattr(defects, "BAND_SAMPLES", 2900)
+    monkeypatch.setattr("clipdenoise.frame.tiles.BAND_SAMPLES", 2900)
     monkeypatch.setattr(defects, "BATCH", 23)
     mended, _ = mend(data, RGGB, threads=3, in_place=True)
     assert np.shares_memory(mended, data)

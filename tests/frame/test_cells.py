@@ -3,9 +3,8 @@ import pytest
 from scipy import ndimage
 
 from benchmarks.dng import XTRANS
-from clipdenoise.frame import MONOCHROME, RGGB
-from clipdenoise.frame.cells import Cells, blur
-from clipdenoise.runtime import threads
+from clipdenoise.frame import MONOCHROME, RGGB, tiles
+from clipdenoise.frame.cells import Cells
 
 RANDOM = np.random.default_rng(0)
 
@@ -35,14 +34,8 @@ def test_bands_and_threads_change_nothing(layout, side, monkeypatch):
     image = RANDOM.random((73, 50), np.float32)
     means, whole, banded = Cells.of(layout, side).means(image), image.copy(), image.copy()
     Cells.of(layout, side).add(means, whole)
-    monkeypatch.setattr(threads, "BAND_SAMPLES", 5 * 50)
+    monkeypatch.setattr(tiles, "BAND_SAMPLES", 5 * 50)
     cells = Cells.of(layout, side, 3)
     cells.add(means, banded[:17])
     cells.add(means, banded[17:], 17)
     assert np.array_equal(cells.means(image), means) and np.array_equal(banded, whole)
-
-
-def test_blur_is_binomial():
-    image = RANDOM.random((9, 6), np.float32)
-    expected = ndimage.convolve(image, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest")
-    np.testing.assert_allclose(blur(image), expected, rtol=1e-5)

@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from benchmarks.dng import XTRANS
-from clipdenoise.frame import RGB, RGGB
+from clipdenoise.frame import RGB, RGGB, tiles
 from clipdenoise.noise.curves import Anscombe, Curve, CurveView, Span, apply_curves, clip_planes
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.stabilization import Stabilizer
-from clipdenoise.runtime import threads
 
 MODELS = {
     "S1": NoiseModel(0.004, 4e-4, 0, 1),
@@ -116,7 +115,7 @@ def test_a_rectangle_that_is_read_has_each_planes_own_curve(layout, rows, column
 
 @pytest.mark.parametrize("layout", [RGGB, XTRANS, RGB])
 def test_each_plane_is_clipped_to_its_own_levels(layout, monkeypatch):
-    monkeypatch.setattr(threads, "BAND_SAMPLES", 7 * 41)
+    monkeypatch.setattr(tiles, "BAND_SAMPLES", 7 * 41)
     data = np.random.default_rng(0).normal(size=(37, 41, 3)[: 2 if layout.pattern else 3]).astype(np.float32)
     models = {name: NoiseModel(0, 1, -k / 4, k / 2) for k, name in enumerate(layout.names, 1)}
     clipped = clip_planes(data.copy(), layout, models, 2)

@@ -8,8 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from clipdenoise.denoising.filters.interface import Context, Filter
-from clipdenoise.denoising.filters.tiling import in_tiles
+from clipdenoise.denoising.filters.interface import Context, Filter, in_tiles
 from clipdenoise.frame import Image
 
 WINDOW = 7

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.frame.tiles import Window, map_tiles
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.settings import Progress, no_progress
@@ -38,3 +41,20 @@ class Filter:
     uses_spectrum: bool = False
     #: The deviation that it leaves on a flat field of unit noise, which declipping weighs.
     remaining_error: float = 0.2
+
+
+def in_tiles(
+    work: Callable[[Image], Any], image: Image, context: Context, *, side: int, margin: int, smallest: int = 1
+) -> Image:
+    """Run `work` on copies of tiles. If it reaches no further than `margin`, they leave no seams.
+
+    A tile with a side under `smallest` is padded to that.
+    """
+
+    def filter_tile(window: Window) -> Any:
+        short = [(0, max(smallest - length, 0)) for length in image[window].shape]
+        return work(np.ascontiguousarray(np.pad(image[window], short, "symmetric")))
+
+    result = np.empty(image.shape, np.float32)
+    map_tiles(filter_tile, result, (side, side), margin, threads=context.threads, progress=context.progress)
+    return result

@@ -13,8 +13,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter
 from scipy.special import expit
 
-from clipdenoise.denoising.filters.interface import Context, Filter
-from clipdenoise.denoising.filters.tiling import in_tiles
+from clipdenoise.denoising.filters.interface import Context, Filter, in_tiles
 from clipdenoise.denoising.filters.variance import Values, VarianceCurve, variance_curve
 from clipdenoise.frame import Image
 from clipdenoise.noise.model import NoiseModel

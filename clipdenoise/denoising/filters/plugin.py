@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from clipdenoise.denoising.filters.interface import Context, Filter
-from clipdenoise.denoising.filters.tiling import in_tiles
+from clipdenoise.denoising.filters.interface import Context, Filter, in_tiles
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import MIN_SIDE, Image
 

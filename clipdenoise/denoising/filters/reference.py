@@ -6,8 +6,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.denoising.filters.interface import Context, Filter
-from clipdenoise.denoising.filters.tiling import in_tiles
+from clipdenoise.denoising.filters.interface import Context, Filter, in_tiles
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import MIN_SIDE, Image
 from clipdenoise.noise.spectrum import Spectrum

@@ -18,8 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
-from clipdenoise.denoising.filters.interface import Context, Filter
-from clipdenoise.denoising.filters.tiling import in_tiles
+from clipdenoise.denoising.filters.interface import Context, Filter, in_tiles
 from clipdenoise.denoising.filters.variance import Values, VarianceCurve, variance_curve
 from clipdenoise.frame import Image
 from clipdenoise.runtime.compiled import kernel

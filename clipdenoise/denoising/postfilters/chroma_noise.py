@@ -6,8 +6,10 @@ is dropped where it is that weak and no detail of brightness vouches for it.
 
 import numpy as np
 
-from clipdenoise.frame import MONOCHROME, Image, Layout
-from clipdenoise.frame.cells import Cells, blur, opponent_basis
+from clipdenoise.frame import Image, Layout
+from clipdenoise.frame.blur import blur
+from clipdenoise.frame.cells import Cells, opponent_basis
+from clipdenoise.frame.pyramid import doubled, halved
 
 #: The side of the finest cells, and the number of octaves from there up.
 CELL, OCTAVES = 8, 3
@@ -30,14 +32,10 @@ def reduce_chroma_noise(clean: Image, layout: Layout, strength: float, threads: 
 
 
 def _chroma_noise(opponents: Image, cutoff: float, octaves: int) -> Image:
-    halves = Cells.of(MONOCHROME, 2)
-    coarser = blur(np.concatenate([halves.means(each) for each in opponents]))
-    detail = opponents.copy()
-    for each, wide in zip(detail, coarser, strict=True):
-        halves.add(-wide[None], each)
+    coarser = blur(halved(opponents))
+    detail = opponents - doubled(coarser, opponents.shape)
     power = blur(blur(LUMA_WEIGHT * np.square(detail[0]) + np.square(detail[1:]).sum(0)))
     noise = detail[1:] / (1 + np.square(power / cutoff))
     if octaves > 1 and min(coarser.shape[1:]) >= 4:
-        for each, wide in zip(noise, _chroma_noise(coarser, cutoff / 4, octaves - 1), strict=True):
-            halves.add(wide[None], each)
+        noise += doubled(_chroma_noise(coarser, cutoff / 4, octaves - 1), noise.shape)
     return noise

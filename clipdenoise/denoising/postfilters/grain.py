@@ -9,10 +9,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from clipdenoise.frame import Image, Layout
+from clipdenoise.frame.blur import blur_mosaic
+from clipdenoise.frame.tiles import Window, map_tiles
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 
-BAND_ROWS = 96
 #: In deviations: grain keeps this far from a clip level, where declipping would magnify it.
 CLIP_MARGIN = 1.0
 #: By the pattern's period, blurs that stop the frequencies which a converter would develop as colour.
@@ -38,17 +39,12 @@ def keep_grain(
     if share == 0:
         return
     rows, columns = _banding(clean, noisy, spectrum or Spectrum())
-    step, margin = (-(-length // layout.period) * layout.period for length in (BAND_ROWS, HALO))
-    # Each band waits for the next, which must see its margin without grain.
-    waiting: tuple[slice, Image] = slice(0), clean[:0]
-    for top in range(0, len(clean) + step, step):
-        start = max(top - margin, 0)
-        wide, grain = slice(start, top + step + margin), clean[:0]
-        if top < len(clean):
-            residual = noisy[wide] - clean[wide] - rows[wide] - columns
-            grain = _grain(clean[wide], share * residual, layout, models)[top - start :][:step]
-        clean[waiting[0]] += waiting[1]
-        waiting = slice(top, top + step), grain
+
+    def with_grain(window: Window) -> Image:
+        residual = noisy[window] - clean[window] - rows[window[0]] - columns
+        return clean[window] + _grain(clean[window], share * residual, layout, models)
+
+    map_tiles(with_grain, clean, None, HALO, step=layout.period)
 
 
 def _banding(clean: Image, noisy: Image, spectrum: Spectrum) -> list[Image]:
@@ -80,14 +76,8 @@ def _grain(clean: Image, residual: Image, layout: Layout, models: Mapping[str, N
         gain = residual.sum(2, keepdims=True) / light.sum(2, keepdims=True)
         room = room.min(2, keepdims=True)
     else:
-        sharp, soft = BLURS.get(layout.period, OTHER_BLURS)
-        gain, room = _blur(residual, sharp) / _blur(light, soft), minimum_filter(room, len(soft))
+        sharp, soft = (np.divide(taps, sum(taps)) for taps in BLURS.get(layout.period, OTHER_BLURS))
+        gain = blur_mosaic(residual, sharp, layout.period) / blur_mosaic(light, soft, layout.period)
+        room = minimum_filter(room, len(soft))
     # The same limit both ways keeps the mean, and one limit for all colours keeps the hue.
     return light * np.clip(gain, -room, room)
-
-
-def _blur(values: Image, weights: list[int]) -> Image:
-    from scipy.ndimage import correlate1d
-
-    line = np.divide(weights, sum(weights))
-    return correlate1d(correlate1d(values, line, 0, mode="mirror"), line, 1, mode="mirror")

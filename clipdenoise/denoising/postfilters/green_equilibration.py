@@ -7,13 +7,15 @@ hold such lines, they are far stronger than this, or the filter could not have f
 import numpy as np
 
 from clipdenoise.frame import Image, Layout
-from clipdenoise.frame.cells import blur
-from clipdenoise.runtime.threads import in_bands
+from clipdenoise.frame.blur import blur
+from clipdenoise.frame.tiles import Window, map_tiles
 
 #: The checkerboard's amplitude at which it is halved, in deviations of the noise.
 CUTOFF = 0.1
-#: How many cells a cell's result depends on, to each side.
-HALO = 3
+#: How many samples a sample's result depends on, to each side.
+HALO = 6
+#: Taps that move a plane by a quarter of a step.
+QUARTER_STEP = (1 / 16, 10 / 16, 5 / 16)
 
 
 def equilibrate_greens(clean: Image, layout: Layout, strength: float, threads: int) -> None:
@@ -22,25 +24,20 @@ def equilibrate_greens(clean: Image, layout: Layout, strength: float, threads: i
         return
     rows, columns = (length // 2 for length in clean.shape)
     cells = clean[: 2 * rows, : 2 * columns]
-    if layout.pattern and layout.pattern[0][0] not in layout.greens:
-        cells = cells[:, ::-1]
-    upper, lower = cells[::2, ::2], cells[1::2, 1::2]
-    maze = np.empty((rows, columns), np.float32)
+    direction = 1 if layout.pattern and layout.pattern[0][0] in layout.greens else -1
 
-    def measure(top: int, bottom: int) -> None:
-        seen = slice(max(top - HALO, 0), bottom + HALO)
+    def equilibrated(window: Window) -> Image:
+        band = cells[window].copy()
+        upper, lower = band[:, ::direction][::2, ::2], band[:, ::direction][1::2, 1::2]
         # Each green is moved to the centre of its cell, so that a gradient does not count.
-        found = (_quarter_on(upper[seen]) - _quarter_on(lower[seen][::-1, ::-1])[::-1, ::-1]) / 2
-        found /= 1 + np.square(blur(blur(np.square(found))) / (CUTOFF * strength) ** 2)
-        maze[top:bottom] = found[top - seen.start : bottom - seen.start]
+        maze = (_shifted(upper, QUARTER_STEP) - _shifted(lower, QUARTER_STEP[::-1])) / 2
+        maze /= 1 + np.square(blur(blur(np.square(maze))) / (CUTOFF * strength) ** 2)
+        upper -= maze
+        lower += maze
+        return band
 
-    in_bands(measure, (rows, 4 * columns), threads)
-    upper -= maze
-    lower += maze
+    map_tiles(equilibrated, cells, None, HALO, step=2, threads=threads)
 
 
-def _quarter_on(plane: Image) -> Image:
-    """A quarter of a step down and to the right."""
-    padded = np.pad(plane, 1, "reflect", reflect_type="odd")
-    rows = padded[:-2] + 10 * padded[1:-1] + 5 * padded[2:]
-    return (rows[:, :-2] + 10 * rows[:, 1:-1] + 5 * rows[:, 2:]) / 256
+def _shifted(plane: Image, taps: tuple[float, ...]) -> Image:
+    return blur(np.pad(plane, 1, "reflect", reflect_type="odd"), taps)[1:-1, 1:-1]

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from clipdenoise.frame import MONOCHROME, Image, Layout, colour_of
-from clipdenoise.frame.cells import Cells, blur, colour_names
+from clipdenoise.frame.blur import blur
+from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.curves import Curve, CurveView
 from clipdenoise.noise.model import NoiseModel
 
@@ -40,7 +41,7 @@ def restore_local_means(
     cells = Cells.of(layout, min(CELL * layout.period, min(noisy.shape) // 2), threads)
     wanted, found = cells.means(noisy), cells.means(CurveView(filtered, layout, inverse))
     by_colour = {colour_of(name): model for name, model in models.items()}
-    colours = [by_colour[name] for name in colour_names(layout)]
+    colours = [by_colour[name] for name in layout.colours]
     # The inverse's slope, which never falls under most of a photon.
     slopes = [np.hypot(m.sigma(means), 0.7 * m.a) for m, means in zip(colours, found, strict=True)]
     cells.add(blur(blur((wanted - found) / np.array(slopes, np.float32))), filtered)

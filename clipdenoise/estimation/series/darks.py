@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter, uniform_filter
+from scipy.ndimage import median_filter
 from scipy.special import polygamma
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout
+from clipdenoise.frame.blur import blur, box
 
 #: In deviations: from here on an offset is believed whole, and is a hot pixel's.
 HOT_SIGMAS = 5.0
@@ -57,7 +58,7 @@ def measure_darks(frames: Iterable[Frame]) -> MasterDark:
         variance = _variances(np.where(dead, 0, squares[index]), count, like.quantized) if count > 1 else None
         usual = spread if variance is None else float(np.median(_some(variance)))
         if (
-            np.subtract(*np.quantile(_some(uniform_filter(wide, GLOW)), [0.75, 0.25]))
+            np.subtract(*np.quantile(_some(blur(wide, box(GLOW))), [0.75, 0.25]))
             > MAX_LIGHT_SIGMAS * usual**0.5
         ):
             raise ClipdenoiseError("the darks show a picture: give frames that were taken without light")
@@ -117,9 +118,9 @@ def _wide_pattern(level: Image) -> Image:
     rows = shrunk(np.median(level - columns, axis=1, keepdims=True), level.shape[1] / 1.5)
     rest = level - columns - rows
     # Cut off about a first mean, so that a hot pixel does not pass for a glow.
-    glow = uniform_filter(median_filter(rest, (1, 3)), GLOW)
+    glow = blur(median_filter(rest, (1, 3)), box(GLOW))
     reach = np.float32(3 * _robust_sigma(rest - glow))
-    glow += uniform_filter(np.clip(rest - glow, -reach, reach), GLOW)
+    glow += blur(np.clip(rest - glow, -reach, reach), box(GLOW))
     return columns + rows + shrunk(glow, GLOW**2)
 
 

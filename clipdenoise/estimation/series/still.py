@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.blocks import BLOCK, BUDGET, spread_runs
+from clipdenoise.estimation.blocks import BLOCK, BUDGET, RUN
 from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.fit import Fit
 from clipdenoise.estimation.points import NO_POINTS, Points
@@ -21,6 +21,7 @@ from clipdenoise.estimation.series.frames import Exposures, is_uneven, typical
 from clipdenoise.estimation.spectrum import announced, spectrum_of_noise
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.patches import sampled_runs
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import PlaneNoise
 
@@ -34,7 +35,7 @@ class _Grid:
     """Sums over the pairs of successive frames, for each sampled block of one grid."""
 
     def __init__(self, grid: Image, share: float) -> None:
-        rows = (BLOCK * spread_runs(len(grid) // BLOCK, share)[:, None] + np.arange(BLOCK)).ravel()
+        rows = sampled_runs(len(grid) // BLOCK * BLOCK, RUN * BLOCK, share)
         self._index = rows, slice(grid.shape[1] // BLOCK * BLOCK)
         self._previous = grid[self._index]
         #: The level, the variance in time, and the variance across the block.

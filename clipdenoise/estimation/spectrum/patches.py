@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Image, Layout
+from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.model import Levels, NoiseModel
 
 PATCH = 16
@@ -73,15 +73,14 @@ class Patches:
 
 
 def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Patches:
-    rows, columns = (_starts(side, layout.period) for side in data.shape[:2])
+    grid = PatchGrid.lattice(data.shape, layout.period, PATCH, LATTICE, LATTICE)
+    lattice = len(grid.tops), len(grid.lefts)
     images = np.moveaxis(np.atleast_3d(data), 2, 0)
-    coefficients = np.empty((len(images), len(rows), len(columns), PATCH, PATCH), np.float32)
+    coefficients = np.empty((len(images), *lattice, PATCH, PATCH), np.float32)
     usable = np.empty(coefficients.shape[:3], bool)
     planes: dict[str, tuple[int, Image, Image]] = {}
     for channel, image in enumerate(images):
-        samples = sliding_window_view(image, (PATCH, PATCH))[rows[:, None], columns].astype(
-            np.float32, copy=False
-        )
+        samples = grid.of(image).astype(np.float32, copy=False).reshape(*lattice, PATCH, PATCH)
         pattern = np.array(layout.pattern or [[layout.names[channel]]])
         names, owner = np.unique(pattern[np.ix_(*[_INDEX % len(pattern)] * 2)].ravel(), return_inverse=True)
         flat = samples.reshape(*samples.shape[:2], -1)
@@ -118,12 +117,6 @@ def _clipped_sigma(model: NoiseModel, mean: Image) -> Image:
     reach = 2 * float(model.sigma(high))
     means, variances = model.clipped_moments(np.linspace(low - reach, high + reach, 128))
     return np.sqrt(np.interp(mean, means, variances)).astype(np.float32)
-
-
-def _starts(length: int, period: int) -> NDArray[np.intp]:
-    """Evenly spread, not overlapping, and all in the same phase of the pattern."""
-    count = min((length - PATCH) // (period * math.ceil(PATCH / period)) + 1, LATTICE)
-    return np.linspace(0, (length - PATCH) // period, count).astype(np.intp) * period
 
 
 def carrier_distance(layout: Layout) -> Levels:

@@ -7,10 +7,10 @@ too, but the picture runs into it.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame, Image, Mask
 from clipdenoise.frame.cells import dilated
+from clipdenoise.frame.patches import sampled_runs
 
 #: A solid area is made of squares that reach so far from their middle. They may hang over the frame's edge.
 SOLID_RADIUS = 2
@@ -38,7 +38,9 @@ def find_border(frame: Frame) -> Mask | None:
     """Which pixels belong to a constant border, as (height, width); None if none do."""
     border, period = None, frame.layout.period
     for cell in _edge_values(frame):
-        small = frame.data[np.ix_(*(_spread(side, period) for side in frame.data.shape[:2]))]
+        small = frame.data[
+            np.ix_(*(sampled_runs(side, period, TRIAL / side, period) for side in frame.data.shape[:2]))
+        ]
         if (
             _is_highlight(frame, small, cell)
             or _is_noiseless_surface(frame, small, cell)
@@ -73,14 +75,6 @@ def _edge_values(frame: Frame) -> list[Image]:
     if pattern is None:
         return [value.reshape(1, 1, -1) for value in found]
     return [(value - blacks) / spans if in_dn else np.full_like(blacks, value[0]) for value in found]
-
-
-def _spread(length: int, period: int) -> NDArray[np.intp]:
-    """Whole periods from one end of a side to the other."""
-    cells = -(-length // period)
-    chosen = np.linspace(0, cells - 1, min(cells, TRIAL // period)).round().astype(np.intp)
-    indices = (period * chosen[:, None] + np.arange(period)).ravel()
-    return indices[indices < length]
 
 
 def _offsets(data: Image, cell: Image) -> Image:

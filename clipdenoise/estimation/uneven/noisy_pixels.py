@@ -4,15 +4,13 @@ Stars, cosmic rays and hot pixels only ever add light. Read noise also throws lo
 under the darkest part of the scene, where no detail can reach.
 """
 
-import math
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from clipdenoise.frame import Frame
+from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.profile import Profile
 
-SIDE, BUDGET = 18, 400_000
+SIDE, BUDGET = 18, 500_000
 #: In deviations: how far a lone sample lies from its neighbours. One further still is a dead pixel.
 OUTLIER_SIGMAS, DEAD_SIGMAS = 4.5, 15.0
 #: And how far under the scene's darkest part.
@@ -27,16 +25,14 @@ NOISY_PIXELS = (
 
 
 def has_noisy_pixels(frame: Frame, profile: Profile) -> bool:
-    share = min(math.sqrt(BUDGET / frame.data.size), 1)
     flat = down = up = 0
     for name, index in frame.layout.sites():
         grid, plane = frame.data[index], profile.planes[name]
         if min(grid.shape) < SIDE:
             continue
-        y, x = (
-            np.linspace(0, n - SIDE, max(int(n * share / (SIDE - 2)), 1), dtype=np.intp) for n in grid.shape
+        squares = PatchGrid.over(grid.shape, 1, SIDE, BUDGET * grid.size // frame.data.size // SIDE**2).of(
+            grid
         )
-        squares = sliding_window_view(grid, (SIDE, SIDE))[y[:, None], x].reshape(-1, SIDE, SIDE)
         squares = np.ascontiguousarray(squares[~np.isnan(squares.sum(axis=(1, 2)))].T)
         if not squares.size:
             continue

@@ -8,12 +8,11 @@ import math
 from dataclasses import dataclass, fields
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.estimation.spectrum.patches import DCT, INNER, PATCH, RADIUS, carrier_distance
 from clipdenoise.frame import Frame, Mask, colour_of
-from clipdenoise.frame.cells import colour_names
+from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.shading import places, row_places
@@ -52,12 +51,10 @@ class PatchPowers:
 
 def measure_patch_powers(frame: Frame, profile: Profile) -> PatchPowers:
     """Of the patches that are whole, hardly clipped, and not flat. Only the profile's clip levels count."""
-    layout, (height, width) = frame.layout, frame.data.shape[:2]
-    pitch = max(math.sqrt(frame.data.size / BUDGET), PATCH)
-    y, x = (_starts(length, pitch, layout.period) for length in (height, width))
+    layout, grid = frame.layout, PatchGrid.over(frame.data.shape, frame.layout.period, PATCH, BUDGET)
     # (patch, channel, row, column), and then each patch in one row
-    samples = sliding_window_view(np.atleast_3d(frame.data), (PATCH, PATCH), (0, 1))[y[:, None], x]
-    samples = np.ascontiguousarray(samples, np.float32).reshape(len(y) * len(x), -1)
+    samples = np.moveaxis(grid.of(np.atleast_3d(frame.data)), 3, 1)
+    samples = np.ascontiguousarray(samples, np.float32).reshape(len(samples), -1)
     if layout.pattern:
         names = np.tile(layout.pattern, (PATCH, PATCH))[:PATCH, :PATCH].ravel().tolist()
     else:
@@ -67,9 +64,7 @@ def measure_patch_powers(frame: Frame, profile: Profile) -> PatchPowers:
     usable = (crushed < MOST_CRUSHED) & (blown < MOST_BLOWN) & ~np.isnan(samples.sum(axis=1))
     samples = samples[usable]
 
-    members = np.array(
-        [[colour_of(name) == colour for name in names] for colour in colour_names(layout)], "f"
-    )
+    members = np.array([[colour_of(name) == colour for name in names] for colour in layout.colours], "f")
     sizes = members.sum(axis=1)
     levels = samples @ members.T / sizes
     samples -= levels @ members
@@ -83,9 +78,8 @@ def measure_patch_powers(frame: Frame, profile: Profile) -> PatchPowers:
     # Clipping a share p of normal noise leaves about exp(-1.8 p) of its variance.
     fine, middle, coarse = np.log(np.maximum(bands, 1e-30) * unit**2).T + 1.8 * (crushed + blown)[usable]
 
-    down, across = np.meshgrid(
-        row_places(frame)[y + PATCH // 2], places(width)[x + PATCH // 2], indexing="ij"
-    )
+    middles = row_places(frame)[grid.tops + PATCH // 2], places(frame.data.shape[1])[grid.lefts + PATCH // 2]
+    down, across = np.meshgrid(*middles, indexing="ij")
     where = down.ravel()[usable], across.ravel()[usable]
     found = PatchPowers(
         *where, levels.astype(float), gains**2 * sizes / len(names), fine, middle - fine, coarse - fine
@@ -96,11 +90,6 @@ def measure_patch_powers(frame: Frame, profile: Profile) -> PatchPowers:
 def log_power_sigma(frame: Frame) -> float:
     """The deviation of the logarithm of a patch's fine power. A little of it is the sensor's."""
     return math.hypot(math.sqrt(2 / np.count_nonzero(_bands(frame)[:, 0]) / frame.data[0, 0].size), 0.05)
-
-
-def _starts(length: int, pitch: float, period: int) -> NDArray[np.intp]:
-    """From one end to the other, all in the same phase of the pattern."""
-    return np.linspace(0, (length - PATCH) // period, max(int(length / pitch), 1)).astype(np.intp) * period
 
 
 def _bands(frame: Frame) -> NDArray[np.float32]:

@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.frame import Frame, Image
-from clipdenoise.frame.cells import colour_names
+from clipdenoise.frame import Frame, Image, Indices
+from clipdenoise.frame.tiles import BAND_SAMPLES, Window, bands, map_tiles
 from clipdenoise.highlights.reconstruction.feathering import feather_map
 from clipdenoise.highlights.reconstruction.inference import ColourSamples, read_map
-from clipdenoise.highlights.reconstruction.interpolation import Indices, Sites, sites_of
+from clipdenoise.highlights.reconstruction.interpolation import Sites, sites_of
 from clipdenoise.highlights.reconstruction.palette import Palette, learn_palette
 from clipdenoise.highlights.reconstruction.scene import COLOUR_SIGMA, Scene
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import linearize
-from clipdenoise.runtime.threads import BAND_SAMPLES, in_threads
 
 NEEDS_ALL_COLOURS = (
     "it lacks some colours, so its clipped areas stay flat: "
@@ -29,7 +28,7 @@ C_ERROR = 0.12
 
 
 def has_all_colours(frame: Frame) -> bool:
-    return len(colour_names(frame.layout)) >= 3 and all(name[0] in COLOURS for name in frame.layout.names)
+    return len(frame.layout.colours) >= 3 and all(name[0] in COLOURS for name in frame.layout.names)
 
 
 def with_rebuilding_advice(profile: Profile, frame: Frame) -> Profile:
@@ -50,28 +49,25 @@ def reconstruct_highlights(
 ) -> None:
     """Raise the clipped samples of `frame`, which is C's result in light, in place."""
     scene = Scene.of(frame, profile, bounds)
-    if scene.clips.min() <= 0 or not any(
-        (scene.data[band] >= scene.unreliable.min()).any() for band in bands(scene.data)
-    ):
+    if scene.clips.min() <= 0 or scene.data.max() < scene.unreliable.min():
         return
     ys, xs, areas, shape = scene.bright_places()
     if frame.layout.period > 1 and np.ptp(scene.gains) == 0:
-        scene = replace(scene, gains=_grey_world(scene.places(ys, xs), areas, colour_names(frame.layout)))
+        scene = replace(scene, gains=_grey_world(scene.places(ys, xs), areas, frame.layout.colours))
     palette = learn_palette(scene.places(ys, xs), areas, np.log(scene.clips * scene.gains), shape)
     fade = feather_map(scene)
 
-    def reconstruct_band(band: slice) -> tuple[Indices, Indices, Image]:
-        ys, xs = reaching(scene.data, scene.sites, scene.unreliable, band)
-        return ys, xs, _reconstructed(scene, palette, fade, ys, xs)
+    def reconstruct_band(window: Window) -> Image | None:
+        ys, xs = reaching(scene.data, scene.sites, scene.unreliable, window[0])
+        if not len(ys):
+            return None
+        band = scene.data[window].copy()
+        band[ys - window[0].start, xs] = _reconstructed(scene, palette, fade, ys, xs)
+        return band
 
-    # A band is changed only once the next, which reads its last rows, is done.
-    waiting: list[tuple[Indices, Indices, Image]] = []
-    for result in in_threads(reconstruct_band, bands(scene.data), threads):
-        for ys, xs, values in waiting:
-            scene.data[ys, xs] = values
-        waiting = [result]
-    for ys, xs, values in waiting:
-        scene.data[ys, xs] = values
+    # A clipped sample needs forty times its size while it is worked on, so the bands are low.
+    width = scene.data.shape[1]
+    map_tiles(reconstruct_band, scene.data, (max(BAND_SAMPLES // 4 // width, 32), width), 0, threads=threads)
     if not np.may_share_memory(scene.data, frame.data):
         frame.data[:] = scene.data.reshape(frame.data.shape)
 
@@ -81,17 +77,12 @@ def from_other_colours(frame: Frame) -> Iterator[tuple[Indices, ...]]:
     assert frame.record is not None
     sites = sites_of(frame.layout)
     highs = {name: frame.record.bounds.get(name, [None])[-1] for name in frame.layout.names}
-    bounds = sites.table({name: math.inf if high is None else high for name, high in highs.items()})
+    bounds = frame.layout.table({name: math.inf if high is None else high for name, high in highs.items()})
     data = np.require(frame.data, np.float32, ["C", "W"]).reshape(len(frame.data), -1)
-    for band in bands(data):
+    for band in bands(data.shape):
         ys, xs = reaching(data, sites, bounds, band)
         guided = sites.around(data, ys, xs, np.nextafter(bounds, -np.inf), bounds)[2].any(axis=1)
         yield np.unravel_index((ys * data.shape[1] + xs)[guided], frame.data.shape)
-
-
-def bands(data: Image) -> Iterator[slice]:
-    rows = max(BAND_SAMPLES // 4 // data.shape[1], 32)
-    return (slice(top, top + rows) for top in range(0, len(data), rows))
 
 
 def reaching(data: Image, sites: Sites, levels: Image, band: slice) -> tuple[Indices, Indices]:

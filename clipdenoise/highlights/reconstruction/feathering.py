@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from clipdenoise.frame import Image, Mask
-from clipdenoise.frame.cells import blur
+from clipdenoise.frame.blur import blur
 from clipdenoise.highlights.reconstruction.scene import Scene
 from clipdenoise.runtime.compiled import kernel
 

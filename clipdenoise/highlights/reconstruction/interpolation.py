@@ -6,11 +6,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Image, Layout, colour_of
-from clipdenoise.frame.cells import colour_names
+from clipdenoise.frame import Image, Indices, Layout
+from clipdenoise.frame.layout import at_steps, neighbours
 from clipdenoise.runtime.compiled import kernel
 
-Indices = NDArray[np.int64]
 #: The most samples from which one colour is interpolated.
 TAPS = 6
 
@@ -19,7 +18,6 @@ TAPS = 6
 class Sites:
     """A layout as a rectangle that repeats over a 2-D array. A pixel's channels lie side by side in it."""
 
-    planes: tuple[tuple[str, ...], ...]
     #: By row and column of the rectangle, the colour's number.
     colours: Indices
     #: By row, column, colour and tap: the step down and across to a sample, and that sample's weight.
@@ -32,9 +30,6 @@ class Sites:
     def count(self) -> int:
         """Of colours."""
         return self.weights.shape[2]
-
-    def table(self, by_plane: dict[str, float]) -> Image:
-        return np.array([[by_plane[name] for name in row] for row in self.planes], np.float32)
 
     def rows(self, table: Image, top: int, shape: tuple[int, ...]) -> Image:
         """A table's value for each sample of the band of this shape that begins at row `top`."""
@@ -49,31 +44,24 @@ class Sites:
         # A TIFF of Bayer planes lacks an odd last row or column, and must give the same result.
         height, width = (side - side % 2 * (self.colours.shape == (2, 2)) for side in data.shape)
         found = np.empty((3, len(ys), self.count), np.float32)
-        places = np.moveaxis(np.indices(self.colours.shape), 0, -1)[:, :, None, None] + self.steps
-        tapped = tuple(np.moveaxis(places % self.colours.shape, -1, 0))
-        levels = (np.ascontiguousarray(table[tapped]) for table in (unreliable, bounds))
+        levels = (np.ascontiguousarray(at_steps(table, self.steps)) for table in (unreliable, bounds))
         _gather(data, height, width, ys, xs, self.steps, self.weights, *levels, found)
         return found
 
 
 @cache
 def sites_of(layout: Layout) -> Sites:
-    planes, names = layout.pattern or (layout.names,), colour_names(layout)
-    colours = np.array([[names.index(colour_of(name)) for name in row] for row in planes])
-    steps = np.zeros((*colours.shape, len(names), TAPS, 2), np.int64)
+    colours, (around, their_colours) = layout.colour_table, neighbours(layout)
+    steps = np.zeros((*colours.shape, len(layout.colours), TAPS, 2), np.int64)
     weights = np.zeros(steps.shape[:-1], np.float32)
-    side = layout.period
-    square = np.mgrid[-side : side + 1, -side : side + 1].reshape(2, -1).T
-    near: Indices
     for y, x, colour in np.ndindex(steps.shape[:3]):
-        if colour == colours[y, x]:
-            near, shares = np.zeros((1, 2), np.int64), np.ones(1)
-        elif layout.pattern is None:
-            near, shares = np.array([[0, np.argmax(colours[0] == colour) - x]]), np.ones(1)
+        near, shares = around[y, x, their_colours[y, x] == colour], np.ones(1)
+        if layout.pattern is None or colour == colours[y, x]:
+            near = near[:1]
         else:
-            near, shares = _centred(square[colours[tuple((np.add(square, (y, x)) % side).T)] == colour])
+            near, shares = _centred(near[np.abs(near).max(1) <= layout.period])
         steps[y, x, colour, : len(near)], weights[y, x, colour, : len(near)] = near, shares
-    return Sites(planes, colours, steps, weights, 1 if layout.pattern else len(layout.names))
+    return Sites(colours, steps, weights, 1 if layout.pattern else len(layout.names))
 
 
 def _centred(steps: Indices) -> tuple[Indices, NDArray[np.float64]]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Image
-from clipdenoise.frame.cells import blur
+from clipdenoise.frame.pyramid import push_pull
 from clipdenoise.highlights.reconstruction.inference import (
     SIZE,
     ColourSamples,
@@ -122,7 +122,7 @@ def _local_means(at: Image, values: Image, weights: Image, shape: tuple[int, ...
     """[row, column, channel]: the mean of the values nearby, from as far as it takes to find some."""
     sums = np.zeros((*shape, 1 + values.shape[1]))
     _sum_by_cell(at, values, weights.astype(np.float32, copy=False), sums)
-    means = _push_pull(np.ascontiguousarray(np.moveaxis(sums, -1, 0), np.float32), COARSER, kept)
+    means = push_pull(np.ascontiguousarray(np.moveaxis(sums, -1, 0), np.float32), COARSER, kept)
     return np.ascontiguousarray(np.moveaxis(means, 0, -1))
 
 
@@ -133,16 +133,3 @@ def _sum_by_cell(at: Image, values: Image, weights: Image, sums: NDArray[np.floa
         into[0] += weights[place]
         for k in range(values.shape[1]):
             into[1 + k] += weights[place] * values[place, k]
-
-
-def _push_pull(sums: Image, prior_weight: float, kept: float) -> Image:
-    """From [weight and weighted sums, row, column] to means. Each scale keeps `kept` of the coarser one."""
-    height, width = sums.shape[1:]
-    if height == width == 1:
-        return sums[1:] / (sums[0] + np.float32(1e-9))
-    sums = blur(sums)
-    even = np.zeros((len(sums), height + height % 2, width + width % 2), np.float32)
-    even[:, :height, :width] = sums
-    halved = even[:, ::2, ::2] + even[:, 1::2, ::2] + even[:, ::2, 1::2] + even[:, 1::2, 1::2]
-    coarser = blur(_push_pull(halved, 2 * prior_weight, kept).repeat(2, 1).repeat(2, 2)[:, :height, :width])
-    return (sums[1:] + prior_weight * kept * coarser) / (sums[0] + prior_weight)

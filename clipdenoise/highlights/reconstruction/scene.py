@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipdenoise.frame import Frame, Image, colour_of
-from clipdenoise.frame.cells import colour_names, dilated
+from clipdenoise.frame import Frame, Image, Indices, colour_of
+from clipdenoise.frame.cells import dilated
 from clipdenoise.highlights.reconstruction.inference import ColourSamples
-from clipdenoise.highlights.reconstruction.interpolation import Indices, Sites, sites_of
+from clipdenoise.highlights.reconstruction.interpolation import Sites, sites_of
 from clipdenoise.io.fields.colour import balance_gains
 from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import kernel
@@ -61,12 +61,12 @@ class Scene:
         highest = max((clip for clip in clips.values() if clip < math.inf), default=1)
         planes = [
             min((name for name in names if colour_of(name) == colour), key=clips.__getitem__)
-            for colour in colour_names(frame.layout)
+            for colour in frame.layout.colours
         ]
         by_colour = [(gains[n], min(clips[n], highest), models[n].a, models[n].b) for n in planes]
         data = np.require(frame.data, np.float32, ["C", "W"]).reshape(len(frame.data), -1)
-        highs = sites.table({name: bounds[name][1] for name in names})
-        return cls(data, sites, sites.table(unreliable), highs, *np.array(by_colour, np.float32).T)
+        highs = frame.layout.table({name: bounds[name][1] for name in names})
+        return cls(data, sites, frame.layout.table(unreliable), highs, *np.array(by_colour, np.float32).T)
 
     @property
     def cell(self) -> int:

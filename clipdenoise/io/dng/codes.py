@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame
 from clipdenoise.io.interface import Writing
-from clipdenoise.io.samples import by_sample
+from clipdenoise.io.record.stored import rows_in_units
+from clipdenoise.io.samples import to_dn
 
 TOP_CODE = 65535
 #: The stops that rebuilt highlights may take: those that leave 14 bits, and one more if the noise hides it.
@@ -59,23 +60,17 @@ def _holds_whole_codes(frame: Frame) -> bool:
         return False
     if frame.layout.period > 2 and len(set(black)) > 1:
         return False
-    offsets = by_sample(frame.layout, frame.black_levels, frame.data.shape[1])
-    for y, row in enumerate(frame.data):
-        offset = offsets[y % len(offsets)]
-        codes = row * (frame.white_level - offset) + offset
-        if np.abs(codes - np.clip(codes.round(), 0, TOP_CODE)).max() > 0.05:
-            return False
-    return True
+    every = rows_in_units(frame, "dn")
+    return all(np.abs(codes - np.clip(codes.round(), 0, TOP_CODE)).max() <= 0.05 for codes in every)
 
 
 def band_codes(frame: Frame, coding: Coding, top: int, bottom: int, how: Writing) -> NDArray[np.uint16]:
     """The codes of rows `top` to `bottom`."""
-    period, width = frame.layout.period, frame.data.shape[1]
+    period = frame.layout.period
     start = top - top % period
     values = frame.data[start : bottom + -bottom % period]
     white = np.float32(2**coding.headroom_ev)
     codes = how.for_converter(values, white) / white
-    for row, black in enumerate(by_sample(frame.layout, coding.black_levels, width)):
-        codes[row::period] *= coding.white_level - black
-        codes[row::period] += black + 0.5
+    to_dn(codes, frame.layout, coding.black_levels, coding.white_level)
+    codes += 0.5
     return np.clip(codes, 0, TOP_CODE, out=codes)[top - start : bottom - start].astype(np.uint16)

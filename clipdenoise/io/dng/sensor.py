@@ -11,6 +11,7 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, Layout, check_size
+from clipdenoise.frame.layout import by_sample
 from clipdenoise.frame.metadata import Metadata, Tags
 from clipdenoise.io.damage import CUT_SHORT, damaged
 from clipdenoise.io.dng.margins import with_margins
@@ -24,7 +25,7 @@ from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.fields.tags import T, integer, integers, numbers, pick
 from clipdenoise.io.patterns import COLOURS, mosaic_layout
 from clipdenoise.io.raw.camera import maker_note
-from clipdenoise.io.samples import Samples, by_sample, plane_means, shift_rows
+from clipdenoise.io.samples import Samples, plane_means, shift_rows
 
 #: Without these, if a file announces them, its picture would come out wrong.
 NEEDED = tag.COLOUR | set(T) - tag.DESCRIPTIVE - tag.CAMERA - tag.PRESENTATION - {T.Software}

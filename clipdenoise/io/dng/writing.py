@@ -11,6 +11,7 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.layout import by_sample
 from clipdenoise.frame.metadata import Tag, Tags
 from clipdenoise.io.dng.codes import Coding, choose_coding
 from clipdenoise.io.dng.levels import camera_white, fitted_coding, lost_shadows
@@ -27,7 +28,6 @@ from clipdenoise.io.notices import LENS_CORRECTIONS_LOST
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.io.record import NAME, record_tags
 from clipdenoise.io.record.stored import describe
-from clipdenoise.io.samples import by_sample
 from clipdenoise.noise.response import apply_response
 
 PREVIEW_SIDE = 1024

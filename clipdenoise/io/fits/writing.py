@@ -12,7 +12,7 @@ from clipdenoise.frame.stack import Container
 from clipdenoise.io.fits import cards, record
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.record import NAME, SOFTWARE
-from clipdenoise.io.record.stored import bands, describe, describe_stack, write_samples
+from clipdenoise.io.record.stored import describe, describe_stack, rows_in_units, write_samples
 
 
 def check(frame: Frame, channels: str | None) -> None:
@@ -63,7 +63,7 @@ class StackWriter:
 
     def _parts(self, frame: Frame) -> Iterator[NDArray[Any]]:
         for plane in np.ndindex(frame.data.shape[2:]):
-            for band in bands(frame, self._units):
+            for band in rows_in_units(frame, self._units):
                 part = np.ascontiguousarray(band[:, :, *plane], ">f4")
                 self._sum += int(part.view(">u4").sum(dtype=np.uint64))
                 yield part

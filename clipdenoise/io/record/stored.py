@@ -12,9 +12,9 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout, Record
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.frame.stack import Container, Series, Stack
-from clipdenoise.io.samples import Overrides, Samples, by_sample
+from clipdenoise.frame.tiles import bands
+from clipdenoise.io.samples import Overrides, Samples, from_dn, to_dn
 
-BAND_SAMPLES = 1 << 18
 REMAKE = "make the file again from its source"
 MISMATCH = f"its samples do not match its record: {REMAKE}"
 
@@ -52,19 +52,13 @@ def stored_stack(
     return Stack(container, lambda number: load(number, records[number], container))
 
 
-def bands(frame: Frame, units: str | None) -> Iterator[Image]:
-    """The frame's rows, a few at a time, in these units."""
-    period, width = frame.layout.period, frame.data.shape[1]
-    rows = period * max(BAND_SAMPLES // (period * width), 1)
-    blacks = by_sample(frame.layout, frame.black_levels, width)
-    for top in range(0, len(frame.data), rows):
-        band = frame.data[top : top + rows]
-        if units == "dn":
-            band = band.copy()
-            for row, black in enumerate(blacks):
-                band[row::period] *= frame.white_level - black
-                band[row::period] += black
-        yield band
+def rows_in_units(frame: Frame, units: str | None) -> Iterator[Image]:
+    """A band at a time."""
+    for rows in bands(frame.data.shape, frame.layout.period):
+        band = frame.data[rows]
+        yield (
+            to_dn(band.copy(), frame.layout, frame.black_levels, frame.white_level) if units == "dn" else band
+        )
 
 
 def write_samples(file: BinaryIO, parts: Iterable[NDArray[Any]], dtype: str) -> list[int]:
@@ -106,9 +100,7 @@ def restore(data: Image, layout: Layout, metadata: Metadata, record: dict[str, A
             record.get("check"),
         )
     if record.get("units") == "dn":
-        for row, black in enumerate(by_sample(layout, record["black_levels"], data.shape[1])):
-            data[row :: layout.period] -= black
-            data[row :: layout.period] /= record["white_level"] - black
+        from_dn(data, layout, record["black_levels"], record["white_level"])
     frame = Frame(
         data,
         layout,
@@ -135,10 +127,7 @@ def override(frame: Frame, overrides: Overrides) -> Frame:
             "it was denoised with other levels or another pattern, and its noise model holds only for those: "
             "leave out --black-level, --white-level and --cfa"
         )
-    codes, period = frame.data, frame.layout.period
-    for row, black in enumerate(by_sample(frame.layout, frame.black_levels, codes.shape[1])):
-        codes[row::period] *= frame.white_level - black
-        codes[row::period] += black
+    codes = to_dn(frame.data, frame.layout, frame.black_levels, frame.white_level)
     if frame.quantized and frame.white_level > 1:
         codes.round(out=codes)
     samples = Samples(codes, frame.layout, frame.black_levels, frame.white_level, frame.metadata)

@@ -19,7 +19,7 @@ from clipdenoise.io.interface import Writing
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.ownership import OPENING
 from clipdenoise.io.record import record_tags
-from clipdenoise.io.record.stored import bands, describe, describe_stack, write_samples
+from clipdenoise.io.record.stored import describe, describe_stack, rows_in_units, write_samples
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
 from clipdenoise.io.tiff.describing import descriptions
 
@@ -68,7 +68,7 @@ class StackWriter:
         self._units, self._name, self._is_mask = units, name, is_mask
 
     def add(self, frame: Frame) -> None:
-        self._pages.add(bands(frame, self._units))
+        self._pages.add(rows_in_units(frame, self._units))
 
     def finish(self, channels: list[Frame]) -> None:
         pages, units, frame = self._pages, self._units, channels[0]
@@ -98,7 +98,7 @@ def _picture_pages(
         container = replace(container if container.count == 1 else Container(), series=(series,))
     pages = _Pages(file, container, dtype)
     for part in parts:
-        pages.add(bands(part, units))
+        pages.add(rows_in_units(part, units))
     return pages
 
 

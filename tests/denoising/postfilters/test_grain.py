@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from benchmarks.correlated import demosaiced
-from clipdenoise.denoising.postfilters import grain
 from clipdenoise.denoising.postfilters.grain import keep_grain
 from clipdenoise.frame import MONOCHROME, RGB, RGGB
 from clipdenoise.noise.model import NoiseModel
@@ -50,7 +49,7 @@ def test_grain_keeps_the_level_and_shows_no_seams(layout, monkeypatch):
     added, removed = grain_of(flat(layout), layout)
     assert 0.2 < added.std() / removed.std() < 1.01
     assert abs(added.mean()) < 0.02 * removed.std()
-    monkeypatch.setattr(grain, "BAND_ROWS", 1000)
+    monkeypatch.setattr("clipdenoise.frame.tiles.BAND_SAMPLES", 5000)
     assert np.array_equal(grain_of(flat(layout), layout)[0], added)
 
 

@@ -6,7 +6,7 @@ from benchmarks import shadows
 from benchmarks.sensors import LAYOUTS
 from clipdenoise.denoising.postfilters.chroma_noise import reduce_chroma_noise
 from clipdenoise.denoising.postfilters.green_equilibration import equilibrate_greens
-from clipdenoise.runtime import threads
+from clipdenoise.frame import tiles
 
 SHAPE = 203, 261
 BAYER = ["RGGB", "BGGR", "GRBG", "GBRG"]
@@ -50,7 +50,7 @@ def test_a_gradient_is_no_maze(name):
 def test_bands_leave_no_trace_in_the_maze(monkeypatch):
     whole, banded = (painted(LAYOUTS["RGGB"], G1=field(0.2, 1)) for _ in range(2))
     equilibrate_greens(whole, LAYOUTS["RGGB"], 1, 1)
-    monkeypatch.setattr(threads, "BAND_SAMPLES", 5000)
+    monkeypatch.setattr(tiles, "BAND_SAMPLES", 5000)
     equilibrate_greens(banded, LAYOUTS["RGGB"], 1, 3)
     assert np.array_equal(whole, banded)
 

@@ -5,7 +5,7 @@ import pytest
 
 from clipdenoise.estimation.uneven.borders import find_border
 from clipdenoise.frame import RGGB, Frame
-from clipdenoise.io.samples import by_sample
+from clipdenoise.frame.layout import by_sample
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise
 from tests.estimation.scenes import LAYOUTS, USUAL, coloured, in_codes, scene

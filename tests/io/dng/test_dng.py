@@ -73,7 +73,7 @@ def test_whole_codes_are_stored_exactly_at_their_own_levels(tmp_path, layout):
 def test_threads_read_the_same_samples(tmp_path, monkeypatch):
     save(tmp_path / "a.dng", frame_of(shape=(901, 600)))
     (alone,) = read_pages(tmp_path / "a.dng")
-    monkeypatch.setattr("clipdenoise.runtime.threads.BAND_SAMPLES", 33 * 600)
+    monkeypatch.setattr("clipdenoise.frame.tiles.BAND_SAMPLES", 33 * 600)
     (shared,) = read_pages(tmp_path / "a.dng", Overrides(threads=3))
     assert np.array_equal(alone.data, shared.data)
 

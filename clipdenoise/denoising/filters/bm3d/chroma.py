@@ -9,12 +9,12 @@ from functools import cache
 import numpy as np
 
 from clipdenoise.denoising.filters.bm3d.transforms import BASES, BLOCK, PAIR
-from clipdenoise.frame import Image
-from clipdenoise.frame.cells import Colours, opponent_basis
+from clipdenoise.frame import Image, Indices
+from clipdenoise.frame.cells import opponent_basis
 from clipdenoise.runtime.lanes import LANES, Memory, Value, vector_code
 
 
-def chroma_tables(pattern: Colours) -> Image:
+def chroma_tables(pattern: Indices) -> Image:
     """By [basis, row, column of a block in the pattern, colour difference], two pairs of blocks.
 
     The first measures the difference from a block's coefficients, and the second is its coefficients.

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from clipdenoise.denoising.filters.bm3d.presets import Stage
 from clipdenoise.denoising.filters.bm3d.transforms import BLOCK
-from clipdenoise.frame import Image
-from clipdenoise.frame.cells import Colours
+from clipdenoise.frame import Image, Indices
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, vector_code
 
@@ -59,7 +58,7 @@ class Groups:
 class Search:
     """Among the blocks within a disc whose displacement keeps the colour pattern."""
 
-    def __init__(self, stage: Stage, pattern: Colours, variance: float) -> None:
+    def __init__(self, stage: Stage, pattern: Indices, variance: float) -> None:
         self.scale = np.float32(PRECISION / math.sqrt(variance))
         self.size = stage.group
         # X-Trans also repeats halfway along its diagonal.

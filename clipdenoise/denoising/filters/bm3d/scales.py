@@ -10,7 +10,8 @@ from clipdenoise.denoising.filters.bm3d.presets import Preset
 from clipdenoise.denoising.filters.bm3d.tiles import Channels, run_stage
 from clipdenoise.denoising.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import MONOCHROME, Image, Layout
-from clipdenoise.frame.cells import Cells, blur, opponent_basis
+from clipdenoise.frame.blur import blur
+from clipdenoise.frame.cells import Cells, opponent_basis
 
 #: The noise's covariance by lag: a square of odd side with lag (0, 0) at its centre, and zero outside.
 Covariance = NDArray[np.float64]
@@ -61,9 +62,7 @@ class Pyramid:
         advance = (lambda count: None) if level else self.advance
         estimate = None
         for stage in self.preset.coarse if level else self.preset.fine:
-            estimate = run_stage(
-                noisy, estimate, stage, Cells.of(layout, 1).colours, lags, self.threads, advance
-            )
+            estimate = run_stage(noisy, estimate, stage, layout.colour_table, lags, self.threads, advance)
         assert estimate is not None
         return estimate
 

@@ -11,7 +11,6 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.denoising.filters.bm3d.blending import spread_weights
 from clipdenoise.denoising.filters.bm3d.chroma import add_chroma, chroma_tables, sum_coefficients
 from clipdenoise.denoising.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
 from clipdenoise.denoising.filters.bm3d.presets import ShrinkStage
@@ -24,8 +23,8 @@ from clipdenoise.denoising.filters.bm3d.transforms import (
     inverse_haar,
     transpose,
 )
-from clipdenoise.frame import Image
-from clipdenoise.frame.cells import Colours
+from clipdenoise.frame import Image, Indices
+from clipdenoise.frame.blur import blur
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, vector_code
 
@@ -54,7 +53,7 @@ _kaiser = cache(np.kaiser)
 class Shrinkage:
     """Thresholding, or Wiener filtering by a pilot, for noise of one covariance."""
 
-    def __init__(self, stage: ShrinkStage, covariance: NDArray[np.float64], pattern: Colours) -> None:
+    def __init__(self, stage: ShrinkStage, covariance: NDArray[np.float64], pattern: Indices) -> None:
         self.stage = stage
         self.chroma_shapes = chroma_tables(pattern)
         self.bases = np.array([list(BASES).index(name) for name in stage.bases])
@@ -84,9 +83,9 @@ class Shrinkage:
             self.window,
             aligned(SCRATCH.size, np.float32),
             sums[0],
-            sums[1].reshape(-1),
+            sums[1].reshape(-1)[(BLOCK // 2 - 1) * (noisy.shape[1] + 1) :],
         )
-        spread_weights(sums[1], self.taper)
+        sums[1] = blur(sums[1], self.taper)  # From each block's weight, left at its middle, to its window.
 
 
 def _table(basis: Basis, covariance: NDArray[np.float64], stage: ShrinkStage) -> NDArray[np.float64]:

@@ -4,8 +4,7 @@ Each block belongs to one tile, and the tiles' sums are added in a fixed order. 
 seams, and the number of threads changes nothing.
 """
 
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
 
@@ -18,8 +17,8 @@ from clipdenoise.denoising.filters.bm3d.presets import BayesStage, ShrinkStage
 from clipdenoise.denoising.filters.bm3d.shrinkage import Shrinkage
 from clipdenoise.denoising.filters.bm3d.transforms import BLOCK
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import Image, Sliceable
-from clipdenoise.frame.cells import Colours
+from clipdenoise.frame import Image, Indices, Sliceable
+from clipdenoise.frame.tiles import cut_mirrored, write_late
 from clipdenoise.runtime.threads import in_threads
 
 TILE = 8 * STRIP * STEP
@@ -33,7 +32,7 @@ def run_stage(
     noisy: Channels,
     pilot: Image | None,
     stage: ShrinkStage | BayesStage,
-    pattern: Colours,
+    pattern: Indices,
     covariances: list[NDArray[np.float64]],
     threads: int,
     advance: Callable[[int], None],
@@ -43,7 +42,6 @@ def run_stage(
     The result is [channel, row, column], and takes the place of the `pilot`, which a first pass lacks.
     """
     channels, (height, width) = len(noisy), noisy[0].shape
-    period = len(pattern)
     search = Search(stage, pattern, covariances[0][BLOCK - 1, BLOCK - 1])
     methods = [
         Bayes(stage, covariance) if isinstance(stage, BayesStage) else Shrinkage(stage, covariance, pattern)
@@ -58,7 +56,8 @@ def run_stage(
         top, left = corner
         rows, columns = -(-min(TILE, height - top) // STEP), -(-min(TILE, width - left) // STEP)
         size = rows * STEP + STEP + 2 * margin, -(-columns // STRIP) * STRIP * STEP + STEP + 2 * margin
-        cut = partial(_cut, top=top - margin, left=left - margin, size=size, period=period)
+        window = np.s_[top - margin : top - margin + size[0], left - margin : left - margin + size[1]]
+        cut = partial(cut_mirrored, window=window, period=len(pattern), repeat_edge=True)
         tile = list(map(cut, noisy))
         guide = tile if pilot is None else list(map(cut, pilot))
         if pilot is None and not all(max(each.max(), -each.min()) < LARGEST_SIGMAS for each in tile):
@@ -72,51 +71,31 @@ def run_stage(
         return sums
 
     result = np.empty((channels, height, width), np.float32) if pilot is None else pilot
-    # Tiles at the border mirror the pilot from their neighbours, so those are written a row of tiles late.
-    waiting: deque[tuple[tuple[slice, ...], Image]] = deque()
-    # A tile's sums reach this far into the next tile, and into the one below.
-    overlap = STEP + 2 * margin
-    beside = np.zeros(0, np.float32)
-    above = {left: np.zeros(1, np.float32) for left in lefts}
     corners = list(product(tops, lefts))
-    for (top, left), sums in zip(corners, in_threads(filter_tile, corners, threads), strict=True):
-        if left != lefts[0]:
-            sums[..., :overlap] += beside
-        if left != lefts[-1]:
-            sums, beside = sums[..., :TILE], sums[..., TILE:]
-        sums[..., :overlap, :] += above[left]
-        if top != tops[-1]:
-            sums, above[left] = sums[..., :TILE, :], sums[..., TILE:, :].copy()
-        # No later tile reaches what is left.
-        y, x = top - margin, left - margin
-        done = sums[..., max(-y, 0) : height - y, max(-x, 0) : width - x]
-        y, x = max(y, 0), max(x, 0)
-        place = np.s_[:, y : y + done.shape[2], x : x + done.shape[3]]
-        values = done[:, 0] / done[:, 1]
-        if stage.share < 1:
-            values += (1 - stage.share) * (result[place] - values)
-        waiting.append((place, values))
-        while len(waiting) > (len(lefts) + 1 if (top, left) != corners[-1] else 0):
-            due, values = waiting.popleft()
-            result[due] = values
-        advance(done[:, 0].size)
+
+    def finished_parts() -> Iterator[tuple[tuple[slice, ...], Image]]:
+        # A tile's sums reach this far into the next tile, and into the one below.
+        overlap = STEP + 2 * margin
+        beside = np.zeros(0, np.float32)
+        above = {left: np.zeros(1, np.float32) for left in lefts}
+        for (top, left), sums in zip(corners, in_threads(filter_tile, corners, threads), strict=True):
+            if left != lefts[0]:
+                sums[..., :overlap] += beside
+            if left != lefts[-1]:
+                sums, beside = sums[..., :TILE], sums[..., TILE:]
+            sums[..., :overlap, :] += above[left]
+            if top != tops[-1]:
+                sums, above[left] = sums[..., :TILE, :], sums[..., TILE:, :].copy()
+            # No later tile reaches what is left.
+            y, x = top - margin, left - margin
+            done = sums[..., max(-y, 0) : height - y, max(-x, 0) : width - x]
+            y, x = max(y, 0), max(x, 0)
+            place = np.s_[:, y : y + done.shape[2], x : x + done.shape[3]]
+            values = done[:, 0] / done[:, 1]
+            if stage.share < 1:
+                values += (1 - stage.share) * (result[place] - values)
+            advance(values.size)
+            yield place, values
+
+    write_late(result, finished_parts(), len(lefts))
     return result
-
-
-def _cut(image: Sliceable, top: int, left: int, size: tuple[int, int], period: int) -> Image:
-    height, width = image.shape
-    if top >= 0 and left >= 0 and top + size[0] <= height and left + size[1] <= width:
-        return np.require(image[top : top + size[0], left : left + size[1]], np.float32, ["C", "W"])
-    rows = _mirror(np.arange(top, top + size[0]), height, period)
-    columns = _mirror(np.arange(left, left + size[1]), width, period)
-    near = image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1][rows - rows.min()]
-    is_within = left >= 0 and left + size[1] <= width
-    return np.ascontiguousarray(near if is_within else near.take(columns - columns.min(), 1))
-
-
-def _mirror(places: NDArray[np.int64], length: int, period: int) -> NDArray[np.int64]:
-    """Places outside the picture reflected into it, each onto a sample of its own colour."""
-    cells, phases = np.divmod(places, period)
-    count = (length - phases + period - 1) // period
-    cells %= 2 * count
-    return np.minimum(cells, 2 * count - 1 - cells) * period + phases

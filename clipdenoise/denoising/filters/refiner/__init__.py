@@ -13,7 +13,8 @@ from clipdenoise.denoising.filters.refiner import networks
 from clipdenoise.denoising.filters.refiner.features import StabilizedLevels
 from clipdenoise.denoising.filters.refiner.tiles import Picture, correct
 from clipdenoise.frame import Image, Layout, Sliceable, colour_of
-from clipdenoise.frame.cells import Cells, blur
+from clipdenoise.frame.blur import blur
+from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.spectrum import Spectrum
 
 #: The networks know white noise. They gain until its grains cover this many samples.

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from clipdenoise.frame import Image
+from clipdenoise.frame.blur import blur, box
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.stabilization import Stabilizer
 from clipdenoise.runtime.compiled import kernel
@@ -36,11 +37,10 @@ def features(noisy: Image, pilot: Image, levels: Image, mosaic: bool) -> Image:
     """[channel, row, column] by cell. `levels` holds the `stabilized_levels` of red, green and blue."""
     shape = noisy.shape[0] // 2, noisy.shape[1] // 2
     result = np.empty((CHANNELS, *shape), np.float32)
-    colours, near, wide = np.empty((3, 3 if mosaic else 1, *shape), np.float32)
+    colours = np.empty((3 if mosaic else 1, *shape), np.float32)
     _split(*(np.require(each, np.float32, ["C", "W"]) for each in (noisy, pilot)), result, colours)
-    _box_means(colours, SMALL_RADIUS, near)
-    _box_means(near, LARGE_RADIUS, wide)
-    _fill(colours, near, wide, levels, result)
+    near = blur(colours, box(2 * SMALL_RADIUS + 1))
+    _fill(colours, near, blur(near, box(2 * LARGE_RADIUS + 1)), levels, result)
     return result
 
 
@@ -101,26 +101,3 @@ def _fill(colours: Image, near: Image, wide: Image, levels: Image, into: Image) 
             for x in range(columns):
                 first, second = abs(mean[x] - black), abs(green[x] - green_black)
                 into[14 + other, y, x] = (first - second) / (one + half * (first + second))
-
-
-@kernel
-def _box_means(planes: Image, radius: int, result: Image) -> None:
-    """The edges are repeated. Every sum runs in one order, so tiles agree where they overlap."""
-    count, rows, columns = planes.shape
-    line = np.empty(columns + 2 * radius, np.float32)
-    inner, share = line[radius:], np.float32(1 / (2 * radius + 1) ** 2)
-    for plane in range(count):
-        for y in range(rows):
-            sums = result[plane, y]
-            for x in range(columns):
-                inner[x] = sums[x] = 0
-            for step in range(-radius, radius + 1):
-                row = planes[plane, min(max(y + step, 0), rows - 1)]
-                for x in range(columns):
-                    inner[x] += row[x]
-            for x in range(radius):
-                line[x], inner[columns + x] = inner[0], inner[columns - 1]
-            for step in range(2 * radius + 1):
-                shifted = line[step:]
-                for x in range(columns):
-                    sums[x] += share * shifted[x]

@@ -8,7 +8,7 @@ import numpy as np
 from clipdenoise.denoising.postfilters.faint_light.few_photons import has_few_photons, mix_with_blurs
 from clipdenoise.denoising.postfilters.faint_light.stars import WIDTHS, restore_stars
 from clipdenoise.frame import MONOCHROME, Image, Layout, colour_of
-from clipdenoise.frame.cells import Cells, colour_names
+from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
@@ -62,7 +62,7 @@ def _restore_wide_stars(
     cells = Cells.of(layout if layout.pattern else MONOCHROME, CELL, threads)
     if min(clean.shape[:2]) < 12 * cells.side:
         return
-    names = colour_names(layout) if layout.pattern else layout.names
+    names = layout.colours if layout.pattern else layout.names
     by_colour = {colour_of(name): model for name, model in models.items()} | dict(models)
     coarse_models = {
         name: replace(by_colour[name], a=by_colour[name].a / count, b=by_colour[name].b / count)

@@ -5,19 +5,18 @@ The weights are those of the least squared error, which is estimated without bia
 follows a sample's own photons (PURE-LET: Luisier, Vonesch, Blu and Unser 2010).
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from clipdenoise.denoising.postfilters.faint_light.blurs import gaussian_blurs
 from clipdenoise.frame import Image, Layout, colour_of
-from clipdenoise.frame.cells import colour_names
+from clipdenoise.frame.blur import blur_mosaic
+from clipdenoise.frame.patches import PatchGrid
+from clipdenoise.frame.tiles import Window, map_tiles
 from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels, NoiseModel
-from clipdenoise.runtime.threads import in_threads
-
-Window = tuple[slice, slice]
 
 #: In photons: three quarters of the frame lie under this level, and the read noise under it too.
 #: From twice the level up, the filter's result stands.
@@ -26,8 +25,6 @@ FEW_PHOTONS_LEVEL = 2.0
 SMALLEST = 96
 #: The weights are fitted on four tiles, and applied in larger ones. Whole patterns fit into both.
 FITTED, APPLIED = 288, 768
-#: Margins that are multiples of this make sides whose transform is quick.
-QUICK_SIDES = 48
 #: The deviations of the blurs to choose from, in samples of one colour; and two more, as its multiples.
 WIDTHS, OTHER_WIDTHS = 2 ** np.arange(0, 4.1, 0.5), (0.7, 2.0)
 KNOTS, RIDGE = 4, 0.03
@@ -55,7 +52,18 @@ class _Colour:
     step: float
 
     def blurs(self, widths: Levels) -> Iterator[tuple[Image, Image]]:
-        return gaussian_blurs(self.noisy, self.pattern, widths)
+        """For each width, the Gaussian blur over this colour, and the weight in it of a sample itself."""
+        period, (height, length) = len(self.pattern), self.noisy.shape
+        for width in widths:
+            taps = np.exp(-0.5 * (np.arange(-math.ceil(4 * width), math.ceil(4 * width) + 1) / width) ** 2)
+            # The sum of the weights repeats with the pattern.
+            total = np.maximum(
+                blur_mosaic(self.pattern, taps, period), 0.1 * self.pattern.mean() * taps.sum() ** 2
+            )
+            weight = np.tile(1 / total.astype(np.float32), (height // period + 1, length // period + 1))[
+                :height, :length
+            ]
+            yield blur_mosaic(self.noisy, taps, period) * weight, weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +122,9 @@ def mix_with_blurs(
     if strength == 1 and all(each.weights[0, 0] == 1 for each in mixtures):
         return  # The filter did best alone.
     widths = [min(strength * each.width, 2 * WIDTHS[-1]) for each in mixtures]
-    margin = _whole(_whole(3 * OTHER_WIDTHS[-1] * max(widths), QUICK_SIDES), layout.period)
-    before = clean.copy()
 
-    def apply(window: Window) -> None:
-        wide = tuple(slice(max(part.start - margin, 0), part.stop + margin) for part in window)
-        inner = tuple(slice(p.start - w.start, p.stop - w.start) for p, w in zip(window, wide, strict=True))
-        colours = _colours(before[wide], noisy[wide], layout, models)
-        result = before[wide].copy()
+    def mixed_tile(window: Window) -> Image:
+        colours, result = _colours(clean[window], noisy[window], layout, models), clean[window].copy()
         parts = _parts(colours, widths)
         for colour, mixture, (pilot, others, _) in zip(colours, mixtures, parts, strict=True):
             own = np.flatnonzero(colour.faint)
@@ -131,9 +134,10 @@ def mix_with_blurs(
             change = np.zeros_like(pilot)
             change.put(own, mixed - colour.clean.take(own))
             result[colour.index] += colour.step * colour.faint * change
-        clean[window] = result[inner]
+        return result
 
-    list(in_threads(apply, _windows(clean.shape, _whole(APPLIED, layout.period)), threads))
+    halo = math.ceil(3 * OTHER_WIDTHS[-1] * max(widths))
+    map_tiles(mixed_tile, clean, (APPLIED, APPLIED), halo, step=layout.period, threads=threads)
     clip_planes(clean, layout, models, threads)
 
 
@@ -141,31 +145,21 @@ def _dark(model: NoiseModel) -> float:
     return max(-model.b / model.a, 0)
 
 
-def _whole(length: float, period: int) -> int:
-    return int(-(-length // period) * period)
-
-
-def _windows(shape: tuple[int, ...], side: int) -> list[Window]:
-    return [
-        np.s_[y : y + side, x : x + side] for y in range(0, shape[0], side) for x in range(0, shape[1], side)
-    ]
-
-
 def _fitting_windows(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> list[Window]:
     """A small frame whole. Of a larger one, the three tiles with the most faint structure and a usual one."""
     if clean.shape[0] * clean.shape[1] <= 4 * FITTED**2:
         return [np.s_[:, :]]
-    side = _whole(FITTED, layout.period)
-    windows = [each for each in _windows(clean.shape, side) if min(clean[each].shape[:2]) >= SMALLEST]
+    grid = PatchGrid.over(clean.shape, layout.period, FITTED, clean.size)
+    windows = [np.s_[y : y + grid.side, x : x + grid.side] for y in grid.tops for x in grid.lefts]
     name, index = next(each for each in layout.sites() if each[0] == (layout.greens or layout.names)[0])
     top = _dark(models[name]) + FEW_PHOTONS_LEVEL * models[name].a
-    windows.sort(key=lambda each: np.minimum(clean[each][index], top).var() * clean[each].size)
+    windows.sort(key=lambda each: np.minimum(clean[each][index], top).var())
     return [*windows[-3:], windows[(len(windows) - 3) // 2]] if len(windows) > 4 else windows
 
 
 def _colours(clean: Image, noisy: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> list[_Colour]:
     colours = []
-    for colour in colour_names(layout):
+    for colour in layout.colours:
         sites = [(name, index) for name, index in layout.sites() if colour_of(name) == colour]
         model, mask = models[sites[0][0]], np.zeros(clean.shape[:2], np.float32)
         for _, index in sites:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Image
+from clipdenoise.frame.blur import blur
 from clipdenoise.runtime.compiled import kernel
 
 #: The ground is looked at this many samples away, or as many more as reach the same colour.
@@ -12,6 +13,8 @@ BACKGROUND_RADIUS = 5
 FEWEST_PHOTONS = 0.03
 #: Rows at a time, so that all stages stay in the processor's cache.
 ROWS = 48
+#: A binomial blur that leaves white noise its sigma.
+SMOOTHING = np.array([1, 4, 6, 4, 1]) / 70**0.5
 
 
 def find_peaks(
@@ -34,7 +37,7 @@ def find_peaks(
         if channels > 1:
             rises = rises.reshape(len(rises), -1, channels) @ np.full(channels, channels**-0.5, np.float32)
         found = np.zeros((rows, width), np.bool_)
-        _mark(rises, np.empty_like(rises), np.float32(least), found)
+        _mark_maxima(blur(rises, SMOOTHING)[2:], np.float32(least), found)
         y, x = np.divmod(np.flatnonzero(found), width)
         peaks.append(np.c_[y + start, x])
     return np.concatenate(peaks)
@@ -74,21 +77,10 @@ def _rises(
 
 
 @kernel
-def _mark(rises: Image, spare: Image, least: np.float32, found: NDArray[np.bool_]) -> None:
-    """Blur by 1, 4, 6, 4, 1 both ways, which keeps a deviation of 1 over 70, and mark the maxima."""
-    four, six, width = np.float32(4), np.float32(6), found.shape[1]
-    for y in range(len(rises)):
-        row, into = rises[y], spare[y]
-        for x in range(width + 2):
-            into[x] = row[x] + row[x + 4] + four * (row[x + 1] + row[x + 3]) + six * row[x + 2]
-    for y in range(len(rises) - 4):
-        p, q, r, s, t, into = spare[y], spare[y + 1], spare[y + 2], spare[y + 3], spare[y + 4], rises[y]
-        for x in range(width + 2):
-            into[x] = p[x] + t[x] + four * (q[x] + s[x]) + six * r[x]
-    least *= np.float32(70)
+def _mark_maxima(rises: Image, least: np.float32, found: NDArray[np.bool_]) -> None:
     for y in range(len(found)):
-        p, q, r, marks = rises[y], rises[y + 1], rises[y + 2], found[y]
-        for x in range(width):
+        p, q, r, marks = rises[y, 2:], rises[y + 1, 2:], rises[y + 2, 2:], found[y]
+        for x in range(len(marks)):
             before = max(max(max(p[x], p[x + 1]), max(p[x + 2], q[x])), least)
             after = max(max(r[x], r[x + 1]), max(r[x + 2], q[x + 2]))
             marks[x] = (q[x + 1] > before) & (q[x + 1] >= after)

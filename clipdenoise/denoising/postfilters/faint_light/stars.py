@@ -11,11 +11,11 @@ from dataclasses import astuple
 import numpy as np
 
 from clipdenoise.denoising.postfilters.faint_light.peaks import FEWEST_PHOTONS, find_peaks
-from clipdenoise.frame import Image, Layout, colour_of
-from clipdenoise.frame.cells import Colours, colour_names
+from clipdenoise.frame import Image, Indices, Layout, colour_of
+from clipdenoise.frame.tiles import bands
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.runtime.compiled import kernel
-from clipdenoise.runtime.threads import BAND_SAMPLES, in_threads
+from clipdenoise.runtime.threads import in_threads
 
 #: The deviations, in samples, of the Gaussians that are matched.
 WIDTHS = np.array([0.7, 0.95, 1.3, 1.75, 2.4, 3.2])
@@ -47,16 +47,16 @@ def restore_stars(
     result = clean.reshape(height, width, -1)
     samples = np.require(noisy, np.float32, ["C", "W"]).reshape(result.shape)
     colours, parameters = _sites(layout, models, width)
-    count, rows = len(colour_names(layout)), max(BAND_SAMPLES // width, 64)
+    count = len(layout.colours)
 
-    def search(top: int) -> Levels:
+    def search(rows: slice) -> Levels:
         least = CANDIDATE_SIGMAS * excess[1] ** 0.5
-        peaks = find_peaks(result, samples, parameters[0], parameters[1], top, min(top + rows, height), least)
+        peaks = find_peaks(result, samples, parameters[0], parameters[1], rows.start, rows.stop, least)
         stars = np.c_[peaks, np.zeros((len(peaks), 3))]
         _measure(result, samples, parameters, colours, excess, np.empty((count, 5)), stars)
         return stars[stars[:, 3] >= DETECTION_SIGMAS]
 
-    stars = np.concatenate(list(in_threads(search, range(0, height, rows), threads)))
+    stars = np.concatenate(list(in_threads(search, bands(clean.shape), threads)))
     stars = stars[
         (stars[:, 3] >= _threshold(stars[:, 3], height * width)) & (np.abs(stars[:, 4]) >= least_loss)
     ]
@@ -64,12 +64,12 @@ def restore_stars(
     return len(stars)
 
 
-def _sites(layout: Layout, models: Mapping[str, NoiseModel], width: int) -> tuple[Colours, Image]:
+def _sites(layout: Layout, models: Mapping[str, NoiseModel], width: int) -> tuple[Indices, Image]:
     """[row, column, channel] for one period of rows: the colour's number; and a, b and the clip levels."""
     colours = np.empty((layout.period, width, 1 if layout.pattern else len(layout.names)), np.int64)
     parameters = np.empty((4, *colours.shape), np.float32)
     for name, index in layout.sites():
-        colours[index] = colour_names(layout).index(colour_of(name))
+        colours[index] = layout.colours.index(colour_of(name))
         for parameter, value in zip(parameters, astuple(models[name]), strict=False):
             parameter[index] = value
     return colours, parameters
@@ -92,7 +92,7 @@ def _measure(
     clean: Image,
     noisy: Image,
     parameters: Image,
-    colours: Colours,
+    colours: Indices,
     excess: Levels,
     sums: Levels,
     stars: Levels,
@@ -118,7 +118,7 @@ def _match(
     clean: Image,
     noisy: Image,
     parameters: Image,
-    colours: Colours,
+    colours: Indices,
     y: float,
     x: float,
     width: float,
@@ -200,7 +200,7 @@ def _significance(rise: float, variance: float, photon: float) -> float:
 
 @kernel
 def _put_back(
-    clean: Image, noisy: Image, parameters: Image, colours: Colours, sums: Levels, stars: Levels
+    clean: Image, noisy: Image, parameters: Image, colours: Indices, sums: Levels, stars: Levels
 ) -> None:
     """Add the least-squares fit of two Gaussians to each colour's residual: a core, and wings."""
     for star in range(len(stars)):

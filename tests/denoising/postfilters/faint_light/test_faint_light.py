@@ -10,7 +10,7 @@ import clipdenoise
 from benchmarks.cases import known
 from benchmarks.data import picture, psnr
 from benchmarks.faint import PEAKS, SENSOR, SKY, StarField, best_blur, cells, star_field
-from clipdenoise.denoising.postfilters.faint_light import few_photons, restore_faint_light, stars
+from clipdenoise.denoising.postfilters.faint_light import few_photons, restore_faint_light
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
@@ -131,7 +131,7 @@ def test_neither_threads_nor_tiles_show(monkeypatch):
         whole = restored(flat, noisy, RGGB, model)
         with monkeypatch.context() as patch:
             patch.setattr(few_photons, "APPLIED", 100)
-            patch.setattr(stars, "BAND_SAMPLES", 1)
+            patch.setattr("clipdenoise.frame.tiles.BAND_SAMPLES", 64 * 300)
             parts = [restored(flat, noisy, RGGB, model, threads=threads) for threads in (1, 3)]
         assert np.array_equal(*parts)
         assert np.abs(parts[0] - whole).max() < 0.01 * truth.max()
