@@ -5,11 +5,19 @@ from numpy.typing import NDArray
 
 import clipdenoise
 from benchmarks.data import picture
+from clipdenoise.calibration.defects import correct_defects
+from clipdenoise.calibration.missing import restore_missing
+from clipdenoise.estimation.series.darks import MasterDark
 from clipdenoise.frame import RGGB, Frame, as_frame
+from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import PlaneNoise, Profile
 from clipdenoise.noise.response import linearize
+from clipdenoise.pipeline.driver import start
+from clipdenoise.pipeline.method import CALIBRATE, run
+from clipdenoise.settings import Settings
 from clipdenoise.simulation.drawing import add_noise
+from clipdenoise.work import Work
 
 Picture = NDArray[np.float64]
 
@@ -37,6 +45,36 @@ def kodak_mosaic(number: int) -> Picture:
 def known(model: NoiseModel, names: tuple[str, ...] = ("Y",)) -> Profile:
     plane = PlaneNoise(model.a, model.b, model.clip_low, model.clip_high, saturation="hard")
     return Profile(model.a, model.b, dict.fromkeys(names, plane))
+
+
+def work_on(frame: Frame, profile: Profile | None = None, **options: object) -> Work:
+    """For calling single steps, which then leave `frame` as it is."""
+    work = start(frame, Settings(**options), None)
+    if profile:
+        work.adopt(profile)
+    return work
+
+
+def without_defects(
+    frame: Frame, profile: Profile, *, threads: int = 1, in_place: bool = False
+) -> tuple[Frame, int]:
+    work = work_on(frame, profile, threads=threads)
+    work.in_place = in_place
+    correct_defects(work)
+    return work.frame, work.frame.count(DEFECTIVE)
+
+
+def dark_corrected(frame: Frame, darks: MasterDark) -> Frame:
+    work = run(CALIBRATE, start(frame, Settings(), darks))
+    if work.missing is not None:
+        restore_missing(work)
+    return work.frame
+
+
+def codes(result: Frame | Profile | dict) -> list[str]:
+    """Of the diagnostics of a frame, a profile, or a run's facts."""
+    listed = result["diagnostics"] if isinstance(result, dict) else result.diagnostics
+    return [each["code"] if isinstance(each, dict) else each.code.name.lower() for each in listed]
 
 
 def denoise_known(

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import clipdenoise
-from benchmarks.cases import CROSSTALK, SENSITIVITY, known
+from benchmarks.cases import CROSSTALK, SENSITIVITY, known, without_defects
 from benchmarks.data import pictures, psnr
 from benchmarks.dng import KODAK_NOISE, LAYOUTS, sampled
-from clipdenoise.calibration.defects import correct_defects
 from clipdenoise.frame import Frame, Layout
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.response import linearize
@@ -38,7 +37,7 @@ def trial(clean: Picture, layout: Layout, seed: int, *, stuck: bool = True) -> t
     hot.data.flat[places] = np.minimum(sound.data.flat[places] + rise, 1)
     truth = clean.flat[places]
     visible = hot.data.flat[places] - truth > VISIBLE * KODAK_NOISE.sigma(truth)
-    without, mended = (correct_defects(frame, profile)[0] for frame in (sound, hot))
+    without, mended = (without_defects(frame, profile)[0] for frame in (sound, hot))
     changed = mended.data.flat[places] != hot.data.flat[places]
     scores = [psnr(clipdenoise.denoise(frame, profile, refine=False), clean) for frame in (without, mended)]
     return len(places), int(visible.sum()), int(np.sum(visible & changed)), scores[0] - scores[1]
@@ -89,7 +88,7 @@ def stars() -> Iterator[dict[str, str]]:
         for width in 1, 1.25, 1.5, 2, 3:
             frame, count = star_field(layout, width / 2.355, KODAK_NOISE)
             row[f"{width} samples"] = (
-                f"{correct_defects(frame, known(KODAK_NOISE, layout.names))[1] / count:.1%}"
+                f"{without_defects(frame, known(KODAK_NOISE, layout.names))[1] / count:.1%}"
             )
         yield row
 

@@ -8,14 +8,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 import clipdenoise
-from benchmarks.cases import Picture, known, kodak_mosaic
+from benchmarks.cases import Picture, known, kodak_mosaic, work_on
 from benchmarks.data import pictures, psnr
 from benchmarks.shadows import phone_frames, real_shadows
-from clipdenoise.denoising.filters import find_filter
 from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.pipeline.filtering import filter_context, filtered
-from clipdenoise.settings import Settings, no_progress
+from clipdenoise.pipeline.method import FILTER, run
 from clipdenoise.simulation.drawing import add_noise
 
 CHOICES = {"`--no-refine`": {"refine": False}, "Default": {}, "`best`": {"preset": "best"}}
@@ -69,9 +67,9 @@ def refiner_cost() -> Iterator[dict[str, str]]:
         noisy, profile = add_noise(scene, model), known(model, layout.names)
         seconds = {False: np.inf, True: np.inf}
         for refine in [False, True] * 2:
-            context = filter_context(Settings(refine=refine, threads=1), layout, profile, no_progress)
+            work = work_on(Frame(noisy, layout), profile, refine=refine, threads=1)
             start = time.process_time()
-            filtered(noisy, profile.models(layout.names), find_filter("bm3d"), context)
+            run(FILTER, work)
             seconds[refine] = min(seconds[refine], (time.process_time() - start) / noisy.size * 1e6)
         yield {
             "Layout": name,

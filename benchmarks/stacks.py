@@ -4,17 +4,16 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
 import clipdenoise
+from benchmarks.ablation import timed_steps
 from benchmarks.running import run_command
-from clipdenoise.pipeline import chain
 from clipdenoise.pipeline.files import process_file
+from clipdenoise.pipeline.method import FILTER
 from clipdenoise.settings import Settings
 
 GAIN, OFFSET, READ_NOISE = 2.0, 100.0, 3.0
@@ -36,19 +35,11 @@ def cells(pages: int, side: int, seed: int = 0, gain: float = GAIN, top: float =
 
 def _seconds(stack: NDArray[np.uint16]) -> NDArray[np.float64]:
     """Of the whole run, and of the filtering within it."""
-    filtered, spent = chain.filtered, []
-
-    def timed(*arguments: Any) -> Any:
-        start = time.process_time()
-        result = filtered(*arguments)
-        spent.append(time.process_time() - start)
-        return result
-
-    with tempfile.TemporaryDirectory() as scratch, mock.patch.object(chain, "filtered", timed):
+    with tempfile.TemporaryDirectory() as scratch, timed_steps() as spent:
         tifffile.imwrite(source := Path(scratch, "in.tif"), stack, **TIME_SERIES)
         start = time.process_time()
         process_file(source, Path(scratch, "out.tif"), Settings(threads=1))
-        return np.array([time.process_time() - start, sum(spent)])
+        return np.array([time.process_time() - start, sum(spent[step.apply.__name__] for step in FILTER)])
 
 
 def page_cost() -> Iterator[dict[str, str]]:

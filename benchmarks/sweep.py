@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import clipdenoise
-from benchmarks.cases import Picture
+from benchmarks.cases import Picture, codes
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import random_case
 from clipdenoise.noise.response import linearize
@@ -21,9 +21,10 @@ HARM = 0.1
 @dataclass(frozen=True)
 class Trial:
     description: str
-    #: In dB over the input. None where the frame was refused, and then `said` is why.
+    #: In dB over the input. None where the frame was refused, and then `refusal` is why.
     gain: float | None
-    said: str
+    codes: tuple[str, ...] = ()
+    refusal: str = ""
 
 
 def trials(seed: int, scenes: Sequence[Picture] = (), side: int = 288) -> tuple[Trial, Trial]:
@@ -34,10 +35,10 @@ def trials(seed: int, scenes: Sequence[Picture] = (), side: int = 288) -> tuple[
         try:
             result = clipdenoise.denoise(case.frame, profile, threads=1)
         except clipdenoise.ClipdenoiseError as error:
-            return Trial(case.description, None, str(error))
+            return Trial(case.description, None, refusal=str(error))
         is_blown = np.array_equal(result, case.frame)  # All over, so that both are exact.
         gain = 0 if is_blown else psnr(result, case.truth) - psnr(case.frame, case.truth)
-        return Trial(case.description, gain, "; ".join(result.record.profile["warnings"]))
+        return Trial(case.description, gain, tuple(codes(result)))
 
     return trial(case.profile), trial(None)
 
@@ -51,8 +52,10 @@ def photographs() -> list[Picture]:
 
 def is_alarm(trial: Trial) -> bool:
     """The result or the true model was called wrong, or even noise was called uneven."""
-    marks = ("is not noise", "--profile gives", "shading", "--darks", "border")
-    return any(mark in trial.said for mark in marks)
+    wrong = {"removed_signal", "model_too_strong", "model_too_weak"}
+    return "not noise" in trial.refusal or not (wrong | {"shading", "noisy_pixels", "border"}).isdisjoint(
+        trial.codes
+    )
 
 
 def sweep() -> Iterator[dict[str, str]]:
@@ -72,7 +75,7 @@ def sweep() -> Iterator[dict[str, str]]:
             "Worst": f"{gains.min():.2f} dB",
             f"Over {HARM} dB worse": f"{np.mean(gains < -HARM):.1%}",
             "Refused": str(len(tried) - len(gains)),
-            "Taken as correlated": str(sum("treated as correlated" in trial.said for trial in tried)),
+            "Taken as correlated": str(sum("correlated" in trial.codes for trial in tried)),
             "False alarms": str(sum(map(is_alarm, tried))),
         }
 

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 import clipdenoise
-from benchmarks.cases import Picture
+from benchmarks.cases import Picture, dark_corrected
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import Case, random_case
-from clipdenoise.calibration.darks import dark_corrected
 from clipdenoise.estimation.series.darks import measure_darks
 from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.frame import Frame

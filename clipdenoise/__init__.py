@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.errors import ClipdenoiseError, ClipdenoiseWarning
 
 if TYPE_CHECKING:
     from clipdenoise.api import declip, denoise, estimate, write
     from clipdenoise.denoising.filters.bm3d import bm3d
     from clipdenoise.io import read
 
-__version__ = "1.1.0"
-__all__ = ["ClipdenoiseError", "bm3d", "declip", "denoise", "estimate", "read", "write"]
+__version__ = "1.2.0.dev1"
+__all__ = ["ClipdenoiseError", "ClipdenoiseWarning", "bm3d", "declip", "denoise", "estimate", "read", "write"]
 
 # Imported on first use, so that `clipdenoise --help` does not wait for NumPy and Numba.
 _HOMES = {

@@ -1,56 +1,72 @@
-"""The chain's steps for Python. Each takes a frame from `read` or an array, and returns the same kind.
-
-An array is (H, W), or (pages, H, W) for a stack, whose pages share one noise model.
-"""
+"""The method for Python. Each function takes a frame from `read` or an array, and changes neither."""
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.frame import MIN_SIDE, Frame, Image, as_frame, check_finite
-from clipdenoise.frame.stack import Container, Series, Stack, check_count
+from clipdenoise.arrays import Picture, as_stack, like
+from clipdenoise.diagnostics import Code
+from clipdenoise.errors import UsageError
+from clipdenoise.frame import Frame, Image, check_finite
 from clipdenoise.io.ownership import check_target
 from clipdenoise.io.profiles import load_profile, parse_profile
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response
-from clipdenoise.pipeline.chain import declip_stored, denoise_frame
+from clipdenoise.pipeline.driver import process
+from clipdenoise.pipeline.estimating import estimate_stacks
 from clipdenoise.pipeline.saving import check_stack_writable_as, save, saving_stack
-from clipdenoise.pipeline.stacks.pages import process_pages
-from clipdenoise.pipeline.stacks.pooled import estimate_stacks
 from clipdenoise.runtime.machine import thread_count
-from clipdenoise.settings import Settings, no_progress
+from clipdenoise.settings import Settings
 
 ProfileLike = Profile | dict[str, Any] | str | os.PathLike[str] | None
 
 
 def estimate(
-    picture: Frame | ArrayLike,
+    picture: Picture,
     *,
+    axes: str | None = None,
+    cfa: str | None = None,
     spectrum: str = "auto",
     response: Response = None,
     keep_hot_pixels: bool = False,
     threads: int | None = None,
 ) -> Profile:
-    """Measure the noise of one picture: the variance a*y + b and the clip levels, plane by plane.
+    """Measure a picture's noise: the variance a*y + b and the clip levels, plane by plane.
 
-    A frame's values run from 0 at black to 1 at white. An array keeps its own units.
+    picture: a frame, whose units run from 0 at black to 1 at white; or an array in any units, which a, b
+        and the clip levels then have too. NaN and masked samples are missing.
+    axes: an array's, as in tifffile: "YX" and "QYX" by default, "YXS" for RGB, or such as "TCYX".
+        The pages of each channel C share one model.
+    cfa: an array's colour pattern, such as "RGGB". Without it, a mosaic is detected.
+    spectrum: "auto", "white" or "correlated".
+    response: the camera curve to undo: "srgb", a gamma, or the linear values of evenly spaced codes.
+
+    >>> import numpy as np
+    >>> photons = np.random.default_rng(0).poisson(np.tile(np.linspace(5, 500, 512), (512, 1)))
+    >>> round(estimate(2.0 * photons).a, 1)  # The gain, in the array's units for a photon
+    2.0
     """
     settings = Settings(
         spectrum=spectrum, response=response, keep_hot_pixels=keep_hot_pixels, threads=threads
     )
-    stack = _as_stack(picture) or Stack.of(as_frame(picture))
-    return estimate_stacks(iter([stack]), settings, "frame", no_progress)[1]
+    profile = estimate_stacks(iter([as_stack(picture, axes, cfa)]), settings)[1]
+    if not isinstance(picture, Frame) and any(
+        each.code is Code.MOSAIC_DETECTED for each in profile.diagnostics
+    ):
+        # Programs look for the plane Y in the profile of an array that they take for grey.
+        green = profile.planes.get("G1") or profile.planes.get("G") or profile.planes["Y"]
+        return replace(profile, planes={"Y": green} | profile.planes)
+    return profile
 
 
 def denoise(
-    picture: Frame | ArrayLike,
+    picture: Picture,
     profile: ProfileLike = None,
     *,
+    axes: str | None = None,
+    cfa: str | None = None,
     noise: tuple[float, float] | None = None,
     filter: str | Callable[..., Any] = "bm3d",
     preset: str = "standard",
@@ -62,9 +78,19 @@ def denoise(
     keep_hot_pixels: bool = False,
     threads: int | None = None,
 ) -> Frame | Image:
-    """Estimate the mean of each clipped sample (Foi 2009, eq. 23), as float32. The input is left as it is.
+    """Estimate each clipped sample's mean (Foi 2009, eq. 23), as float32 in the picture's form and units.
 
-    The noise is estimated unless `profile` (from `estimate`, or a saved file) or `noise` = (a, b) gives it.
+    profile: from `estimate`, its dictionary, or a saved one's path. Without a model, the noise is estimated.
+    noise: the model as (a, b), for the variance a*y + b in the picture's units.
+    filter: "bm3d", "sadct", "llmse", "bilateral", "reference", or a function(image, sigma).
+    preset: "fast", "standard" or "best". `refine` lets a small network refine BM3D's result.
+    strength: the sigma to assume, over the model's. `keep_grain` is the share of the noise to put back.
+    The rest is as for `estimate`. An array whose result is in doubt raises a `ClipdenoiseWarning`.
+
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).normal(0.5, 0.1, (128, 128))
+    >>> bool(denoise(noisy, noise=(0, 0.1**2)).std() < 0.01)
+    True
     """
     settings = Settings(
         profile=_loaded(profile),
@@ -79,79 +105,66 @@ def denoise(
         keep_hot_pixels=keep_hot_pixels,
         threads=threads,
     )
-    if stack := _as_stack(picture):
-        return _processed(stack, settings, declip_only=False)
-    result = denoise_frame(as_frame(picture), settings).frame
-    return result if isinstance(picture, Frame) else result.data
+    return like(picture, axes, process(as_stack(picture, axes, cfa), settings, denoise=True, declip=False))
 
 
 def declip(
-    picture: Frame | ArrayLike,
+    picture: Picture,
     profile: ProfileLike = None,
     *,
+    axes: str | None = None,
+    cfa: str | None = None,
     noise: tuple[float, float] | None = None,
     highlights: str = "rebuild",
     response: Response = None,
     threads: int | None = None,
 ) -> Frame | Image:
-    """Map a denoised picture to its true levels, past the clip levels (eq. 24), and rebuild clipped colours.
+    """Map a denoised picture to its true levels, which may lie past the clip levels (Foi 2009, eq. 24).
 
     A frame from `denoise` carries its model. An array needs `profile`, or `noise` if it clipped at 0 and 1.
+    highlights: "rebuild" reconstructs a saturated colour from the others; "bound" leaves a lower bound.
+
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).normal(np.linspace(0.3, 1.1, 256), 0.1, (256, 256)).clip(0, 1)
+    >>> clean = denoise(noisy, noise=(0, 0.1**2))
+    >>> round(float(declip(clean, noise=(0, 0.1**2))[:, -4:].mean()), 1)
+    1.1
     """
     settings = Settings(
         profile=_loaded(profile), noise=noise, highlights=highlights, response=response, threads=threads
     )
-    if stack := _as_stack(picture):
-        return _processed(stack, settings, declip_only=True)
-    result = declip_stored(as_frame(picture), settings).frame
-    return result if isinstance(picture, Frame) else result.data
+    return like(picture, axes, process(as_stack(picture, axes, cfa), settings, denoise=False, declip=True))
 
 
 def write(
     path: str | os.PathLike[str],
-    picture: Frame | ArrayLike,
+    picture: Picture,
     *,
+    axes: str | None = None,
+    cfa: str | None = None,
     channels: str | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a frame or an array as a float32 TIFF, a FITS or a DNG, by the suffix of `path`.
 
-    `channels` is what a TIFF holds: "green" (the default for a Bayer mosaic), "all", "mosaic", or
-    plane names such as "G1" or "R,B". The file appears whole or not at all. One that clipdenoise did
-    not write is replaced only with `overwrite`, and the frame's own source never is.
+    channels: what a TIFF holds: "green" (the default for a Bayer frame), "all", "mosaic", or plane names
+        such as "G1" or "R,B".
+    overwrite: replace a file that clipdenoise did not write. The frame's own source is never replaced.
+
+    >>> write("ramp.tif", [list(range(64))] * 64)  # The file appears whole or not at all.
     """
-    path = Path(path)
-    if stack := _as_stack(picture):
-        check_stack_writable_as(path, first := stack.page(0), channels)
-        check_target(path, [], overwrite)
-        with saving_stack(path, stack.container) as writer:
-            for page in stack:
-                writer.add(page)
-            writer.finish([first])
+    path, stack = Path(path), as_stack(picture, axes, cfa)
+    first = stack.page(0)
+    check_finite(first.data)
+    check_target(path, [Path(name) for name in (first.source, first.metadata.original) if name], overwrite)
+    if not stack.container.series[0].axes:
+        save(path, first, channels=channels, threads=thread_count(None))
         return
-    frame = as_frame(picture)
-    check_finite(frame.data)
-    check_target(path, [Path(name) for name in (frame.source, frame.metadata.original) if name], overwrite)
-    save(path, frame, channels=channels, threads=thread_count(None))
-
-
-def _as_stack(picture: Frame | ArrayLike) -> Stack | None:
-    if isinstance(picture, Frame) or (array := np.asarray(picture)).ndim != 3:
-        return None
-    if not len(array) or array.shape[2] < MIN_SIDE:
-        raise ClipdenoiseError(
-            f"expected a 2-D array, or a stack of (pages, height, width), not the shape {array.shape}"
-        )
-    check_count(len(array))
-    series = Series("Q", (len(array),), shape=array.shape[1:])
-    return Stack(Container((series,)), lambda number: as_frame(array[number]))
-
-
-def _processed(stack: Stack, settings: Settings, *, declip_only: bool) -> Image:
-    pages = np.empty((len(stack), *stack.container.series[0].shape), np.float32)
-    for page, result in zip(pages, process_pages(stack, settings, declip_only=declip_only), strict=True):
-        page[...] = result.frame.data
-    return pages
+    check_stack_writable_as(path, first, channels)
+    with saving_stack(path, stack.container) as writer:
+        for page in stack:
+            writer.add(page)
+        writer.finish([first] * len(stack.container.channels()))
 
 
 def _loaded(profile: ProfileLike) -> Profile | None:

@@ -1,4 +1,4 @@
-"""The errors that a user can cause. Each message is one line: the cause, then the remedy."""
+"""The errors that a user can cause, and the warning. Each message is one line: the cause, then the remedy."""
 
 
 class ClipdenoiseError(Exception):
@@ -7,3 +7,10 @@ class ClipdenoiseError(Exception):
 
 class UsageError(ClipdenoiseError):
     """Options that are impossible whatever the input holds."""
+
+
+class ClipdenoiseWarning(UserWarning):
+    """The result for an array may be wrong."""
+
+    #: As in the `diagnostics` of the command line's JSON.
+    code: str = ""

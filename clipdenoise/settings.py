@@ -17,6 +17,8 @@ SPECTRA = ("auto", "white", "correlated")
 HIGHLIGHTS = ("rebuild", "bound")
 SIDECARS = ("darktable", "rawtherapee")
 UNITS = ("normalized", "dn")
+#: The square of a higher level overflows single precision.
+MAX_LEVEL = 1e18
 
 #: Told the fraction of the filtering that is done.
 Progress = Callable[[float], None]
@@ -41,8 +43,6 @@ class Settings:
     # The noise model: estimated unless one of the first two is given
     noise: tuple[float, float] | None = None
     profile: "Profile | None" = None
-    #: For a page of a stack: its channel's model, from either of those or estimated, to use as it is.
-    pooled: "Profile | None" = None
     spectrum: str = "auto"
     # Filtering
     filter: str | Callable[..., Any] = "bm3d"
@@ -69,9 +69,17 @@ class Settings:
         check_choice("highlights", self.highlights, HIGHLIGHTS)
         thread_count(self.threads)
         if self.noise is not None:
-            check_noise(*self.noise)
+            check_noise(self.noise)
+            if self.noise[0] > MAX_LEVEL or abs(self.noise[1]) > MAX_LEVEL**2:
+                raise UsageError(
+                    "the noise is too large for single precision: A must be under 1e18, B under 1e36"
+                )
             if self.profile is not None:
                 raise UsageError("give either a noise model or a profile, not both")
+
+    @property
+    def has_model(self) -> bool:
+        return self.noise is not None or self.profile is not None
 
     def recorded(self) -> dict[str, Any]:
         """The choices that a result's record keeps."""
@@ -85,10 +93,19 @@ def check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
         raise UsageError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
-def check_noise(a: float, b: float) -> None:
-    if not (math.isfinite(a) and math.isfinite(b)):
+def check_noise(noise: Any, top: float = math.inf) -> None:
+    """`top` is the highest level of the picture, once that is known."""
+    try:
+        a, b = map(float, () if isinstance(noise, str) else noise)
+    except (TypeError, ValueError):
+        raise UsageError(
+            "noise must be a pair (a, b), for the variance a*y + b: (0, 0.01) is a sigma of 0.1"
+        ) from None
+    if not math.isfinite(a + b):
         raise UsageError(f"noise {a:g},{b:g} is impossible: A and B must be finite")
     if a < 0:
         raise UsageError(f"noise {a:g},{b:g} is impossible: A cannot be negative")
-    if a + b <= 0:
-        raise UsageError(f"noise {a:g},{b:g} is impossible: the variance A*y + B must be positive at y = 1")
+    if (a and a * top) + b <= 0:
+        raise UsageError(
+            f"noise {a:g},{b:g} is impossible: the variance A*y + B must be positive in the picture"
+        )

@@ -28,7 +28,9 @@ def test_the_python_examples(capsys):
     ]
 
 
-@pytest.mark.parametrize("name", sorted(set(clipdenoise.__all__) - {"ClipdenoiseError"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(clipdenoise.__all__) - {"ClipdenoiseError", "ClipdenoiseWarning"})
+)
 def test_the_python_page_lists_each_functions_options(name):
     (row,) = re.findall(rf"^\| `{name}\(.*?\| (.*?) \|", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
     parameters = inspect.signature(getattr(clipdenoise, name)).parameters.values()

@@ -9,16 +9,15 @@ is strongest in the shadows, and a column's error of gain in the highlights.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.frame import MONOCHROME, Image
 from clipdenoise.frame.blur import BINOMIAL, IDENTITY, blur
 from clipdenoise.frame.tiles import bands
 from clipdenoise.noise.model import Levels
-from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.work import Work
 
 STRIPS = 64
 NARROWEST = 8
@@ -36,16 +35,8 @@ KNOTS = 10
 SQUARE = 4
 
 
-def is_banded(spectrum: Spectrum | None) -> bool:
-    return spectrum is not None and bool(spectrum.rows or spectrum.columns)
-
-
-def remove_banding(
-    stabilized: Image, spectrum: Spectrum | None, layout: Layout
-) -> tuple[Image, Spectrum | None]:
-    """Level the data in place. Return it, and the spectrum of the noise that is left, or None for white."""
-    if spectrum is None or not is_banded(spectrum):
-        return stabilized, spectrum
+def remove_banding(work: Work) -> None:
+    stabilized, spectrum, layout = np.asarray(work.stabilized), work.spectrum, work.layout
     pattern = np.array(layout.pattern or MONOCHROME.pattern)
     autocovariance = np.array(spectrum.autocovariance)
     middle = len(autocovariance) // 2
@@ -56,7 +47,6 @@ def remove_banding(
             _level_rows(
                 channel.T, pattern.T, layout.greens, spectrum.columns, autocovariance[:, middle].sum()
             )
-    return stabilized, replace(spectrum, rows=0.0, columns=0.0) if len(autocovariance) > 1 else None
 
 
 def _level_rows(

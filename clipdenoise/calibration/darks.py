@@ -12,14 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.calibration.missing import set_aside
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.histogram import histograms
 from clipdenoise.estimation.series.darks import HOT_SIGMAS, MasterDark
-from clipdenoise.frame import Frame, Image, value_range
+from clipdenoise.frame import Frame, Image, Mask, value_range
 from clipdenoise.frame.blur import blur, box
+from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.profile import Profile
+from clipdenoise.noise.variance import VarianceFactor
+from clipdenoise.work import Work
 
 #: The sides of the squares for the local mean, and for the variance that light and texture add.
 MEAN_SIDE, VARIANCE_SIDE = 5, 13
@@ -34,12 +38,11 @@ WEAKEST, STRONGEST = 0.5, 2.0
 FEWEST_PROBES = 12
 ENOUGH_DARKS = 10
 
-FEW_DARKS = "so few darks show hot pixels, glow and stripes, but hardly each pixel's noise: 20 or more do"
-TOO_WEAK = "the picture's pattern is far stronger than the darks': take darks of its exposure and temperature"
 
-
-def dark_corrected(frame: Frame, darks: MasterDark) -> Frame:
-    """A copy with even pixels, at the same mean offset."""
+def subtract_dark(work: Work) -> None:
+    """Each pixel loses its offset from the mean, and gets the variance factor of its own read noise."""
+    frame, darks = work.frame, work.darks
+    assert darks is not None
     if frame.data.shape != darks.offsets.shape or frame.layout.period != darks.layout.period:
         sizes = (" x ".join(map(str, (s[1], s[0], *s[2:]))) for s in (darks.offsets.shape, frame.data.shape))
         raise ClipdenoiseError(
@@ -48,20 +51,45 @@ def dark_corrected(frame: Frame, darks: MasterDark) -> Frame:
         )
     low, high = value_range(frame.data)
     if not low < high:
-        return frame
-    frame, missing = set_aside(frame)
-    remarks = [FEW_DARKS] * (darks.count < ENOUGH_DARKS) + _mismatch(frame, darks, high)
+        return
+    work.note(*[Code.FEW_DARKS()] * (darks.count < ENOUGH_DARKS), *_mismatch(frame, darks, high))
     planes = {name: find_clip_levels(frame, name, counts) for name, counts in histograms(frame).items()}
-    data = np.empty_like(frame.data)
-    for name, index in frame.layout.sites():
-        span = np.float32(frame.span(name))
-        offsets, variances = darks.offsets[index] / span, darks.variances[index] / span**2
-        data[index] = _equalized(frame.data[index], offsets, variances, planes[name])
-    metadata = replace(frame.metadata, warnings=(*frame.metadata.warnings, *remarks))
-    return missing.restored(replace(frame, data=data, metadata=metadata))
+    data, flags = work.writable_samples(), work.writable_flags()
+    for (name, index), typical in zip(frame.layout.sites(), darks.typical_variances, strict=True):
+        samples, offsets, plane = data[index], darks.offsets[index], planes[name]
+        # A faulty pixel that clips alone has lost what it held. Any other has to stay on the clip level.
+        clipped = _is_clipped(np.clip(samples, plane.clip_low, plane.clip_high, out=samples), plane)
+        is_faulty = (offsets**2 > HOT_SIGMAS**2 * typical) | (darks.read_factors[index] > HOT_SIGMAS**2)
+        flags[index] |= DEFECTIVE * (clipped & is_faulty & (blur(clipped.astype(np.float32), box(3)) < 0.3))
+        np.subtract(samples, offsets / np.float32(frame.span(name)), out=samples, where=~clipped)
+    variance = VarianceFactor.of(data.shape, read=darks.read_factors)
+    work.frame = replace(
+        work.frame, noise=Profile(0, 0, planes), variance=variance
+    )  # Only the clip levels yet
 
 
-def _mismatch(frame: Frame, darks: MasterDark, high: float) -> list[str]:
+def equalize_read_noise(work: Work) -> None:
+    """After this, one model holds for all pixels, as the estimate and the filters assume."""
+    frame, planes, defective = work.frame, work.profile.planes, work.frame.flagged(DEFECTIVE)
+    assert frame.variance is not None and work.darks is not None
+    for (name, index), typical in zip(frame.layout.sites(), work.darks.typical_variances, strict=True):
+        samples, plane, sigma = frame.data[index], planes[name], np.float32(typical**0.5 / frame.span(name))
+        absent = np.isnan(samples)
+        factors = np.where(
+            absent | defective[index], UNKNOWN, np.minimum(frame.variance.read[index], UNKNOWN)
+        )
+        values = np.clip(
+            _equalized(np.nan_to_num(samples) / sigma, factors) * sigma, plane.clip_low, plane.clip_high
+        )
+        np.copyto(samples, values, where=defective[index] | ~(absent | _is_clipped(samples, plane)))
+    work.frame = replace(frame, noise=None, variance=None)
+
+
+def _is_clipped(samples: Image, plane: NoiseModel) -> Mask:
+    return (samples == np.float32(plane.clip_low)) | (samples == np.float32(plane.clip_high))
+
+
+def _mismatch(frame: Frame, darks: MasterDark, high: float) -> list[Diagnostic]:
     """Refuse darks that would add more pattern than they take out."""
     step = frame.data[0, 0].size * frame.layout.period
     probes = darks.probes[(darks.probes >= step) & (darks.probes < frame.data.size - step)]
@@ -78,23 +106,11 @@ def _mismatch(frame: Frame, darks: MasterDark, high: float) -> list[str]:
             f"the picture shows only {max(middle, 0):.0%} of the darks' pattern: give darks of its camera, "
             "exposure and orientation, or leave out --darks if they were already subtracted"
         )
-    return [TOO_WEAK] if middle - error > STRONGEST else []
+    return [Code.WEAK_DARKS()] if middle - error > STRONGEST else []
 
 
-def _equalized(samples: Image, offsets: Image, variances: Image, plane: NoiseModel) -> Image:
-    """One regular grid, with all in its normalised units."""
-    usual = float(np.median(variances[::7, ::7]))
-    clipped = (samples <= np.float32(plane.clip_low)) | (samples >= np.float32(plane.clip_high))
-    # A faulty pixel that clips alone has lost what it held. Any other has to stay on the clip level.
-    is_faulty = (offsets**2 > HOT_SIGMAS**2 * usual) | (variances > HOT_SIGMAS**2 * usual)
-    lost = clipped & is_faulty
-    if lost.any():
-        lost &= blur(clipped.astype(np.float32), box(3)) < 0.3
-    absent = np.isnan(samples)
-    # In deviations, so that single precision holds whatever the units are.
-    unit = np.float32(math.sqrt(usual))
-    values = np.where(absent, 0, samples - offsets) / unit
-    variances = np.where(absent | lost, np.float32(UNKNOWN), np.minimum(variances / unit**2, UNKNOWN))
+def _equalized(values: Image, variances: Image) -> Image:
+    """One regular grid, in sigmas of the typical read noise."""
 
     def mean(table: NDArray[Any], weights: NDArray[Any], side: int) -> Image:
         return blur(weights * table, box(side)) / np.maximum(blur(weights, box(side)), 1e-12)
@@ -105,6 +121,4 @@ def _equalized(samples: Image, offsets: Image, variances: Image, plane: NoiseMod
     weights = known * (variances + np.maximum(others, 0)) ** -WEIGHT_EXPONENT
     share = weights / np.maximum(blur(weights, box(MEAN_SIDE)), 1e-12)
     reach = MAX_SHIFT_SIGMAS * np.sqrt(variances)
-    values += np.clip((share - 1) * (values - mean(values, weights, MEAN_SIDE)), -reach, reach)
-    equalized = np.clip(values * unit, plane.clip_low, plane.clip_high)
-    return np.where(absent | (clipped & ~lost), samples, equalized)
+    return values + np.clip((share - 1) * (values - mean(values, weights, MEAN_SIDE)), -reach, reach)

@@ -9,16 +9,17 @@ A sample is mended when all of these hold:
 """
 
 import math
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from clipdenoise.calibration.prediction import TOUCHING, Neighbours
-from clipdenoise.frame import Frame, Image, Indices, Mask
+from clipdenoise.frame import Image, Indices, Mask
+from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.tiles import bands
-from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_threads
+from clipdenoise.work import Work
 
 #: Candidates that are scored at a time.
 BATCH = 2048
@@ -44,14 +45,9 @@ NEARLY_CLIPPED = 0.95
 RING_SPREAD = 1.7
 
 
-def correct_defects(
-    frame: Frame, profile: Profile, *, threads: int = 1, in_place: bool = False
-) -> tuple[Frame, int]:
-    """The frame with each defect replaced by its prediction, and the number of them.
-
-    With `in_place`, the result may share the samples of `frame`, and change them.
-    """
-    near = Neighbours(frame, profile)
+def correct_defects(work: Work) -> None:
+    """Flag each defect, and replace it by its prediction."""
+    near, profile, threads = Neighbours(work.frame, work.profile), work.profile, work.threads
     min_error = _min_error(near, profile.uncertainty)
 
     def search(rows: slice) -> list[tuple[Indices, Indices, Image, Image]]:
@@ -64,14 +60,16 @@ def correct_defects(
     saturated = near.is_saturated(y, x)
     taken = _likeliest(scores, np.sign(near.read(y, x) - predictions) + saturated)
     if len(taken) == 0:
-        return frame, 0
-    near.data = near.data if in_place else near.data.copy()
+        return
+    near.data = work.writable_samples().reshape(near.data.shape)
+    flags = work.writable_flags().reshape(near.data.shape)
     near.data[y[taken], x[taken]] = predictions[taken]
+    flags[y[taken], x[taken]] |= DEFECTIVE
     stuck = int(np.sum(saturated & (scores > CERTAIN_SCORE)))
-    pairs = _correct_pairs(
-        near, y[saturated], x[saturated], TOUCHING / 2 * stuck**2 / near.data.size, min_error
-    )
-    return replace(frame, data=near.data.reshape(frame.data.shape)), len(taken) + 2 * pairs
+    expected = TOUCHING / 2 * stuck**2 / near.data.size
+    for rows, columns, values in _stuck_pairs(near, y[saturated], x[saturated], expected, min_error):
+        near.data[rows, columns] = values
+        flags[rows, columns] |= DEFECTIVE
 
 
 def _likeliest(scores: Image, kinds: Image) -> Indices:
@@ -84,14 +82,14 @@ def _likeliest(scores: Image, kinds: Image) -> Indices:
     return np.concatenate([part[: 3 * np.sum(scores[part] > CERTAIN_SCORE) // 2] for part in by_kind])
 
 
-def _correct_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, min_error: float) -> int:
-    """Where stuck samples are so common that some must touch, mend the pairs among these, and count them.
+def _stuck_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, min_error: float) -> list[Any]:
+    """Where stuck samples are so common that some must touch, the places and predictions of such pairs.
 
     Each half must be a plain defect once the other is gone. More pairs than chance explains are glints.
     """
     most = expected + 4 * math.sqrt(expected)
     if most < 1:
-        return 0
+        return []
     v, u = near.around(near.touching, y, x)
     beside = near.is_saturated(v, u)
     (lone,) = np.nonzero(near.is_saturated(y, x) & (beside.sum(1) == 1))
@@ -107,11 +105,11 @@ def _correct_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, mi
         near.data[other] = kept
         certain &= score > CERTAIN_SCORE
         predictions.append(prediction)
-    if certain.sum() > most:
-        return 0
-    for (rows, columns), prediction in zip(halves, predictions, strict=True):
-        near.data[rows[certain], columns[certain]] = prediction[certain]
-    return int(certain.sum())
+    found = [
+        (half[0][certain], half[1][certain], each[certain])
+        for half, each in zip(halves, predictions, strict=True)
+    ]
+    return found if certain.sum() <= most else []
 
 
 def _candidates(near: Neighbours, top: int, bottom: int) -> tuple[Indices, Indices]:

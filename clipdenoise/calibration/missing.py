@@ -4,107 +4,82 @@ Whatever measures sees them as NaN. Whatever filters sees a continuation of the 
 place, so that there is no edge to bleed. The result has them as they were.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.uneven.borders import find_border
-from clipdenoise.frame import MONOCHROME, Frame, Image, Indices, Layout, Mask, has_nan
+from clipdenoise.frame import MONOCHROME, Frame, Image, Indices, has_nan
 from clipdenoise.frame.cells import Cells
+from clipdenoise.frame.flags import MISSING
 from clipdenoise.frame.pyramid import push_pull
-from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import kernel
+from clipdenoise.work import Work
 
 #: In samples: the widest gap that is interpolated, and how far into a wider one the picture is mirrored.
 NARROW, MIRRORED = 3, 16
 DIRECTIONS = (0, 1), (0, -1), (1, 0), (-1, 0)
 
-AS_BLACK = "a DNG cannot hold NaN, so the missing samples are black there: a TIFF or FITS keeps them"
 
-
-@dataclass(frozen=True, eq=False)
-class Missing:
-    #: In the shape of the frame's data. None where the frame is whole.
-    where: Mask | None = None
-    #: What stood there.
-    values: Image | None = None
-
-    def filled(self, frame: Frame) -> Frame:
-        """With stand-ins for the missing samples, in a copy."""
-        return frame if self.where is None else replace(frame, data=_filled(frame.data, frame.layout))
-
-    def restored(self, frame: Frame) -> Frame:
-        """With the missing samples as they were, in place."""
-        if self.where is not None:
-            frame.data[self.where] = self.values
-        return frame
-
-    def announced(self, profile: Profile) -> Profile:
-        """With the shares of the frame that are missing and border, and a word on the border."""
-        if self.where is None or self.values is None:
-            return profile
-        missing = len(self.values) / self.where.size
-        border = int(np.sum(~np.isnan(self.values))) / self.where.size
-
-        def counted(details: dict[str, Any]) -> dict[str, Any]:
-            photons = details.get("photons_in_frame")
-            return details | {"photons_in_frame": photons * (1 - missing)} if photons else details
-
-        planes = {name: replace(each, details=counted(each.details)) for name, each in profile.planes.items()}
-        details = counted(profile.details) | {"missing": missing, "border": border}
-        profile = replace(profile, planes=planes, details=details)
-        line = f"{100 * border:.2g}% of the frame is a constant border, which is left out and kept as it is"
-        return profile.warned(line) if border else profile
-
-
-def set_aside(frame: Frame, *, denoised: bool = False) -> tuple[Frame, Missing]:
-    """The frame with NaN for all that is missing, and the means to fill that in and to put it back."""
+def mask_missing(work: Work) -> None:
+    frame, work.missing = work.frame, None
     where = np.isnan(frame.data) if has_nan(frame.data) else None
-    border = recorded_border(frame) if denoised else find_border(frame)
-    if border is not None:
+    # A result's smooth areas may be constant too, so its record must say that it has a border.
+    may_have_border = not frame.is_denoised or (frame.record and frame.record.profile.get("border"))
+    if may_have_border and (border := find_border(frame)) is not None:
         where = np.zeros(frame.data.shape, np.bool_) if where is None else where
         where[border] = True
     if where is None:
-        return frame, Missing()
+        return
     for plane in frame.layout.names:
         if all(where[index].all() for name, index in frame.layout.sites() if name == plane):
             what = "its samples" if where.all() else f"the samples of {plane}"
             raise ClipdenoiseError(f"all {what} are missing (NaN or blank): check the step that made it")
-    missing = Missing(where, frame.data[where])
-    if border is not None:
-        frame = replace(frame, data=np.where(where, np.float32(np.nan), frame.data))
-    return frame, missing
+    work.missing = frame.data[where]
+    work.writable_flags()[where] = MISSING
+    work.writable_samples()[where] = np.nan
 
 
-def recorded_border(frame: Frame) -> Mask | None:
-    """Of a result. Its smooth areas may be constant too, so the record must say that it has a border."""
-    return find_border(frame) if frame.record and frame.record.profile.get("border") else None
+def count_missing(work: Work) -> None:
+    """The profile gets the shares of the frame that are missing and border."""
+    assert work.missing is not None
+    size = work.frame.data.size
+    shares = {"missing": len(work.missing) / size, "border": int(np.sum(~np.isnan(work.missing))) / size}
+    profile = work.profile.with_photons_times(1 - shares["missing"])
+    work.frame = replace(work.frame, noise=replace(profile, details=profile.details | shares))
+    if shares["border"]:
+        work.note(Code.BORDER(percent=100 * shares["border"]))
 
 
-def with_black_for_nan(frame: Frame) -> Frame:
-    """For a DNG or a preview, which hold only numbers."""
-    if not has_nan(frame.data):
-        return frame
-    metadata = replace(frame.metadata, warnings=(*frame.metadata.warnings, AS_BLACK))
-    return replace(frame, data=np.nan_to_num(frame.data), metadata=metadata)
-
-
-def _filled(data: Image, layout: Layout) -> Image:
+def inpaint(work: Work) -> None:
     """Each NaN from the nearest samples of its colour, and where none are near, from ever wider means."""
-    if layout.pattern is None:
-        return np.stack([_filled(channel, MONOCHROME) for channel in np.moveaxis(data, 2, 0)], -1)
-    data = np.require(data, np.float32, ["C", "W"])
-    present = ~np.isnan(data)
+    data, layout = work.writable_samples(), work.layout
     cells = Cells.of(layout, 2 * layout.period if layout.period < 4 else layout.period)
-    weights, sums = cells.means(present.astype(np.float32)), cells.means(np.nan_to_num(data))
+    weights, sums = cells.means((~np.isnan(data)).astype(np.float32)), cells.means(np.nan_to_num(data))
     filled = np.zeros_like(data)
     cells.add(
         np.concatenate([push_pull(np.stack(pair), 0.1) for pair in zip(weights, sums, strict=True)]), filled
     )
-    _fill_nearby(data, cells.colours, min(layout.period + 1, 3), filled)
-    return filled
+    colours = layout.colour_table if layout.pattern else MONOCHROME.colour_table
+    for channel in np.ndindex(data.shape[2:]):
+        _fill_nearby(data[..., *channel], colours, min(layout.period + 1, 3), filled[..., *channel])
+    work.set_samples(filled)
+
+
+def restore_missing(work: Work) -> None:
+    where = work.frame.flagged(MISSING)
+    work.frame.data[where], work.writable_flags()[where] = work.missing, MISSING
+
+
+def with_black_for_nan(frame: Frame) -> Frame:
+    """For a DNG or a preview, which hold only numbers."""
+    return (
+        replace(frame, data=np.nan_to_num(frame.data)).noted(Code.NAN_AS_BLACK())
+        if has_nan(frame.data)
+        else frame
+    )
 
 
 @kernel

@@ -61,7 +61,7 @@ def _noise(text: str) -> tuple[float, float]:
         a, b = map(float, text.split(","))
     except ValueError:
         raise ValueError(f"{text!r} is not two numbers A,B such as 0.004,0.0004") from None
-    check_noise(a, b)
+    check_noise((a, b))
     return a, b
 
 

@@ -12,10 +12,11 @@ from clipdenoise.cli.bar import Bar
 from clipdenoise.cli.lines import complain, counted, duration, printable
 from clipdenoise.cli.results import Describe
 from clipdenoise.errors import UsageError
-from clipdenoise.io.notices import ONCE_A_RUN
 
 #: The failed inputs that the summary names again.
 RECALLED = 10
+#: These hold for a whole camera, so a run says them once.
+ONCE_A_RUN = ("lens_corrections_lost",)
 
 
 class Reporter:
@@ -68,11 +69,11 @@ class Reporter:
             self.failed.append(number)
             self.misused = isinstance(outcome.error, UsageError)
             complain(f"{source}: {outcome.error}")
-        for warning in outcome.facts.get("warnings", ()):
-            if warning not in self.said:
-                self._note(f"clipdenoise: {source}: warning: {warning}")
-            if warning in ONCE_A_RUN:
-                self.said.add(warning)
+        for each in outcome.facts.get("diagnostics", ()):
+            if each["code"] not in self.said:
+                self._note(f"clipdenoise: {source}: warning: {each['message']}")
+            if each["code"] in ONCE_A_RUN:
+                self.said.add(each["code"])
         if self.verbose or (self.several and not self.bar.shown):
             word = "up to date" if outcome.status == "skipped" else outcome.status
             took = f" in {duration(outcome.seconds)}" if self.verbose else ""

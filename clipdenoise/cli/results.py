@@ -19,7 +19,7 @@ def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
     if "pages" in facts:
         notes.append(counted(facts["pages"], "page"))
     if facts.get("hot_pixels"):
-        notes.append(f"{counted(facts['hot_pixels'], 'hot pixel')} mended")
+        notes.append(f"{counted(facts['hot_pixels'], 'hot pixel')} corrected")
     if facts.get("headroom_ev"):
         advice = (
             "the sidecar makes up for it"
@@ -39,6 +39,7 @@ def written_json(job: Job, outcome: Outcome) -> Iterator[str]:
             "error": outcome.error and str(outcome.error),
             "seconds": round(outcome.seconds, 3),
             "warnings": [],
+            "diagnostics": [],
             **outcome.facts,
         }
     )

@@ -29,7 +29,9 @@ def detect_cfa(data: Image) -> str | None:
         repeating = np.maximum(np.mean(sites**2, (1, 2)), 1e-300)
         phases = list(_phases(pattern))
         explained = np.array([_between_colours(sites, letters) for letters in phases])
-        best = int(np.argmax(np.mean(explained / repeating, 1)))
+        # Exchanging red and blue explains as much, and rounding errors must not decide between the two.
+        shares = np.mean(explained / repeating, 1)
+        best = int(np.argmax(shares > shares.max() - 1e-9))
         is_clear = np.median(explained[best] / chance) > SIGNIFICANT
         if is_clear and np.median(explained[best] / repeating) > EXPLAINED:
             return ("" if period == 2 else "/").join(map("".join, phases[best]))

@@ -1,17 +1,16 @@
 """Whether what was removed looks like the model's noise."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from clipdenoise.estimation.points import clipped_curve
-from clipdenoise.frame import Image, Layout, Mask
+from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.flags import MISSING
 from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.model import Levels, NoiseModel
-from clipdenoise.noise.spectrum import Spectrum
 
 LEVELS, FEWEST_SAMPLES = 6, 400
 #: A frame gives a square for so many samples, within limits. A stack's check rests on all its pages.
@@ -44,37 +43,29 @@ class Check:
         return figures(self.overall) | {"levels": [{"level": p.level} | figures(p) for p in self.by_level]}
 
     @property
-    def contradiction(self) -> str:
-        """Empty where the result is sound."""
-        for part in self.overall, *self.by_level:
-            if part.is_gross:
-                where = "" if part is self.overall else f" near level {part.level:.3g}"
-                return (
-                    f"what was removed{where} is not noise: its deviation is {part.residual:.1f} times "
-                    f"the model's, and its mean {part.bias:+.1f} times"
-                )
-        return ""
+    def contradiction(self) -> Residual | None:
+        return next((part for part in (self.overall, *self.by_level) if part.is_gross), None)
 
 
-def check_removed(
-    noisy: Image,
-    clean: Image,
-    layout: Layout,
-    models: Mapping[str, NoiseModel],
-    spectrum: Spectrum | None = None,
-    missing: Mask | None = None,
-    is_page: bool = False,
-) -> Check:
+def check_removed(frame: Frame, clean: Image, *, is_page: bool = False) -> Check:
+    assert frame.noise is not None
     fewest = FEWEST_OF_A_PAGE if is_page else FEWEST_SQUARES
-    most = min(max(noisy.size // SAMPLES_A_SQUARE, fewest), MOST_SQUARES)
-    squares = PatchGrid.over(noisy.shape, layout.period, most=most)
-    before, after = squares.of(noisy), squares.of(clean)
-    present = np.ones(before.shape, np.bool_) if missing is None else ~squares.of(missing)
-    banding = spectrum.rows + spectrum.columns if spectrum else 0
-    parts = []
-    for name, index in layout.sites():
-        kept = present[:, *index]
-        parts.append(_with_variances(before[:, *index][kept], after[:, *index][kept], models[name], banding))
+    most = min(max(clean.size // SAMPLES_A_SQUARE, fewest), MOST_SQUARES)
+    squares, models = (
+        PatchGrid.over(clean.shape, frame.layout.period, most=most),
+        frame.noise.models(frame.layout.names),
+    )
+    before, after = squares.of(frame.data), squares.of(clean)
+    present = (
+        np.ones(before.shape, np.bool_) if frame.flags is None else squares.of(frame.flags) & MISSING == 0
+    )
+    banding, parts = frame.noise.spectrum.banding if frame.noise.spectrum else 0, []
+    for name, index in frame.layout.sites():
+        level, kept = after[:, *index], present[:, *index]
+        removed = before[:, *index].astype(np.float64) - level
+        if frame.variance:
+            removed /= frame.variance.of_part(squares.of).sigma_ratio(models[name], level, np.s_[:, *index])
+        parts.append(_with_variances(level[kept].astype(np.float64), removed[kept], models[name], banding))
     table = np.hstack(parts)
     if not table.size:
         return Check(Residual(0, 0, 0, False), [])
@@ -92,11 +83,10 @@ def check_removed(
     )
 
 
-def _with_variances(before: Image, after: Image, model: NoiseModel, banding: float) -> Levels:
+def _with_variances(level: Levels, removed: Levels, model: NoiseModel, banding: float) -> Levels:
     """Rows of the telling samples' level, what they lost, its expected variance, and one photon."""
-    if not len(before):
+    if not len(level):
         return np.empty((4, 0))
-    level, removed = after.astype(np.float64), before.astype(np.float64) - after
     knots = np.unique(np.r_[np.quantile(level[::7], np.linspace(0, 1, 48)), level.min(), level.max()])
     free = np.maximum(model.sigma(level) ** 2, (0.1 * model.a) ** 2)
     share = clipped_curve(model, knots) / np.maximum(model.sigma(knots) ** 2, 1e-300)

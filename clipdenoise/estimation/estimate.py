@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.fit import SIGNIFICANT_MISFIT, Fit, fit_curve
 from clipdenoise.estimation.points import RELIABLE_ERROR, Points
@@ -18,19 +19,6 @@ MAX_VARIANCE_ERROR, MAX_DEPARTURE = 0.2, 0.1
 MAX_GAIN_RATIO = 4.0
 #: The relative error of points that another measurement contradicts.
 CONTRADICTED = 2.0
-
-ONE_LEVEL = (
-    "a and b cannot be separated, because the noise was measured at one level only, as in a dark frame or a "
-    "flat: the model holds near that level; for a profile use a scene with shadows and highlights, or --flats"
-)
-UNCERTAIN = (
-    "the estimate is uncertain, because too little of the frame is free of texture: "
-    "check it with --plot, or use a --profile from a smoother scene"
-)
-NOT_LINEAR = (
-    "the noise is not a sensor's a*y + b, so the data may be lossy, processed or not linear: "
-    "check it with --plot, and undo a camera curve with --response"
-)
 
 
 @dataclass(frozen=True)
@@ -65,17 +53,18 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
     fit = fits.of(pooled)
     details = _figures(frame, lead[0], fit, [measured[name] for name in pooled], quadratic)
     details["photons_in_frame"] = None if None in photons else sum(photons)
-    warnings = [line for line in estimate.profile.warnings if line not in (ONE_LEVEL, UNCERTAIN, NOT_LINEAR)]
+    of_fit = Code.ONE_LEVEL, Code.UNCERTAIN, Code.NOT_LINEAR
+    kept = [each for each in estimate.profile.diagnostics if each.code not in of_fit]
     gains = [plane.a for plane in planes.values() if plane.details["gain_dn_per_electron"]]
     is_uneven = bool(gains) and max(gains) > MAX_GAIN_RATIO * min(gains)
-    warnings += _warnings(fit, [measured[name] for name in pooled]) or [NOT_LINEAR] * is_uneven
+    fault = _fault(fit, [measured[name] for name in pooled]) or (Code.NOT_LINEAR if is_uneven else None)
     profile = replace(
         estimate.profile,
         a=fit.a,
         b=fit.b,
         planes=planes,
         uncertainty=_uncertainty(list(measured.values())),
-        warnings=tuple(warnings),
+        diagnostics=(*kept, fault()) if fault else tuple(kept),
         details={**estimate.profile.details, **details},
     )
     return replace(estimate, profile=profile, points=points)
@@ -164,14 +153,14 @@ def _photons(frame: Frame, name: str, fit: Fit, mean: float | None) -> float | N
     return max(mean + min(fit.b, 0) / fit.a, 0) / fit.a * sum(grid.size for grid in frame.grids(name))
 
 
-def _warnings(fit: Fit, planes: list[Points]) -> list[str]:
+def _fault(fit: Fit, planes: list[Points]) -> Code | None:
     if fit.covariance is None:
-        return [ONE_LEVEL]
+        return Code.ONE_LEVEL
     if any(points.is_contradicted for points in planes):
-        return [UNCERTAIN]
+        return Code.UNCERTAIN
     level, variance, uncertainty = np.hstack([(p.level, p.variance, p.uncertainty) for p in planes])
     expected = np.concatenate([fit.expected(points) for points in planes])
     departure = np.abs(np.log(variance / expected))
     if np.mean(departure > MAX_DEPARTURE + 3 * uncertainty) > 0.3:
-        return [NOT_LINEAR]
-    return [UNCERTAIN] if np.median(fit.error_at(level) / expected) > MAX_VARIANCE_ERROR else []
+        return Code.NOT_LINEAR
+    return Code.UNCERTAIN if np.median(fit.error_at(level) / expected) > MAX_VARIANCE_ERROR else None

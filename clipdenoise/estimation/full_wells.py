@@ -1,17 +1,28 @@
-"""Soft saturation: wells that fill up before the read noise is added, and leave a hump, not a pile."""
+"""Full wells: pixels that saturate before the read noise is added, so their samples vary but tell nothing.
+
+No other module looks for them. Under the clip level they make a narrow peak in the histogram, which lacks
+the shot noise of its level, and the peak's foot becomes a "soft" clip level. Right at the clip level they
+make a plateau wherever another plane is blown, whose spread is not the noise's. Both tests are our own,
+with limits set on real raws. They miss wells that few samples reach.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.estimation.clipping import DEFECTS
 from clipdenoise.estimation.fit import fit_curve
 from clipdenoise.estimation.histogram import Histogram
 from clipdenoise.estimation.points import RELIABLE_ERROR, Points
+from clipdenoise.frame import Frame
+from clipdenoise.noise.model import NoiseModel, normal_tail
 from clipdenoise.noise.profile import PlaneNoise
+from clipdenoise.noise.special import normal_cdf
 
 #: A hump has less than this share of the variance that light of its level would bring.
 MAX_VARIANCE_SHARE = 0.45
@@ -23,6 +34,14 @@ PROMINENT, FAINT = 5.0, 2.0
 SCALES = ((256, PROMINENT), (64, PROMINENT), (256, FAINT), (1024, FAINT), (4096, FAINT))
 #: Samples in that bin.
 FEWEST = 25
+#: The least side of a plateau's cells, the fewest that count as evidence, and the most that are looked at.
+CELL, FEWEST_CELLS, MOST_CELLS = 8, 12, 20_000
+#: A range of fewer sigmas than this holds too few electrons to fill a well.
+FEWEST_SIGMAS = 40
+#: A cell with a sample this far under the clip level is not on the plateau.
+PLATEAU_SIGMAS = 8.0
+#: The unclipped samples that noise would give, over those that are found, lie between these for true light.
+NOISE_LIKE = 0.6, 1.3
 
 
 @dataclass(frozen=True)
@@ -105,3 +124,44 @@ def _measure(histogram: Histogram, inside: NDArray[np.bool_], scene: float) -> S
     return SaturationPeak(
         float(centre), float(upper - centre) if counts.max() < 0.8 * own else 0.0, 1 + 4 / own**0.5
     )
+
+
+def soft_saturation(frame: Frame, planes: dict[str, PlaneNoise]) -> list[Diagnostic]:
+    soft = [name for name, plane in planes.items() if plane.saturation == "soft"]
+    feet = [planes[name].clip_high * frame.span(name) + frame.black(name) for name in soft]
+    return [Code.SOFT_SATURATION(dn=min(feet))] if feet else []
+
+
+def full_well_depths(frame: Frame, models: Mapping[str, NoiseModel]) -> dict[str, float]:
+    """By plane whose wells fill right at its clip level, their samples' mean shortfall in sigmas."""
+    layout, sigmas = frame.layout, {name: m.sigma_at_clip(m.clip_high) for name, m in models.items()}
+    names = [name for name, sigma in sigmas.items() if sigma]
+    if layout.period == 1 or all(
+        abs(models[name].clip_high) < FEWEST_SIGMAS * sigmas[name] for name in names
+    ):
+        return {}
+    side = math.ceil(CELL / layout.period) * layout.period
+    cells = sliding_window_view(frame.data, (side, side))[::side, ::side]
+    planes = np.tile(np.array(layout.pattern), (side // layout.period,) * 2)
+    first = {name: np.argwhere(planes == name)[0] for name in names}
+    rows, columns = np.nonzero(
+        np.any([cells[:, :, *first[n]] >= np.float32(models[n].clip_high) for n in names], 0)
+    )
+    cells = cells[rows[:: len(rows) // MOST_CELLS + 1], columns[:: len(rows) // MOST_CELLS + 1]]
+    shortfalls = {
+        n: np.maximum(np.float32(models[n].clip_high) - cells[:, planes == n], 0) / sigmas[n] for n in names
+    }
+    some_blown = np.any([~each.any(1) for each in shortfalls.values()], 0)
+    past = np.linspace(4, -PLATEAU_SIGMAS, 481)
+    depths: dict[str, float] = {}
+    for name, every in shortfalls.items():
+        own, upper_left = every[some_blown], np.array(np.nonzero(planes == name)) < side / 2
+        # On a plateau, unlike a slope, each half of a cell holds clipped samples and others.
+        halves = np.array([np.mean(own[:, half] > 0, 1) for half in (*upper_left, *~upper_left)])
+        plateau = own[((halves > 0) & (halves < 1)).all(0) & (own.max(1) < PLATEAU_SIGMAS)]
+        # The share of unclipped samples that noise gives, where they fall so far short on average
+        expected = np.interp(plateau.mean(1), normal_tail(past)[0], normal_cdf(-past))
+        if len(plateau) >= max(FEWEST_CELLS, 4 * np.sum(~own.any(1))):
+            is_noise = NOISE_LIKE[0] <= expected.mean() / np.mean(plateau > 0) <= NOISE_LIKE[1]
+            depths |= {} if is_noise else {name: float(plateau[plateau > 0].mean())}
+    return depths

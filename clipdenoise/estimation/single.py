@@ -1,15 +1,17 @@
 """The noise of one frame."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import BLOCK, Blocks, measure_blocks
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.cross_channel import cross_channel_points
 from clipdenoise.estimation.estimate import Estimate, refit
-from clipdenoise.estimation.full_wells import find_saturation_peak
+from clipdenoise.estimation.full_wells import find_saturation_peak, soft_saturation
 from clipdenoise.estimation.histogram import Histogram, histograms
 from clipdenoise.estimation.points import NO_POINTS, RELIABLE_ERROR, Points
 from clipdenoise.estimation.texture import measure_points
@@ -23,11 +25,6 @@ ROUNDING = 0.11
 #: A plane with more than this share of its samples saturated shows too little noise.
 BLOWN = 0.99
 
-LOOKS_PROCESSED = (
-    "the noise is much weaker at high frequencies than at low ones: the picture looks already denoised, "
-    "lossy or resampled, or is all texture, so the estimate may be off; use the camera's raw, "
-    "or try --spectrum correlated"
-)
 _REMEDY = "give the model with --noise A,B or --profile"
 
 
@@ -50,9 +47,7 @@ def estimate_frame(frame: Frame, *, threads: int = 1) -> Estimate:
     surveys = dict(zip(counted, found, strict=True))
     _refuse_if_unmeasurable(frame, counted, list(surveys.values()))
     planes = {name: survey.plane for name, survey in surveys.items()}
-    warnings = (*history_warnings(frame), *saturation_warnings(frame, planes), *_scene_warnings(surveys))
-    details = {"method": "frame", "frames": 1}
-    profile = Profile(0, 0, planes, frame.white_level, frame.source, warnings=warnings, details=details)
+    profile = unfitted_profile(frame, planes, "frame", 1).noted(*_scene_diagnostics(surveys))
     points = {name: survey.points for name, survey in surveys.items()}
     points = cross_channel_points(frame, points)
     return refit(frame, Estimate(profile, points, {name: counted[name].mean for name in counted}))
@@ -133,37 +128,22 @@ def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys
         raise ClipdenoiseError(f"the frame is free of noise, as if rendered or already denoised: {_REMEDY}")
 
 
-def history_warnings(frame: Frame) -> list[str]:
-    """What the file itself says was done to its noise."""
-    warnings = []
-    if frame.metadata.noise_reduced or (frame.record and frame.record.stage != "simulated"):
-        warnings.append("the file says that it is already denoised: use the original if you have it")
-    if frame.metadata.lossy:
-        warnings.append(
-            "the file has lossy compression, which alters the noise: the estimate is only a guide"
-        )
-    return warnings
+def unfitted_profile(frame: Frame, planes: dict[str, PlaneNoise], method: str, frames: int) -> Profile:
+    """With the clip levels, and with what the file itself says was done to its noise."""
+    history = {
+        Code.ALREADY_DENOISED: frame.metadata.noise_reduced or frame.is_denoised,
+        Code.LOSSY: frame.metadata.lossy,
+    }
+    profile = Profile(
+        0, 0, planes, frame.white_level, frame.source, details={"method": method, "frames": frames}
+    )
+    return profile.noted(*(code() for code in history if history[code]), *soft_saturation(frame, planes))
 
 
-def saturation_warnings(frame: Frame, planes: dict[str, PlaneNoise]) -> list[str]:
-    feet = [
-        plane.clip_high * frame.span(name) + frame.black(name)
-        for name, plane in planes.items()
-        if plane.saturation == "soft"
-    ]
-    if not feet:
-        return []
-    return [
-        f"the sensor saturates softly from {min(feet):.4g} DN, so nothing past that level can be recovered"
-    ]
-
-
-def _scene_warnings(surveys: dict[str, Survey]) -> list[str]:
-    warnings = []
+def _scene_diagnostics(surveys: dict[str, Survey]) -> Iterator[Diagnostic]:
     if lacking := [name for name, survey in surveys.items() if not len(survey.points)]:
-        warnings.append(f"no noise shows in {', '.join(lacking)}, so the other planes' model is used there")
+        yield Code.NOISELESS_PLANES(planes=lacking)
     if (saturated := np.mean([survey.saturated for survey in surveys.values()])) > 0.5:
-        warnings.append(f"{saturated:.0%} of the frame is saturated, so the estimate rests on the rest")
+        yield Code.MOSTLY_SATURATED(share=float(saturated))
     if max(survey.whiteness for survey in surveys.values() if len(survey.points)) < 0.3:
-        warnings.append(LOOKS_PROCESSED)
-    return warnings
+        yield Code.LOOKS_PROCESSED()

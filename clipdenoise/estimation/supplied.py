@@ -3,14 +3,16 @@
 import math
 from dataclasses import replace
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
-from clipdenoise.estimation.estimate import ONE_LEVEL
-from clipdenoise.estimation.full_wells import find_saturation_peak
+from clipdenoise.estimation.full_wells import find_saturation_peak, soft_saturation
 from clipdenoise.estimation.histogram import Histogram, histograms
-from clipdenoise.estimation.single import saturation_warnings, survey
+from clipdenoise.estimation.single import survey
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import PlaneNoise, Profile
+from clipdenoise.noise.shading import page_size
+from clipdenoise.settings import check_noise
 
 #: One camera's declared white moves by less than this factor from setting to setting.
 WHITE_DRIFT = 1.3
@@ -27,15 +29,14 @@ def profile_for_noise(frame: Frame, a: float, b: float, *, denoised: bool = Fals
 
     A `denoised` picture shows none, so it is taken to have been clipped at black and white.
     """
-    planes = {}
-    for name, histogram in histograms(frame).items():
+    planes, counted = {}, histograms(frame)
+    check_noise((a, b), max(1, *(each.highest[-1] for each in counted.values())))
+    for name, histogram in counted.items():
         if denoised:
             planes[name] = replace(_black_to_white(frame, name, histogram), a=a, b=b)
         else:
             planes[name] = _seen_in(frame, name, histogram, a, b)
-    return Profile(
-        a, b, planes, frame.white_level, frame.source, warnings=(*saturation_warnings(frame, planes),)
-    )
+    return Profile(a, b, planes, frame.white_level, frame.source).noted(*soft_saturation(frame, planes))
 
 
 def fit_profile_to(frame: Frame, profile: Profile, *, denoised: bool = False) -> Profile:
@@ -48,7 +49,7 @@ def fit_profile_to(frame: Frame, profile: Profile, *, denoised: bool = False) ->
             f"the profile is for the planes {', '.join(profile.planes)}, but the picture has "
             f"{', '.join(frame.layout.names)}: {_REMEDY}"
         )
-    denoised = denoised or (frame.record is not None and frame.record.stage != "simulated")
+    denoised = denoised or frame.is_denoised
     planes, maps = {}, {}
     for name, histogram in histograms(frame).items():
         stored = profile.planes[name]
@@ -63,14 +64,17 @@ def fit_profile_to(frame: Frame, profile: Profile, *, denoised: bool = False) ->
         planes[name] = plane
 
     a, b = _converted(profile.a, profile.b, *maps[(frame.layout.greens or frame.layout.names)[0]])
-    warnings = saturation_warnings(frame, planes)
-    if ONE_LEVEL in profile.warnings:
-        warnings.append("the profile was measured at one level only, and holds only near that level")
-    if any(conversion != (1, 0) for conversion in maps.values()):
-        warnings.append("the profile was measured with other black or white levels, and was converted")
-    return replace(
-        profile, a=a, b=b, planes=planes, white_level=frame.white_level, warnings=tuple(warnings), details={}
+    fitted = replace(
+        profile, a=a, b=b, planes=planes, white_level=frame.white_level, diagnostics=(), details={}
     )
+    fitted = fitted.noted(*soft_saturation(frame, planes))
+    if any(each.code is Code.ONE_LEVEL for each in profile.diagnostics):
+        fitted = fitted.noted(Code.PROFILE_OF_ONE_LEVEL())
+    if any(conversion != (1, 0) for conversion in maps.values()):
+        fitted = fitted.noted(Code.PROFILE_CONVERTED())
+    if profile.shading and not frame.is_denoised and page_size(frame) != profile.shading.size:
+        return replace(fitted, shading=None).noted(Code.SHADING_IGNORED())
+    return fitted.noted(Code.SHADING(gain=profile.shading.most)) if profile.shading else fitted
 
 
 def _black_to_white(frame: Frame, name: str, histogram: Histogram) -> PlaneNoise:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.estimate import UNCERTAIN, Estimate
+from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import with_spectrum
 from clipdenoise.frame import Frame
@@ -27,20 +28,13 @@ def validate_model(frame: Frame, given: Profile, option: str, threads: int) -> P
     except ClipdenoiseError:  # Such frames are what the option is for.
         return given
     ratio, measured = _ratio(given, estimate), estimate.profile
+    is_uncertain = any(each.code is Code.UNCERTAIN for each in measured.diagnostics)
+    figures = {"option": option, "ratio": ratio, "a": measured.a, "b": measured.b}
     if ratio > MAX_SIGMA_RATIO:
-        fault = f"{ratio:.3g} times the deviation that the frame shows, so detail is lost"
-    elif (
-        ratio < 1 / MAX_SIGMA_RATIO
-        and measured.uncertainty < MAX_UNCERTAINTY
-        and UNCERTAIN not in measured.warnings
-    ):
-        fault = f"only {ratio:.2g} times the deviation that the frame shows, so noise is left"
-    else:
-        return given
-    return given.warned(
-        f"{option} gives {fault}: the frame measures {measured.a:.3g},{measured.b:.3g} "
-        f"on a scale from 0 at black to 1 at white; leave {option} out to use that"
-    )
+        return given.noted(Code.MODEL_TOO_STRONG(**figures))
+    if ratio < 1 / MAX_SIGMA_RATIO and measured.uncertainty < MAX_UNCERTAINTY and not is_uncertain:
+        return given.noted(Code.MODEL_TOO_WEAK(**figures))
+    return given
 
 
 def _ratio(given: Profile, estimate: Estimate) -> float:

@@ -1,16 +1,23 @@
 """A picture in normalised units, and where each of its colour planes lies."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from clipdenoise.diagnostics import Diagnostic
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.layout import MONOCHROME, RGB, RGGB, Image, Indices, Layout, Mask, colour_of
 from clipdenoise.frame.metadata import Metadata
 
+if TYPE_CHECKING:
+    from clipdenoise.noise.profile import Profile
+    from clipdenoise.noise.variance import VarianceFactor
+
 __all__ = ["MONOCHROME", "RGB", "RGGB", "Frame", "Image", "Indices", "Layout", "Mask", "colour_of"]
+
+Stage = Literal["denoised", "declipped", "simulated"]
 
 MIN_SIDE = 16
 MAX_PIXELS = 400_000_000
@@ -29,7 +36,7 @@ class Sliceable(Protocol):
 class Record:
     """What was done to a frame. It is stored in every TIFF and DNG, so it holds JSON values only."""
 
-    stage: Literal["denoised", "declipped", "simulated"]
+    stage: Stage
     #: The noise model, as `Profile.to_dict` gives it.
     profile: dict[str, Any]
     settings: dict[str, Any] = field(default_factory=dict)
@@ -62,6 +69,14 @@ class Frame:
     #: Of a frame that was pooled from a stack's pages: their height, and the row that each of its rows was.
     pooled_from: tuple[int, NDArray[np.intp]] | None = None
 
+    #: The model of its noise, once the pipeline has one. A result's is the noise that it had.
+    noise: "Profile | None" = None
+    #: None where every sample follows that model.
+    variance: "VarianceFactor | None" = None
+    #: The bits of `flags.py`, in the shape of `data`. None until one is set.
+    flags: NDArray[np.uint8] | None = None
+    diagnostics: tuple[Diagnostic, ...] = ()
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.data, dtype, copy=copy)
 
@@ -73,6 +88,31 @@ class Frame:
     def is_reconstructed(self) -> bool:
         """Its clipped colours were inferred from the others, so values past its bounds are not flat."""
         return self.record is not None and self.record.settings.get("highlights") == "rebuild"
+
+    def noted(self, *diagnostics: Diagnostic) -> "Frame":
+        """With those of these whose codes it lacks."""
+        known = {each.code for each in self.diagnostics}
+        new = {each.message: each for each in diagnostics if each.code not in known}
+        return replace(self, diagnostics=(*self.diagnostics, *new.values()))
+
+    def without_samples(self) -> "Frame":
+        return replace(self, data=self.data[:0].copy(), variance=None, flags=None)
+
+    def as_mosaic(self, layout: Layout) -> "Frame":
+        """Of a grey frame."""
+        levels, metadata = (
+            dict.fromkeys(layout.names, self.black("Y")),
+            replace(self.metadata, channels="mosaic"),
+        )
+        return replace(self, layout=layout, black_levels=levels, metadata=metadata)
+
+    def count(self, flag: np.uint8) -> int:
+        return 0 if self.flags is None else int(np.count_nonzero(self.flags & flag))
+
+    def flagged(self, flag: np.uint8, rows: slice = slice(None)) -> Mask:
+        return (
+            np.zeros(self.data[rows].shape, np.bool_) if self.flags is None else self.flags[rows] & flag != 0
+        )
 
     def black(self, plane: str) -> float:
         return self.black_levels.get(plane, 0.0)
@@ -87,14 +127,14 @@ class Frame:
 
 
 def as_frame(picture: Frame | ArrayLike) -> Frame:
-    """A frame as it is, or a plain 2-D array as a monochrome frame in the array's own units."""
+    """A frame as it is, or a 2-D array as a grey frame in its own units, with NaN for masked samples."""
     if isinstance(picture, Frame):
         return picture
-    array = np.asarray(picture)
+    array = picture if isinstance(picture, np.ma.MaskedArray) else np.asarray(picture)
     if array.ndim != 2 or array.dtype.kind not in "uif":
         raise ClipdenoiseError(f"expected a 2-D array of numbers, not {array.dtype} of shape {array.shape}")
-    data = np.ascontiguousarray(array, np.float32)
-    check_size(*data.shape)
+    check_size(*array.shape)
+    data = np.ascontiguousarray(np.ma.filled(array.astype(np.float32, copy=False), np.nan))
     check_finite(data)
     return Frame(data, quantized=array.dtype.kind == "u")
 

@@ -13,7 +13,7 @@ from clipdenoise.runtime.compiled import kernel
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    #: The colour's number at each place of one cell, which repeats from the top left corner.
+    #: The colour at each place of one cell, which repeats from the top left corner. Channels are columns.
     colours: Indices
     threads: int = 1
 
@@ -34,28 +34,34 @@ class Cells:
     def means(self, image: Sliceable) -> Image:
         """[colour, row, column]. A cell that the border cuts is moved inward, so that it is whole."""
         side, counts = self.side, self.counts
-        rows, columns = (-(-length // side) for length in image.shape)
+        rows, columns = (-(-length // side) for length in image.shape[:2])
         means = np.zeros((len(counts), rows, columns), np.float32)
 
         def gather(part: slice) -> None:
             top, bottom = part.start, part.stop
             first = max(min(top, image.shape[0] // side - 1), 0)
             band = np.require(image[first * side : bottom * side, :], np.float32, ["C", "W"])
-            _gather(band, self.colours, self._period, first, top, bottom, means)
+            _gather(band.reshape(len(band), -1), self.colours, self._period, first, top, bottom, means)
             means[:, top:bottom] /= counts
 
-        in_bands(gather, (rows, columns * side**2), self.threads)
+        in_bands(gather, (rows, columns * self.colours.size), self.threads)
         return means
 
     def add(self, coarse: Image, image: Image, top: int = 0) -> None:
         """Add to each sample its colour's value, interpolated between the cells' centres.
 
-        `image` may be a band of the frame, from row `top` on.
+        `image` is contiguous, and may be a band of the frame, from row `top` on.
         """
         coarse = np.ascontiguousarray(coarse, np.float32)
 
         def scatter(rows: slice) -> None:
-            _scatter(coarse, self.colours, self._period, top + rows.start, image[rows])
+            _scatter(
+                coarse,
+                self.colours,
+                self._period,
+                top + rows.start,
+                image[rows].reshape(rows.stop - rows.start, -1),
+            )
 
         in_bands(scatter, image.shape, self.threads)
 
@@ -70,8 +76,7 @@ def _gather(
     band: Image, colours: Indices, period: int, first: int, top: int, bottom: int, sums: Image
 ) -> None:
     """`band` begins with the row of cells `first`. Rows of like colours are added up first, as vectors."""
-    side = len(colours)
-    height, width = band.shape
+    (side, across), (height, width) = colours.shape, band.shape
     last = sums.shape[2] - 1
     line = np.empty(width, np.float32)
     for row in range(top, bottom):
@@ -82,18 +87,18 @@ def _gather(
                 samples = band[y if y < height else y - side]
                 for x in range(width):
                     line[x] += samples[x]
-            for dx in range(side):
+            for dx in range(across):
                 into = sums[colours[phase, dx], row]
                 for cell in range(last):
-                    into[cell] += line[np.uint64(cell * side + dx)]
-                x = last * side + dx
-                into[last] += line[x if x < width else x - side]
+                    into[cell] += line[np.uint64(cell * across + dx)]
+                x = last * across + dx
+                into[last] += line[x if x < width else x - across]
 
 
 @kernel
 def _scatter(coarse: Image, colours: Indices, period: int, top: int, band: Image) -> None:
     """Each row of cells is widened once, so that a row of samples is a blend of two vectors."""
-    side, width = len(colours), band.shape[1]
+    (side, pitch), width = colours.shape, band.shape[1]
     rows, columns = coarse.shape[1], coarse.shape[2]
     line = np.empty(columns + 2, np.float32)
     wide, held = np.empty((period, 2, width), np.float32), np.empty((period, 2), np.int64)
@@ -104,18 +109,18 @@ def _scatter(coarse: Image, colours: Indices, period: int, top: int, band: Image
         upper, lower, phase = int(place), min(int(place) + 1, rows - 1), y % period
         for row in range(upper, lower + 1):
             into, colour = wide[phase, row % 2], -1
-            for dx in range(side if held[phase, row % 2] != row else 0):
+            for dx in range(pitch if held[phase, row % 2] != row else 0):
                 if colours[phase, dx] != colour:
                     colour = colours[phase, dx]
                     values = coarse[colour, row]
                     for cell in range(columns):
                         line[cell + 1] = values[cell]
                     line[0], line[columns + 1] = line[1], line[columns]
-                between = (dx + 0.5) / side + 0.5
+                between = (dx * side // pitch + 0.5) / side + 0.5
                 left, right = line[int(between) :], line[int(between) + 1 :]
                 across = np.float32(between - int(between))
-                for cell in range((width - dx + side - 1) // side):
-                    into[np.uint64(cell * side + dx)] = left[cell] + (right[cell] - left[cell]) * across
+                for cell in range((width - dx + pitch - 1) // pitch):
+                    into[np.uint64(cell * pitch + dx)] = left[cell] + (right[cell] - left[cell]) * across
             held[phase, row % 2] = row
         samples, above, below = band[y - top], wide[phase, upper % 2], wide[phase, lower % 2]
         down = np.float32(place - upper)

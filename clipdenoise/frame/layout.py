@@ -58,6 +58,11 @@ class Layout:
         """Each plane's value in the rectangle that repeats over the data, with channels as columns."""
         return np.array([[by_plane[name] for name in row] for row in self.pattern or (self.names,)], dtype)
 
+    def by_colour(self, by_plane: Mapping[str, Any]) -> list[Any]:
+        """In the order of `colours`. The last green stands for both."""
+        named = {colour_of(name): by_plane[name] for name in self.names}
+        return [named[colour] for colour in self.colours]
+
     def sites(self) -> Iterator[tuple[str, tuple[slice | int, ...]]]:
         """Each regular grid of samples: its plane's name, and the index that views it.
 
@@ -77,7 +82,7 @@ RGB = Layout(("R", "G", "B"))
 RGGB = Layout(("R", "G1", "G2", "B"), (("R", "G1"), ("G2", "B")))
 
 
-def by_sample(layout: Layout, values: Mapping[str, float], width: int) -> Image:
+def by_sample(layout: Layout, values: Mapping[str, Any], width: int) -> Image:
     """Each plane's value at each sample, in one period of rows; 0 for a plane that is not listed."""
     rows = np.empty((layout.period, width) if layout.pattern else (1, width, len(layout.names)), np.float32)
     for name, index in layout.sites():

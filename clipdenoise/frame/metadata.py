@@ -46,5 +46,3 @@ class Metadata:
     partial: bool = False
     #: The axes, the scale and the header of a scientific file.
     container: Container = field(default_factory=Container)
-    #: What the user should know about how the file was read.
-    warnings: tuple[str, ...] = ()

@@ -64,15 +64,19 @@ class Container:
         raise IndexError(page)
 
     def channels(self) -> list["Channel"]:
-        found: dict[tuple[int, str, Any], list[int]] = {}
+        found: dict[tuple[int, str, tuple[int, ...], str], list[int]] = {}
         first = 0
         for series in self.series:
             for page in range(series.count):
                 index = series.place(page, "C")
                 name = series.channel_names[index] if index < len(series.channel_names) else ""
-                found.setdefault((index, name, (series.shape, series.kind)), []).append(first + page)
+                found.setdefault((index, name, series.shape, series.kind), []).append(first + page)
             first += series.count
-        return [Channel(name, pages) for (_, name, _), pages in found.items()]
+        channels = []
+        for number, ((_, name, shape, _), pages) in enumerate(found.items(), 1):
+            label = f"channel {number}" + f" ({name})" * bool(name)
+            channels.append(Channel(name, pages, math.prod(shape), label if len(found) > 1 else ""))
+        return channels
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,9 @@ class Channel:
 
     name: str
     pages: list[int]
+    page_size: int
+    #: What messages call it: nothing, if it is the only one.
+    label: str
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,24 @@ the slope that leads up to it, and tell nothing of its height. So a clipped samp
 the samples of its colour around it vouch for that.
 """
 
+from typing import Any
+
 import numpy as np
 
-from clipdenoise.frame import Image, Indices, Layout
+from clipdenoise.estimation.full_wells import full_well_depths
+from clipdenoise.frame import Image, Indices, colour_of
+from clipdenoise.frame.flags import SATURATED
 from clipdenoise.frame.layout import at_steps, nearest_of_own_colour
-from clipdenoise.frame.tiles import in_bands
+from clipdenoise.frame.tiles import bands, in_bands
+from clipdenoise.highlights.clip_distance import at_model_sigma, clip_tables
 from clipdenoise.highlights.declipping import CENSORING_SIGMAS
 from clipdenoise.runtime.compiled import kernel
+from clipdenoise.work import Work
 
 #: In deviations, a headroom that is safely a bound's.
 BOUND = 0.75 * CENSORING_SIGMAS
-#: How many samples of its colour are asked, how many of them count as touching it, and how far they may lie.
-NEIGHBOURS, TOUCHING, MAX_RADIUS = 48, 8, 12
+#: How many samples of its colour are looked at, and how many of them count as touching it.
+NEIGHBOURS, TOUCHING = 48, 8
 #: How many of the nearest must all be clipped: to be a bound by that alone, and on a slope. Then the standard
 #: errors by which escapes must exceed a slope's to show a plateau.
 STRICT, LENIENT = (20, 4, 4), (32, 6, 1)
@@ -27,50 +33,66 @@ NOISY = 30
 PLATEAU_SIGMAS, SLOPE, EDGE, CLIFF = 2.0, 2.5, 8.0, 14.0
 
 
-def flag_censored(
-    clean: Image, noisy: Image, layout: Layout, clips: Image, scales: Image, threads: int
-) -> None:
-    """Raise such estimates to a bound, in place. The tables are by place in a cell, as in settling."""
-    steps = nearest_of_own_colour(layout, NEIGHBOURS)
-    theirs = np.stack([at_steps(table, steps) for table in (clips, scales)], 2)
-    tables = steps, steps @ (noisy.shape[1], 1), theirs, clips, scales
-    in_bands(lambda rows: _bound(clean, noisy, rows.start, rows.stop, *tables), clean.shape, threads)
+def flag_saturated(work: Work) -> None:
+    """Flag the full wells and the clipped samples of narrow highlights, and raise them to their bound."""
+    if (tables := clip_tables(work, 1)) is None:
+        return
+    layout, (clips, scales) = work.layout, tables
+    # Corrected shading would pass for a spread that is not the noise's.
+    depths = {} if work.frame.variance else full_well_depths(work.frame, work.models)
+    # The filter mixes the two greens, so one's wells spoil the other's estimate.
+    by_colour = {colour_of(name): 2 * depths[name] + 0.5 for name in sorted(depths, key=depths.__getitem__)}
+    wells = layout.table({name: by_colour.get(colour_of(name), -np.inf) for name in layout.names})
+    steps, flags = (
+        nearest_of_own_colour(layout, NEIGHBOURS),
+        work.writable_flags().reshape(len(work.clean), -1),
+    )
+    sites = (
+        np.stack([clips, scales, wells], 2),
+        steps,
+        np.stack([at_steps(each, steps) for each in tables], 2),
+    )
+    with at_model_sigma(work) as (clean, noisy):
+        in_bands(
+            lambda rows: _flag(clean, noisy, flags, rows.start, rows.stop, *sites), clean.shape, work.threads
+        )
+    for rows in bands(flags.shape, layout.period):
+        y, x = np.divmod(np.flatnonzero(flags[rows] & SATURATED != 0), flags.shape[1])
+        site = y % len(clips), x % clips.shape[1]
+        clean[rows][y, x] = np.maximum(clean[rows][y, x], clips[site] - BOUND / scales[site])
 
 
 @kernel
-def _bound(
-    clean: Image,
-    noisy: Image,
-    top: int,
-    bottom: int,
-    steps: Indices,
-    offsets: Indices,
-    theirs: Image,
-    clips: Image,
-    scales: Image,
+def _flag(
+    clean: Image, noisy: Image, flags: Any, top: int, bottom: int, own: Image, steps: Indices, theirs: Image
 ) -> None:
-    """`offsets` are the `steps` in the flat frame, and `theirs` the clip levels and scales there."""
-    side, (height, width) = len(clips), noisy.shape
-    samples, shortfalls = noisy.reshape(-1), np.empty(NEIGHBOURS, np.float32)
+    """By site, `own` is the clip level, scale and wells' reach, and `theirs` the former two at `steps`."""
+    (down, across), (height, width) = own.shape[:2], noisy.shape
+    shortfalls = np.empty(NEIGHBOURS, np.float32)
     for y in range(top, bottom):
-        for dx in range(side):
-            site = y % side, dx
-            clip, scale, around, jumps = clips[site], scales[site], steps[site], offsets[site]
-            levels, units = theirs[site][0], theirs[site][1]
-            bound = np.float32(clip - BOUND / scale)
-            for x in range(dx, width if scale else 0, side):
-                if not (noisy[y, np.uint64(x)] >= clip and clean[y, np.uint64(x)] < bound):
-                    continue
-                if MAX_RADIUS <= y < height - MAX_RADIUS and MAX_RADIUS <= x < width - MAX_RADIUS:
+        for dx in range(across):
+            (clip, scale, wells), around = own[y % down, dx], steps[y % down, dx]
+            levels, units = theirs[y % down, dx, 0], theirs[y % down, dx, 1]
+            for x in range(dx, width if scale else 0, across):
+                estimate = (clip - clean[y, np.uint64(x)]) * scale
+                is_censored = estimate <= wells and _touches_clipped(noisy, own, y, x)
+                if not is_censored and noisy[y, np.uint64(x)] >= clip and estimate > CENSORING_SIGMAS:
                     for k in range(NEIGHBOURS):
-                        shortfalls[k] = (levels[k] - samples[np.uint64(y * width + x + jumps[k])]) * units[k]
-                else:
-                    for k in range(NEIGHBOURS):
-                        v, u = y + around[k, 0], x + around[k, 1]
-                        is_inside = 0 <= v < height and 0 <= u < width
+                        v, u = np.uint64(y + around[k, 0]), np.uint64(x + around[k, 1])  # Negative ones wrap.
+                        is_inside = v < np.uint64(height) and u < np.uint64(width)
                         shortfalls[k] = (levels[k] - noisy[v, u]) * units[k] if is_inside else np.nan
-                if not _is_recoverable(shortfalls, clip * scale < NOISY):
-                    clean[y, x] = bound
+                    is_censored = not _is_recoverable(shortfalls, clip * scale < NOISY)
+                if is_censored:
+                    flags[y, x] |= SATURATED
+
+
+@kernel
+def _touches_clipped(noisy: Image, own: Image, y: int, x: int) -> bool:
+    for v in range(max(y - 1, 0), min(y + 2, noisy.shape[0])):
+        for u in range(max(x - 1, 0), min(x + 2, noisy.shape[1])):
+            if noisy[v, u] >= own[v % len(own), u % own.shape[1], 0]:
+                return True
+    return False
 
 
 @kernel
@@ -94,9 +116,8 @@ def _is_recoverable(shortfalls: Image, is_noisy: bool) -> bool:
     if not (is_thin and _any_over(shortfalls, NEIGHBOURS, EDGE)):
         return True
     # In bright texture, a sample that clips alone has more likely been carried there by the noise.
-    return _under(shortfalls, TOUCHING, 1e-30) < 3 and (
-        is_noisy or not _any_over(shortfalls, TOUCHING, CLIFF)
-    )
+    is_alone = _under(shortfalls, TOUCHING, 1e-30) < 3
+    return is_alone and (is_noisy or not _any_over(shortfalls, TOUCHING, CLIFF))
 
 
 @kernel

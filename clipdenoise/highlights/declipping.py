@@ -11,11 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from clipdenoise.frame import Frame, Image
-from clipdenoise.noise.curves import Curve, apply_curves
+from clipdenoise.frame import Frame
+from clipdenoise.highlights.clip_distance import rescaled
+from clipdenoise.noise.curves import Curve, apply_curves, clip_planes
 from clipdenoise.noise.distribution import UNAFFECTED_SIGMAS, Distribution, distribution
 from clipdenoise.noise.model import Levels, NoiseModel
-from clipdenoise.noise.profile import Profile
+from clipdenoise.work import Work
 
 #: In deviations: the least error that any estimate is taken to have.
 ERROR_FLOOR = 2e-4
@@ -23,19 +24,33 @@ ERROR_FLOOR = 2e-4
 RESOLUTION = 16384
 #: An estimate within this many deviations of a clip level rests on about one sample in fifty.
 CENSORING_SIGMAS = 0.008
+#: The share of the noise's sigma that another program's filter is taken to leave: as much as our BM3D does.
+ASSUMED_ERROR = 0.08
 
 
-def declip_planes(
-    frame: Frame, profile: Profile, relative_error: float, threads: int, *, is_ours: bool, in_place: bool
-) -> tuple[Image, dict[str, list[float]]]:
-    """Each plane through its own map, and the levels, low and high, from which on it holds only bounds."""
-    curves, bounds = {}, {}
-    for name, model in profile.models(frame.layout.names).items():
-        least_error = 0 if is_ours else visible_error(frame, name, model)
-        soft = profile.planes[name].saturation == "soft"
-        curves[name] = curve = declip_curve(model, relative_error, least_error, soft=soft)
-        bounds[name] = [curve(end).item() if math.isfinite(end) else end for end in censoring_levels(model)]
-    return apply_curves(frame.data, frame.layout, curves, threads=threads, in_place=in_place), bounds
+def invert_clipping(work: Work) -> None:
+    """Each plane goes through its own map. Its bounds are where that takes the censoring levels.
+
+    More noise would reach further past a clip level, but a plane has one pair of bounds. So under a variance
+    factor all of it reaches as far as its quietest part does, and a blown area comes out flat.
+    """
+    frame, curves = work.frame, {}
+    work.made_with = dict(frame.record.settings) if frame.record and frame.is_denoised else {}
+    for name, model in work.models.items():
+        least_error = 0 if work.made_with else visible_error(frame, name, model)
+        error, soft = (
+            work.made_with.get("remaining_error", ASSUMED_ERROR),
+            work.profile.planes[name].saturation == "soft",
+        )
+        curves[name] = curve = declip_curve(model, error, least_error, soft=soft)
+        work.bounds[name] = [
+            curve(end).item() if math.isfinite(end) else end for end in censoring_levels(model)
+        ]
+    data = rescaled(work, work.writable_samples(), -1) if frame.variance else frame.data
+    work.clean = apply_curves(data, work.layout, curves, threads=work.threads, in_place=work.in_place)
+    if frame.variance:
+        limits = {name: NoiseModel(0, 0, *pair) for name, pair in work.bounds.items()}
+        clip_planes(rescaled(work, work.clean, 1), work.layout, limits)
 
 
 @lru_cache(8)  # The pages of a stack share their models.

@@ -23,6 +23,7 @@ class Source:
     record: dict[str, Any] | None
     #: Closed once the last page has been read.
     resources: ExitStack
+    threads: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +37,7 @@ class Writing:
     #: A small picture of the frame in linear sRGB, given the least factor to shrink it by.
     thumbnail: Callable[[int], Image]
     #: Rows of the frame as a raw converter has to see them, given the value of the file's white level.
-    for_converter: Callable[[Image, np.float32], Image]
+    for_converter: Callable[[slice, np.float32], Image]
 
 
 class StackWriter(Protocol):

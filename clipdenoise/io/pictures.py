@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGB
 from clipdenoise.frame.metadata import Metadata
@@ -30,17 +32,19 @@ def decoding(kind: str) -> Iterator[None]:
         raise damaged(f"the {kind} cannot be decoded") from error
 
 
-def without_alpha(codes: NDArray[Any], colours: int, white: float) -> tuple[NDArray[Any], tuple[str, ...]]:
+def picture_samples(codes: NDArray[Any], colours: int, white: float, metadata: Metadata) -> Samples:
+    """Grey or RGB, without the alpha channel that may follow these colours."""
     if codes.ndim == 2 or codes.shape[2] == colours:
-        return codes, ()
-    opaque = codes[:, :, colours].min() >= white
-    warnings = () if opaque else ("the picture's transparency is ignored, and is not in the result",)
-    return codes[:, :, 0] if colours == 1 else codes[:, :, :colours], warnings
+        return Samples(codes, MONOCHROME if codes.ndim == 2 else RGB, {}, white, metadata)
+    samples = picture_samples(
+        codes[:, :, 0] if colours == 1 else codes[:, :, :colours], colours, white, metadata
+    )
+    return samples if codes[:, :, colours].min() >= white else samples.noted(Code.ALPHA_IGNORED())
 
 
-def picture_samples(codes: NDArray[Any], white: float, metadata: Metadata) -> Samples:
-    return Samples(codes, MONOCHROME if codes.ndim == 2 else RGB, {}, white, metadata)
-
-
-def grey_if_neutral(colours: NDArray[Any]) -> NDArray[Any]:
-    return colours[:, :, 0] if (colours == colours[:, :, :1]).all() else colours
+def grey_if_neutral(samples: Samples, colours: NDArray[Any]) -> Samples:
+    """With the colours that a palette gave."""
+    is_grey = (colours == colours[:, :, :1]).all()
+    return replace(
+        samples, codes=colours[:, :, 0] if is_grey else colours, layout=MONOCHROME if is_grey else RGB
+    )

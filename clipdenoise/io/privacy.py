@@ -44,7 +44,7 @@ def stripped_stack(stack: Stack) -> Stack:
     container = _stripped_container(stack.container)
 
     def load(number: int) -> Frame:
-        page = stack.load(number)
+        page = with_exiftool(stack.load(number))  # For the lens's name, and so that nothing is added later.
         own = page.metadata.container
         own = container if own is stack.container else _stripped_container(own)
         return replace(page, metadata=replace(stripped(page.metadata), container=own))
@@ -53,8 +53,6 @@ def stripped_stack(stack: Stack) -> Stack:
 
 
 def stripped(metadata: Metadata) -> Metadata:
-    """exiftool is asked first, for the lens's name, so that nothing is added afterwards."""
-    metadata = with_exiftool(metadata)
     tags = pick(metadata.tags, KEPT) | _rating(metadata.tags)
     return replace(metadata, tags=tags, exif=pick(metadata.exif, KEPT_EXIF), gps={}, original="")
 

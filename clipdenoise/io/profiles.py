@@ -16,10 +16,9 @@ from clipdenoise.io.record import without_paths
 from clipdenoise.noise.profile import SCHEMA, Profile
 from clipdenoise.noise.response import linearize
 from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.settings import MAX_LEVEL
 
 MAX_BYTES = 16 << 20
-#: Larger numbers overflow single precision once they are squared.
-MAX_NUMBER = 1e18
 #: Of lists and objects within each other. Ours reach 5, and copying a profile recurses.
 MAX_DEPTH = 32
 
@@ -161,12 +160,13 @@ def _require(condition: bool, rule: str) -> None:
         raise ClipdenoiseError(f"the profile is damaged ({rule}): mend it, or {_REMAKE}")
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < MAX_NUMBER
+def _is_number(value: Any, limit: float = MAX_LEVEL) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < limit
 
 
 def _number(stored: dict[str, Any], key: str, where: str = "") -> float:
-    _require(_is_number(stored.get(key)), f'"{key}"{where} must be a finite number')
+    limit = MAX_LEVEL**2 if key == "b" else MAX_LEVEL  # b is a variance.
+    _require(_is_number(stored.get(key), limit), f'"{key}"{where} must be a finite number')
     return float(stored[key])
 
 

@@ -31,6 +31,11 @@ def read(
     `black_level` and `white_level`, in DN, override the file's; the latter also fixes the clip level.
     `cfa`, such as "RGGB", declares the picture to be a mosaic of that pattern.
     A file that clipdenoise wrote comes back with its record, planes and levels.
+
+    >>> import clipdenoise
+    >>> clipdenoise.write("grey.tif", [[600] * 64] * 64)
+    >>> float(read("grey.tif", black_level=100, white_level=1100).data.mean())
+    0.5
     """
     with opened(path, Overrides(black_level, white_level, cfa)) as stack:
         if len(stack) > 1:
@@ -48,7 +53,7 @@ def read_pages(path: str | os.PathLike[str], overrides: Overrides | None = None)
 
 
 @contextmanager
-def opened(path: str | os.PathLike[str], overrides: Overrides) -> Iterator[Stack]:
+def opened(path: str | os.PathLike[str], overrides: Overrides, threads: int = 1) -> Iterator[Stack]:
     """Any file as a stack, which has one page if the file is a single picture."""
     path = Path(path)
     with ExitStack() as resources:
@@ -56,7 +61,7 @@ def opened(path: str | os.PathLike[str], overrides: Overrides) -> Iterator[Stack
             if not stat.S_ISREG(path.stat().st_mode):
                 kind = "a folder" if path.is_dir() else "a pipe or a device"
                 raise ClipdenoiseError(f"it is {kind}: name a camera raw, a TIFF, a FITS or a PNG")
-            found = _read_file(resources.enter_context(path.open("rb")), path, overrides, resources)
+            found = _read_file(resources.enter_context(path.open("rb")), path, overrides, resources, threads)
         stack = Stack.of(found) if isinstance(found, Frame) else found
 
         def load(number: int) -> Frame:
@@ -78,7 +83,9 @@ def _explained() -> Iterator[None]:
         raise ClipdenoiseError("there is not enough memory to read it: free some, or cut it up") from error
 
 
-def _read_file(file: BinaryIO, path: Path, overrides: Overrides, resources: ExitStack) -> Frame | Stack:
+def _read_file(
+    file: BinaryIO, path: Path, overrides: Overrides, resources: ExitStack, threads: int
+) -> Frame | Stack:
     head, header, record = file.read(16), read_header(file), None
     if header is not None:
         if not header.main:
@@ -89,5 +96,5 @@ def _read_file(file: BinaryIO, path: Path, overrides: Overrides, resources: Exit
             )
         record = parse_record(header.main)
         damage.check_compression(file, header)
-    source = Source(file, path, head, header, record, resources)
+    source = Source(file, path, head, header, record, resources, threads)
     return next(filter(None, (each.part("reading").read(source, overrides) for each in FORMATS)))

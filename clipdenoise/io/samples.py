@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame, Image, Layout, check_finite, check_size
 from clipdenoise.frame.layout import by_sample
@@ -16,6 +17,7 @@ from clipdenoise.frame.tiles import in_bands
 from clipdenoise.io.damage import damaged
 from clipdenoise.io.fields.tags import T, integers
 from clipdenoise.io.patterns import parse_cfa
+from clipdenoise.settings import Settings
 
 #: So many rows of zeros, far under the black level, are a copy that stopped and not a picture.
 EMPTY_ROWS = 16
@@ -23,12 +25,15 @@ EMPTY_ROWS = 16
 
 @dataclass(frozen=True)
 class Overrides:
-    """What the user says of a file, against what it says itself; and how many threads may read it."""
+    """What the user says of a file, against what it says itself."""
 
     black_level: float | None = None
     white_level: float | None = None
     cfa: str | None = None
-    threads: int = 1
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Overrides":
+        return cls(settings.black_level, settings.white_level, settings.cfa)
 
     def __post_init__(self) -> None:
         black, white = self.black_level, self.white_level
@@ -56,8 +61,12 @@ class Samples:
     black_levels: dict[str, float]
     white_level: float
     metadata: Metadata
+    diagnostics: tuple[Diagnostic, ...] = ()
 
-    def to_frame(self, overrides: Overrides) -> Frame:
+    def noted(self, *diagnostics: Diagnostic) -> "Samples":
+        return replace(self, diagnostics=(*self.diagnostics, *diagnostics))
+
+    def to_frame(self, overrides: Overrides, threads: int = 1) -> Frame:
         """Normalise. Float32 codes are used up in doing so, which saves a copy."""
         check_size(*self.codes.shape[:2])
         layout = overrides.layout(self.layout)
@@ -76,7 +85,7 @@ class Samples:
             data[rows] = self.codes[rows]
             from_dn(data[rows], layout, black, white)
 
-        in_bands(normalise, data.shape, overrides.threads, layout.period)
+        in_bands(normalise, data.shape, threads, layout.period)
         if self.codes.dtype.kind == "f" or white - max(black.values()) < 1:
             check_finite(data)
         noise = self._noise_profile(black, white) if layout == self.layout else {}
@@ -89,6 +98,7 @@ class Samples:
             white_is_clip=overrides.white_level is not None,
             quantized=self.codes.dtype.kind == "u",
             metadata=replace(self.metadata, noise_profile=noise, margins=margins),
+            diagnostics=self.diagnostics,
         )
 
     def _black_levels(self, layout: Layout, given: float | None) -> dict[str, float]:
@@ -168,7 +178,7 @@ def _in_crop(samples: Samples) -> NDArray[Any]:
     return samples.codes[:end] if end >= EMPTY_ROWS else samples.codes
 
 
-def sensor_frame(samples: Samples, overrides: Overrides) -> Frame:
+def sensor_frame(samples: Samples, overrides: Overrides, threads: int = 1) -> Frame:
     """Normalise a raw's samples, unless they are plainly not what a sensor gave."""
     codes = samples.codes
     some = codes[:: max(len(codes) // 64, 1)]
@@ -182,7 +192,7 @@ def sensor_frame(samples: Samples, overrides: Overrides) -> Frame:
         and np.median(some) > 2 * samples.white_level
     ):
         white = 2 ** int(codes.max()).bit_length() - 1
-        warning = f"most samples lie far over the declared white level {samples.white_level:g}: using {white}"
-        metadata = replace(samples.metadata, warnings=(*samples.metadata.warnings, warning))
-        samples = replace(samples, white_level=white, metadata=metadata)
-    return samples.to_frame(overrides)
+        samples = replace(samples, white_level=white).noted(
+            Code.WHITE_LEVEL_RAISED(declared=samples.white_level, used=white)
+        )
+    return samples.to_frame(overrides, threads)

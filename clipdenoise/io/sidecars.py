@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import UsageError
 from clipdenoise.io.output import whole_file
 
@@ -73,7 +74,7 @@ def check_sidecar(target: Path, converter: str | None) -> None:
 
 
 def write_sidecar(target: Path, converter: str | None, facts: dict[str, Any]) -> dict[str, Any]:
-    """`facts`, which are of the file just written, with the sidecar's name or a warning added.
+    """`facts`, which are of the file just written, with the sidecar's name or a diagnostic added.
 
     Sidecars of ours that earlier runs left are brought up to date too: they would set a wrong exposure.
     """
@@ -90,8 +91,10 @@ def write_sidecar(target: Path, converter: str | None, facts: dict[str, Any]) ->
         if name == converter:
             facts["sidecar"] = str(path) if may_write else None
             if not may_write:
-                advice = f"{path.name} may hold your edits, so it is kept: add {ev:.2f} EV of exposure there"
-                facts["warnings"] = [*facts.get("warnings", ()), advice]
+                facts["diagnostics"] = (
+                    *facts.get("diagnostics", ()),
+                    Code.SIDECAR_KEPT(name=path.name, ev=ev),
+                )
     return facts
 
 

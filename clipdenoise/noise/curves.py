@@ -98,10 +98,10 @@ class CurveView:
         self._curves = layout.table(curves, object)
         if len(set(curves.values())) == 1:
             self._curves = self._curves[:1, :1]
-        self.shape = self._source.shape
+        self.shape = data.shape
 
     def __getitem__(self, window: tuple[slice, slice]) -> Image:
-        rows, columns = (range(length)[part] for length, part in zip(self.shape, window, strict=True))
+        rows, columns = (range(length)[part] for length, part in zip(self._source.shape, window, strict=True))
         return self._fill(np.empty((len(rows), len(columns)), np.float32), rows.start, columns.start)
 
     def whole(self, threads: int, *, in_place: bool = False) -> Image:

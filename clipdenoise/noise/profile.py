@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from statistics import fmean
 from typing import Any, Literal
 
+from clipdenoise.diagnostics import Diagnostic, from_json, to_json
 from clipdenoise.frame import colour_of
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.shading import Shading
@@ -37,7 +38,7 @@ class Profile:
     response: str | float | tuple[float, ...] | None = None
     #: The relative error of the variance at the levels where it was measured best. Texture raises it.
     uncertainty: float = 0.0
-    warnings: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     details: dict[str, Any] = field(default_factory=dict, compare=False)
     #: None where the noise is the same all over the frame.
     shading: Shading | None = None
@@ -51,8 +52,22 @@ class Profile:
             models[name] = NoiseModel(a, b, self.planes[name].clip_low, self.planes[name].clip_high)
         return models
 
-    def warned(self, *warnings: str) -> "Profile":
-        return replace(self, warnings=(*self.warnings, *warnings))
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(each.message for each in self.diagnostics)
+
+    def noted(self, *diagnostics: Diagnostic) -> "Profile":
+        return replace(self, diagnostics=(*self.diagnostics, *diagnostics))
+
+    def with_photons_times(self, factor: float) -> "Profile":
+        """For a frame of that many times the samples."""
+
+        def scaled(details: dict[str, Any]) -> dict[str, Any]:
+            photons = details.get("photons_in_frame")
+            return details | {"photons_in_frame": photons * factor} if photons else details
+
+        planes = {name: replace(each, details=scaled(each.details)) for name, each in self.planes.items()}
+        return replace(self, planes=planes, details=scaled(self.details))
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -67,7 +82,7 @@ class Profile:
             "response": self.response,
             **({"uncertainty": self.uncertainty} if self.uncertainty else {}),
             **({"shading": asdict(self.shading)} if self.shading else {}),
-            "warnings": list(self.warnings),
+            **to_json(self.diagnostics),
         }
 
     @classmethod
@@ -84,7 +99,7 @@ class Profile:
             spectrum=spectrum and Spectrum.from_dict(spectrum),
             response=tuple(response) if isinstance(response, list) else response,
             uncertainty=rest.pop("uncertainty", 0.0),
-            warnings=tuple(rest.pop("warnings", ())),
+            diagnostics=from_json(rest.pop("warnings", ()), rest.pop("diagnostics", None)),
             shading=Shading.from_dict(shading) if (shading := rest.pop("shading", None)) else None,
             details=rest,
         )

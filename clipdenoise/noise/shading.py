@@ -11,6 +11,7 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame, Image
+from clipdenoise.noise.variance import VarianceFactor
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,12 @@ class Shading:
         rows, columns = legvander(down, len(terms) - 1) @ terms, legvander(across, len(terms) - 1)
         logs = np.einsum("yk,kx->yx", rows.astype(np.float32), columns.T.astype(np.float32, order="C"))
         return np.exp(np.clip(logs, 0, np.float32(np.log(self.most)), out=logs), out=logs)
+
+    def factor(self, frame: Frame) -> VarianceFactor:
+        gain = self.gains(row_places(frame), places(frame.data.shape[1]))
+        return VarianceFactor.of(
+            frame.data.shape, gain=gain if frame.layout.pattern else gain[..., None], pivot=self.pivot
+        )
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Shading":

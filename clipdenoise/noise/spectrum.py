@@ -1,6 +1,6 @@
 """How the noise of neighbouring samples is related."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,15 @@ class Spectrum:
     @classmethod
     def from_lags(cls, lags: ArrayLike, rows: float = 0.0, columns: float = 0.0) -> "Spectrum":
         return cls(as_lags(lags), float(rows), float(columns))
+
+    @property
+    def banding(self) -> float:
+        return self.rows + self.columns
+
+    def without_banding(self) -> "Spectrum | None":
+        """None if that leaves white noise."""
+        is_white = self.banding and len(self.autocovariance) == 1
+        return None if is_white else replace(self, rows=0.0, columns=0.0)
 
     def correlation(self, radius: int) -> NDArray[np.float64]:
         """At all lags up to `radius`, with lag (0, 0) at the centre."""

@@ -39,7 +39,10 @@ class Stabilizer:
         self.inverse = Curve(Anscombe(), anscombe, span, table, pmf.limits)
 
 
-@lru_cache(16)
+#: The pages of a stack share their models.
+stabilizer = lru_cache(16)(Stabilizer)
+
+
 def _optimized_transform(model: NoiseModel) -> Levels:
     """The transform at the distribution's values.
 

@@ -1,1 +1,1 @@
-"""The chain of steps, from frame to frame and from file to file."""
+"""The method's steps in their order, and the driver that runs them over a frame, a stack or a file."""

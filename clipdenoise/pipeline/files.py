@@ -1,23 +1,27 @@
-"""The chain from file to file."""
+"""From file to file."""
 
-from collections.abc import Generator, Iterable
-from contextlib import closing
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from clipdenoise.diagnostics import to_json
+from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
+from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.stack import Stack
-from clipdenoise.io.formats import output_format
+from clipdenoise.io.formats import named_format, output_format
 from clipdenoise.io.reading import opened
 from clipdenoise.io.samples import Overrides
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.noise.profile import Profile
-from clipdenoise.pipeline.darks import evened
-from clipdenoise.pipeline.saving import check_writable_as, save
-from clipdenoise.pipeline.stacks.pages import process_frame
-from clipdenoise.pipeline.stacks.pooled import estimate_stacks
+from clipdenoise.pipeline.driver import process
+from clipdenoise.pipeline.estimating import estimate_stacks
+from clipdenoise.pipeline.recording import recorded_profile
+from clipdenoise.pipeline.saving import check_stack_writable_as, check_writable_as, save, saving_stack
+from clipdenoise.pipeline.summary import Summary, joined, loss, of_files
+from clipdenoise.report.mask import quality_mask, write_mask
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Progress, Settings, no_progress
 
@@ -34,49 +38,93 @@ def process_file(
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """One input to one output, and the facts to report. With `declip_only`, only a fresh raw is filtered."""
-    with opened(source, _overrides(settings)) as stack:
+    with opened(source, Overrides.of(settings), thread_count(settings.threads)) as stack:
         if settings.strip:  # What most runs do without is imported late.
             from clipdenoise.io.privacy import stripped_stack
 
             stack = stripped_stack(stack)
-        stack = evened(stack, settings, declip_only=declip_only)
-        if len(stack) > 1:
-            from clipdenoise.pipeline.stacks.files import process_stack
+        first = stack.page(0)
+        stack = stack if len(stack) > 1 else Stack.of(first)
+        progress(0.0)  # Tells a watching process that the decoder is through.
+        (check_stack_writable_as if len(stack) > 1 else check_writable_as)(target, first, settings.channels)
+        denoise, declip = (
+            not declip_only or (first.is_raw and not first.is_denoised),
+            declip_only or settings.declip,
+        )
+        results = process(stack, settings, progress, denoise=denoise, declip=declip, in_place=not preview)
+        with closing(results):
+            pages = _finished(results, stack, fingerprint, preview)
+            if len(stack) > 1:
+                return _write_stack(pages, stack, target, mask, settings)
+            (frame,) = pages
+    del first, stack
+    return _write_frame(frame, target, mask, settings)
 
-            return process_stack(stack, target, settings, declip_only, preview, mask, fingerprint, progress)
-        before = stack.page(0)
-    del stack
-    progress(0.0)  # Tells a watching process that the decoder is through.
-    check_writable_as(target, before, settings.channels)
 
-    result = process_frame(before, settings, progress, declip_only=declip_only, in_place=not preview)
-    after = result.frame
-
-    if preview:
+def _finished(
+    results: Iterator[Frame], stack: Stack, fingerprint: str, preview: Path | None
+) -> Iterator[Frame]:
+    """The preview shows the first page from the middle on that is not blank, or else the last before it."""
+    shown: tuple[int, Frame] | None = None
+    for number, page in enumerate(results):
+        assert page.record is not None
+        if preview and page.noise and (shown is None or shown[0] < len(stack) // 2):
+            shown = number, page
+        yield replace(page, record=replace(page.record, fingerprint=fingerprint))
+    if preview and shown:
         from clipdenoise.report.preview import write_preview
 
-        # The chain may have found a mosaic in a grey file.
+        before, after = stack.page(shown[0]), shown[1]
+        # A mosaic may have been found in a grey file.
         write_preview(preview, replace(before, layout=after.layout, black_levels=after.black_levels), after)
+
+
+def _write_frame(frame: Frame, target: Path, mask: Path | None, settings: Settings) -> dict[str, Any]:
+    assert frame.record is not None
     if mask:
-        from clipdenoise.report.mask import write_mask
-
-        write_mask(mask, after, settings.channels if output_format(target).name == "tiff" else "mosaic")
-    del before
-
-    assert after.record is not None
-    record = replace(after.record, fingerprint=fingerprint)
-    threads = thread_count(settings.threads)
-    facts = save(
-        target,
-        replace(after, record=record),
-        channels=settings.channels,
-        units=settings.units,
-        threads=threads,
-    )
-    facts["warnings"] = [*result.profile.warnings, *facts.get("warnings", ())]
+        write_mask(mask, frame, settings.channels if output_format(target).name == "tiff" else "mosaic")
+    threads, profile = thread_count(settings.threads), recorded_profile(frame)
+    facts = save(target, frame, channels=settings.channels, units=settings.units, threads=threads)
     facts = write_sidecar(target, settings.sidecar, facts)
-    facts |= {"hot_pixels": result.hot_pixels, "check": record.check}
-    return {"stage": record.stage, "profile": record.profile, **facts}
+    facts |= {
+        "hot_pixels": frame.count(DEFECTIVE),
+        "check": frame.record.check,
+        **to_json(facts["diagnostics"]),
+    }
+    return {"stage": frame.record.stage, "profile": profile.to_dict(), **facts}
+
+
+def _write_stack(
+    pages: Iterator[Frame], stack: Stack, target: Path, mask: Path | None, settings: Settings
+) -> dict[str, Any]:
+    if mask and getattr(named_format(mask), "name", "") != "tiff":
+        raise ClipdenoiseError("the mask of a stack is a stack too: end its name in .tif")
+    channels, defects = stack.container.channels(), 0
+    summaries = [Summary() for _ in channels]
+    summary_of = {
+        number: own for own, channel in zip(summaries, channels, strict=True) for number in channel.pages
+    }
+    with ExitStack() as files:
+        writer = files.enter_context(saving_stack(target, stack.container, units=settings.units))
+        marks = files.enter_context(saving_stack(mask, stack.container, is_mask=True)) if mask else None
+        for number, page in enumerate(pages):
+            writer.add(page)
+            if marks:
+                marks.add(replace(page, data=quality_mask(page)))
+            summary_of[number].add(number, page)
+            defects += page.count(DEFECTIVE)
+        frames = [summary.finished() for summary in summaries]
+        profile, records = joined(channels, [*frames]), [frame.record for frame in frames if frame.record]
+        for each in filter(None, (writer, marks)):
+            each.finish(frames)
+    return {
+        "stage": records[0].stage,
+        "profile": profile.to_dict(),
+        "hot_pixels": defects,
+        "check": max((each.check for each in records if each.check), key=loss, default=None),
+        "pages": len(stack),
+        **to_json([*profile.diagnostics, *of_files([*frames])]),
+    }
 
 
 def estimate_files(
@@ -88,19 +136,13 @@ def estimate_files(
     progress: Progress = no_progress,
 ) -> Profile:
     """The profile of one "frame", of a "stack" of one scene, or of "flats". A page counts as a frame."""
-    remarks: dict[str, None] = {}
 
     def stacks() -> Generator[Stack, None, None]:
         for source in sources:
-            with opened(source, _overrides(settings)) as stack:
-                yield replace(stack, load=partial(load, evened(stack, settings)))
-
-    def load(stack: Stack, number: int) -> Frame:
-        frame = stack.load(number)
-        remarks.update(dict.fromkeys(frame.metadata.warnings))
-        if not number:
-            progress(0.0)
-        return frame
+            with opened(source, Overrides.of(settings), thread_count(settings.threads)) as stack:
+                single = Stack.of(stack.page(0)) if len(stack) == 1 else None
+                progress(0.0)
+                yield single or stack
 
     with closing(stacks()) as files:
         estimate, profile = estimate_stacks(files, settings, method, progress)
@@ -108,8 +150,4 @@ def estimate_files(
         from clipdenoise.report.plot import plot_estimate
 
         plot_estimate(plot, estimate)
-    return profile.warned(*remarks)
-
-
-def _overrides(settings: Settings) -> Overrides:
-    return Overrides(settings.black_level, settings.white_level, settings.cfa, thread_count(settings.threads))
+    return profile

@@ -8,6 +8,7 @@ from typing import Any
 from clipdenoise.calibration.missing import with_black_for_nan
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
+from clipdenoise.frame.flags import with_bounds_flagged
 from clipdenoise.frame.stack import Container
 from clipdenoise.highlights.desaturation import desaturated
 from clipdenoise.io.dng.levels import without_response
@@ -25,17 +26,18 @@ def check_writable_as(path: Path, frame: Frame, channels: str | None) -> None:
 def save(
     path: Path, frame: Frame, *, channels: str | None = None, units: str | None = None, threads: int = 1
 ) -> dict[str, Any]:
-    """Write `frame`, whatever is at `path`, and return facts for the user as JSON values."""
+    """Write `frame`, whatever is at `path`, and return its `diagnostics` and other facts for the user."""
     check_writable_as(path, frame, channels)
     if path.suffix.lower() == ".dng":
         frame = without_response(with_black_for_nan(frame))
+        frame = with_bounds_flagged(frame, threads) if frame.is_denoised and frame.flags is None else frame
     how = Writing(
         channels=channels,
         units=units,
         name=path.name,
         threads=threads,
         thumbnail=lambda shrink: develop(frame, shrink=shrink),
-        for_converter=lambda rows, white: desaturated(rows, frame, white),
+        for_converter=lambda rows, white: desaturated(frame, rows, white),
     )
     with whole_file(path) as temporary, temporary.open("wb") as file:
         return output_format(path).part("writing").write(file, frame, how)

@@ -11,7 +11,7 @@ from clipdenoise.frame import Frame, Image
 from clipdenoise.io.fields.colour import balance_gains
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import apply_response
-from clipdenoise.report.mask import RECONSTRUCTED, quality_mask
+from clipdenoise.report.mask import INFERRED, quality_mask
 from clipdenoise.report.rendering import develop
 
 Picture = NDArray[np.uint8]
@@ -76,7 +76,7 @@ class Comparison:
         detail = uniform_filter(fine, size)
         holds_detail = ~blank & (detail >= np.median(detail[~blank]))
         highlight = lightness**8 * (self._level < 0.99 * self._cuts[1])
-        if (rebuilt := self._on_overview(self.mask == RECONSTRUCTED)).any():
+        if (rebuilt := self._on_overview(self.mask == INFERRED)).any():
             highlight = rebuilt * lightness * (fine + fine.mean())
         highlight = uniform_filter(highlight, size)
         apart = np.ones(detail.shape)

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.calibration.missing import recorded_border
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
-from clipdenoise.highlights.reconstruction import from_other_colours
+from clipdenoise.frame.flags import CRUSHED, RECONSTRUCTED, SATURATED
 from clipdenoise.io.formats import WRITTEN
 from clipdenoise.io.png.writing import write_png
 from clipdenoise.io.tiff.channels import chosen_planes, plane_view
@@ -19,7 +18,7 @@ from clipdenoise.io.tiff.writing import write_mask_tiff
 #: The true level is at least, or at most, the result.
 AT_LEAST, AT_MOST = 255, 128
 #: The sample was clipped, and its level comes from the other colours.
-RECONSTRUCTED = 192
+INFERRED = 192
 
 
 def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
@@ -37,16 +36,8 @@ def write_mask(path: Path, frame: Frame, channels: str | None = None) -> None:
 
 
 def quality_mask(frame: Frame) -> NDArray[Any]:
-    mask: NDArray[Any] = np.zeros_like(frame.data, np.uint8)
-    bounds = frame.record.bounds if frame.record else {}
-    for name, index in frame.layout.sites():
-        low, high = bounds.get(name, (None, None))
-        if low is not None:
-            mask[index][frame.data[index] <= np.float32(low)] = AT_MOST
-        if high is not None:
-            mask[index][frame.data[index] >= np.float32(high)] = AT_LEAST
-    for rebuilt in from_other_colours(frame) if frame.is_reconstructed else ():
-        mask[rebuilt] = RECONSTRUCTED
-    if (border := recorded_border(frame)) is not None:
-        mask[border] = 0
+    marks = {CRUSHED: AT_MOST, SATURATED: AT_LEAST, RECONSTRUCTED: INFERRED}
+    mask = np.zeros(frame.data.shape, np.uint8)
+    for flag, mark in marks.items():
+        mask[frame.flagged(flag)] = mark
     return mask

@@ -14,7 +14,7 @@ from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.io.png.writing import write_png
 from clipdenoise.report.comparison import Comparison, Picture, Place
-from clipdenoise.report.mask import AT_LEAST, RECONSTRUCTED
+from clipdenoise.report.mask import AT_LEAST, INFERRED
 from clipdenoise.report.rendering import upright
 
 #: In pixels of the sheet. A crop is enlarged three times.
@@ -22,7 +22,7 @@ CROP, TILE, GAP, TITLE, SECTION = 84, 252, 10, 30, 290
 WIDTH = 6 * TILE + 7 * GAP
 HALF = 3 * TILE + 2 * GAP
 COLOURS = {"Shadow": "#2b8cff", "Detail": "#14a650", "Highlight": "#e8700a", "Section": "#d81b60"}
-SPANS = {RECONSTRUCTED: ("Rebuilt from other colours", "#ffe9c7"), AT_LEAST: ("Only a lower bound", "0.92")}
+SPANS = {INFERRED: ("Rebuilt from other colours", "#ffe9c7"), AT_LEAST: ("Only a lower bound", "0.92")}
 
 
 def write_preview(path: Path, before: Frame, after: Frame) -> None:

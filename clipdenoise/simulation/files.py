@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise import io
+from clipdenoise.diagnostics import to_json
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import (
     MAX_PIXELS,
@@ -57,7 +58,7 @@ def simulate_file(
 
     A TIFF is clipped to [0, 1], as in the papers. A DNG holds a 14-bit camera's whole numbers.
     """
-    check_noise(*noise)
+    check_noise(noise, 1)
     spectrum = simulated_spectrum(grain, banding)
     if seed < 0:
         raise UsageError(f"seed must be 0 or more, not {seed}")
@@ -95,6 +96,7 @@ def simulate_file(
     )
     facts = save(target, noisy, channels=channels, threads=thread_count(None))
     height, width = data.shape[:2]
+    facts |= to_json(facts["diagnostics"])
     return {"stage": "simulated", "profile": profile.to_dict(), "width": width, "height": height, **facts}
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from clipdenoise.estimation.series import darks
+from clipdenoise.pipeline import darks
 from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 from tests.running import run

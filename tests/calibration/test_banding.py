@@ -4,10 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import clipdenoise
+from benchmarks.cases import work_on
 from benchmarks.correlated import row_power_removed
 from benchmarks.data import picture
 from clipdenoise.calibration.banding import remove_banding
-from clipdenoise.frame import MONOCHROME, RGGB, as_frame
+from clipdenoise.frame import MONOCHROME, RGGB, Frame, as_frame
+from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 from tests.estimation.scenes import LAYOUTS, USUAL, coloured, scene
@@ -20,7 +22,10 @@ def unit_noise(shape, seed=0):
 
 
 def levelled(data, spectrum=ROWS, layout=MONOCHROME):
-    return remove_banding(data.astype(np.float32), spectrum, layout)[0]
+    work = work_on(Frame(data, layout), Profile(0, 1, {}, spectrum=spectrum))
+    work.stabilized = data.astype(np.float32)
+    remove_banding(work)
+    return work.stabilized
 
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
@@ -64,9 +69,8 @@ def test_unequal_greens_are_not_taken_for_banding():
 
 
 def test_the_remaining_spectrum_has_no_banding():
-    data = unit_noise((32, 32))
-    assert remove_banding(data, ROWS, MONOCHROME)[1] is None
-    assert remove_banding(data, simulated_spectrum(1, (1, 1)), MONOCHROME)[1] == simulated_spectrum(1)
+    assert ROWS.without_banding() is None
+    assert simulated_spectrum(1, (1, 1)).without_banding() == simulated_spectrum(1)
 
 
 @given(

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import clipdenoise
+from benchmarks.cases import codes, dark_corrected
 from benchmarks.data import psnr
 from benchmarks.varying import scmos
-from clipdenoise.calibration.darks import FEW_DARKS, TOO_WEAK, dark_corrected
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.series.darks import measure_darks
-from clipdenoise.estimation.uneven.noisy_pixels import NOISY_PIXELS
 from clipdenoise.frame import Frame
 from tests.estimation.scenes import LAYOUTS, scene
 
@@ -28,10 +27,10 @@ def test_it_does_as_well_as_even_noise_and_keeps_the_mean_offset():
 
 def test_the_want_of_darks_is_noticed():
     uneven, even, _ = scmos(ELECTRONS, 1, 0, offsets=0)
-    assert NOISY_PIXELS in clipdenoise.estimate(uneven).warnings
-    assert NOISY_PIXELS not in clipdenoise.estimate(even).warnings
+    assert "noisy_pixels" in codes(clipdenoise.estimate(uneven))
+    assert "noisy_pixels" not in codes(clipdenoise.estimate(even))
     stars = even.data + (np.random.default_rng(0).random(ELECTRONS.shape) < 0.005) * np.float32(0.01)
-    assert NOISY_PIXELS not in clipdenoise.estimate(replace(even, data=stars)).warnings
+    assert "noisy_pixels" not in codes(clipdenoise.estimate(replace(even, data=stars)))
 
 
 @pytest.mark.parametrize("name", ["bayer", "xtrans", "rgb"])
@@ -51,7 +50,7 @@ def test_one_dark_takes_out_hot_pixels_and_adds_no_noise():
     uneven, even, darks = scmos(ELECTRONS, 0, 1, spread=0, offsets=0, hot=0.002)
     evened = dark_corrected(uneven, measure_darks(darks))
     assert np.std(evened.data - TRUTH) < 1.05 * np.std(even.data - TRUTH)
-    assert evened.metadata.warnings == (FEW_DARKS,)
+    assert codes(evened) == ["few_darks"]
 
 
 def test_stars_keep_their_light():
@@ -72,7 +71,7 @@ def test_blown_and_missing_samples_stay():
 
 
 def test_a_noisy_pixel_that_hits_the_clip_level_alone_is_evened_too():
-    noisiest = np.argmax(np.where(np.abs(DARKS.offsets) < 5, DARKS.variances, 0))
+    noisiest = np.argmax(np.where(np.abs(DARKS.offsets) < 5, DARKS.read_factors, 0))
     data = UNEVEN.data.copy()
     data.flat[noisiest] = 0
     evened = dark_corrected(replace(UNEVEN, data=data), DARKS).data
@@ -81,7 +80,7 @@ def test_a_noisy_pixel_that_hits_the_clip_level_alone_is_evened_too():
 
 def test_darks_of_a_shorter_exposure_get_a_warning():
     short = [replace(dark, data=dark.data / 4) for dark in FRAMES]
-    assert dark_corrected(UNEVEN, measure_darks(short)).metadata.warnings == (TOO_WEAK,)
+    assert codes(dark_corrected(UNEVEN, measure_darks(short))) == ["weak_darks"]
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import clipdenoise
-from benchmarks.cases import known
+from benchmarks.cases import known, without_defects
 from benchmarks.data import data_path
 from benchmarks.dng import XTRANS, sampled
 from benchmarks.hot_pixels import kodak_in_camera, star_field, trial
 from clipdenoise.calibration import defects
-from clipdenoise.calibration.defects import correct_defects
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.model import NoiseModel
@@ -39,7 +38,7 @@ def flat(layout, shape, level):
 
 
 def mend(data, layout, model=NOISE, **options):
-    frame, count = correct_defects(Frame(data, layout), known(model, layout.names), **options)
+    frame, count = without_defects(Frame(data, layout), known(model, layout.names), **options)
     return frame.data, count
 
 
@@ -79,7 +78,7 @@ def test_rounding_of_a_quiet_sensor_is_not_a_defect():
     model = NoiseModel(0, (0.15 / 1023) ** 2, 0, 1)
     data = np.rint(1023 * add_noise(np.full((300, 300), 100 / 1023), model)) / 1023
     assert np.ptp(data) > 0
-    assert correct_defects(Frame(data, white_level=1023, quantized=True), known(model))[1] == 0
+    assert without_defects(Frame(data, white_level=1023, quantized=True), known(model))[1] == 0
 
 
 @pytest.mark.parametrize("layout", [RGGB, XTRANS, LAYOUTS["quad"], MONOCHROME])
@@ -170,9 +169,9 @@ def test_stuck_pixels_in_photographs_are_mended_at_little_cost():
 def test_real_raws_lose_few_samples_and_nearly_all_added_defects(name):
     frame = clipdenoise.read(data_path(f"raws/{name}"))
     profile = clipdenoise.estimate(frame)
-    assert correct_defects(frame, profile)[1] < 2e-4 * frame.data.size
+    assert without_defects(frame, profile)[1] < 2e-4 * frame.data.size
     hot = (np.random.default_rng(0).random(frame.data.shape) < 0.0005) & (frame.data < 0.6)
-    mended, _ = correct_defects(replace(frame, data=np.where(hot, 1, frame.data)), profile)
+    mended, _ = without_defects(replace(frame, data=np.where(hot, 1, frame.data)), profile)
     assert np.mean(np.abs(mended.data - frame.data)[hot] < 0.15) >= 0.99
 
 

@@ -6,12 +6,13 @@ import pytest
 import tifffile
 
 import clipdenoise
-from benchmarks.cases import known
+from benchmarks.cases import codes, known
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import RGGB, Frame
+from clipdenoise.frame.stack import Stack
 from clipdenoise.noise.model import NoiseModel
+from clipdenoise.pipeline.estimating import estimate_stacks
 from clipdenoise.pipeline.files import process_file
-from clipdenoise.pipeline.measuring import estimate_frames
 from clipdenoise.settings import Settings
 from clipdenoise.simulation.drawing import add_noise
 from tests.estimation.scenes import LAYOUTS, USUAL, coloured, in_codes, scene
@@ -36,7 +37,7 @@ def test_a_round_field_keeps_its_gain(value):
     assert profile.planes["Y"].clip_low == -np.inf
     assert profile.details["missing"] == pytest.approx(OUTSIDE.mean())
     assert profile.details["photons_in_frame"] == pytest.approx(np.sum(counts[~OUTSIDE] / 2 - 50), rel=0.1)
-    assert ["constant border" in line for line in profile.warnings] == [True] * (value == 0)
+    assert codes(profile) == ["border"] * (value == 0)
 
 
 @pytest.mark.parametrize("name", ["mono", "bayer", "xtrans", "rgb"])
@@ -70,7 +71,7 @@ def test_several_frames_with_missing_samples_give_their_model(method):
         [scene(SIDE)] * 4 if method == "stack" else [np.full(OUTSIDE.shape, y) for y in (0, 0.2, 0.5, 0.8)]
     )
     frames = [without(Frame(add_noise(clean, model, seed)), OUTSIDE) for seed, clean in enumerate(scenes)]
-    assert estimate_frames(frames, Settings(), method).profile.a == pytest.approx(model.a, rel=0.05)
+    assert estimate_stacks(map(Stack.of, frames), Settings(), method)[1].a == pytest.approx(model.a, rel=0.05)
 
 
 def test_files_previews_and_masks(tmp_path):
@@ -83,7 +84,7 @@ def test_files_previews_and_masks(tmp_path):
     assert not imagecodecs.imread(mask)[OUTSIDE | SCATTERED].any()
 
     facts = process_file(tiff, dng, Settings(), declip_only=True)
-    assert any("missing samples are black" in line for line in facts["warnings"])
+    assert "nan_as_black" in codes(facts)
     assert np.abs(clipdenoise.read(dng).data[OUTSIDE | SCATTERED]).max() < 1e-4
 
 

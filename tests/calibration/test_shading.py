@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import clipdenoise
-from benchmarks.cases import known
+from benchmarks.cases import codes, known, work_on
 from benchmarks.data import psnr
 from benchmarks.varying import known_shading
-from clipdenoise.calibration.shading import align
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import MONOCHROME, RGGB, Frame
+from clipdenoise.frame import RGGB, Frame
+from clipdenoise.highlights.clip_distance import rescaled
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.shading import places
 from clipdenoise.simulation.drawing import add_noise
@@ -39,7 +39,7 @@ def test_it_does_as_well_as_filtering_before_the_gain(result):
     assert psnr(result.data, CLEAN) > psnr(before.data * GAIN, CLEAN) - 0.4
     profile = result.record.profile
     assert profile["a"] == pytest.approx(MODEL.a, rel=0.12)
-    assert ["varies over the frame" in line for line in profile["warnings"]] == [True]
+    assert codes(profile) == ["shading"]
 
 
 def test_it_is_measured_where_black_is_cut_off_and_a_part_is_blown():
@@ -63,7 +63,7 @@ def test_a_saved_profile_carries_the_gain_to_frames_of_its_size(result):
     np.testing.assert_allclose(clipdenoise.denoise(frame, profile).data, result.data, atol=1e-5)
     other = clipdenoise.denoise(replace(frame, data=frame.data[:64, :64]), profile).record.profile
     assert "shading" not in other
-    assert any("another size" in line for line in other["warnings"])
+    assert "shading_ignored" in codes(other)
     with pytest.raises(ClipdenoiseError, match="damaged"):
         clipdenoise.denoise(frame, profile | {"shading": profile["shading"] | {"log_gain": [[1, 2]]}})
 
@@ -87,14 +87,15 @@ def test_highlights_are_declipped_rightly_wherever_they_lie():
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.floats(1e-5, 0.02), st.floats(1e-7, 1e-3), st.sampled_from([-np.inf, -0.1, 0]))
-def test_aligning_keeps_the_clip_levels_and_can_be_undone(a, b, low):
+def test_rescaling_keeps_the_clip_levels_and_can_be_undone(a, b, low):
     profile = replace(known(NoiseModel(a, b, low, 1)), shading=known_shading(GAIN))
     data = np.random.default_rng(0).uniform(-0.5, 1.5, (64, 64)).astype(np.float32)
     data[0], data[1] = 1, max(low, -1)
-    aligned = align(data.copy(), MONOCHROME, profile)
+    work = work_on(Frame(data), profile)
+    aligned = rescaled(work, data.copy(), -1)
     assert np.all(aligned[0] == 1)
     assert low == -np.inf or np.all(aligned[1] == np.float32(low))
-    np.testing.assert_allclose(align(aligned, MONOCHROME, profile, back=True), data, atol=1e-5)
+    np.testing.assert_allclose(rescaled(work, aligned, 1), data, atol=1e-5)
 
 
 def test_a_frame_is_left_as_it_was():

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.cases import codes
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.histogram import histograms
 from clipdenoise.frame import RGGB, Frame, as_frame
@@ -105,4 +106,4 @@ def test_soft_saturation_is_found_at_its_foot_and_kept_out_of_the_fit():
     assert profile.planes["Y"].saturation == "soft"
     assert profile.planes["Y"].clip_high == pytest.approx(0.9 - 3 * math.hypot(0.002, 0.002), abs=0.002)
     assert profile.a == pytest.approx(2e-4, rel=0.05)
-    assert "softly" in profile.warnings[0]
+    assert codes(profile)[0] == "soft_saturation"

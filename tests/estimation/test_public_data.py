@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks import estimation
+from benchmarks.cases import codes
 from benchmarks.data import data_path
 from clipdenoise import io
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.estimate import NOT_LINEAR, ONE_LEVEL
 from tests.estimation.scenes import profile_of
 
 
@@ -47,14 +47,14 @@ def test_a_sensor_that_saturates_softly():
 
 @pytest.mark.parametrize("name", ["raws/rpi_imx296_dark_a.dng", "emva_ccd/b_020_snap_001.png"])
 def test_real_darks_and_flats_have_one_level(name):
-    assert ONE_LEVEL in of_file(name).warnings
+    assert "one_level" in codes(of_file(name))
 
 
 def test_a_blown_raw_is_refused_and_a_lossy_one_is_not():
     with pytest.raises(ClipdenoiseError, match="saturated"):
         of_file("raws/rpi_imx296_all_blown.dng")
-    assert "lossy" in of_file("raws/canon_6d_lossy_linear.dng").warnings[0]
+    assert codes(of_file("raws/canon_6d_lossy_linear.dng"))[0] == "lossy"
 
 
 def test_a_dng_from_a_lossy_source_is_noticed():
-    assert NOT_LINEAR in of_file("raws/gopro_hero7_chart_8508.dng").warnings
+    assert "not_linear" in codes(of_file("raws/gopro_hero7_chart_8508.dng"))

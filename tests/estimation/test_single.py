@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 from skimage import data as photos
 
+from benchmarks.cases import codes
 from benchmarks.estimation import sigma_error
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.estimate import NOT_LINEAR, ONE_LEVEL, refit
-from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
+from clipdenoise.estimation.estimate import refit
+from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.frame import RGGB, Frame, as_frame
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.profiles import parse_profile
@@ -137,7 +139,7 @@ def test_a_blown_plane_borrows_the_others_model():
     clean[1::2, 1::2] = 5
     profile = profile_of(Frame(add_noise(clean, USUAL), RGGB))
     assert (profile.planes["B"].a, profile.planes["B"].clip_high) == (profile.a, 1)
-    assert "no noise shows in B" in profile.warnings[0]
+    assert profile.diagnostics[0] == Code.NOISELESS_PLANES(planes=["B"])
 
 
 def test_a_sampled_frame_gives_one_result_on_any_threads(monkeypatch):
@@ -192,7 +194,7 @@ def test_one_level_gives_its_own_noise_and_a_warning(level):
     model = NoiseModel(0.001, 1e-4)
     profile = profile_of(in_codes(add_noise(np.full((256, 256), float(level)), model), RGGB))
     assert sigma_error(profile, model, [level]) < 0.03
-    assert ONE_LEVEL in profile.warnings
+    assert "one_level" in codes(profile)
     assert profile.details["a_error"] is profile.details["gain_dn_per_electron"] is None
     assert profile.details["read_noise_dn"] == (pytest.approx(38.4, rel=0.02) if level == 0 else None)
 
@@ -219,11 +221,11 @@ def test_what_shows_no_noise_is_refused(picture, cause):
 def test_processed_input_is_warned_of():
     noisy = add_noise(SCENE, NoiseModel(5e-4, 4e-5, 0, 1))
     jpeg = imagecodecs.jpeg8_encode(np.round(255 * noisy).astype(np.uint8), level=75)
-    assert LOOKS_PROCESSED in profile_of(imagecodecs.jpeg8_decode(jpeg)).warnings
-    assert LOOKS_PROCESSED in profile_of(gaussian_filter(noisy, 1.5)).warnings
-    assert "lossy" in profile_of(Frame(noisy, metadata=Metadata(lossy=True))).warnings[0]
-    assert "denoised" in profile_of(Frame(noisy, metadata=Metadata(noise_reduced=True))).warnings[0]
-    assert NOT_LINEAR in profile_of(add_noise(SCENE, NoiseModel(0, 2e-5, 0, 1)) ** (1 / 2.2)).warnings
+    assert "looks_processed" in codes(profile_of(imagecodecs.jpeg8_decode(jpeg)))
+    assert "looks_processed" in codes(profile_of(gaussian_filter(noisy, 1.5)))
+    assert codes(profile_of(Frame(noisy, metadata=Metadata(lossy=True))))[0] == "lossy"
+    assert codes(profile_of(Frame(noisy, metadata=Metadata(noise_reduced=True))))[0] == "already_denoised"
+    assert "not_linear" in codes(profile_of(add_noise(SCENE, NoiseModel(0, 2e-5, 0, 1)) ** (1 / 2.2)))
 
 
 @given(

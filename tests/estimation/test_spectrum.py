@@ -10,12 +10,12 @@ from scipy.ndimage import convolve, gaussian_filter, zoom
 from skimage import data as photos
 
 import clipdenoise
-from benchmarks.cases import bayer, known
+from benchmarks.cases import bayer, codes, known
 from benchmarks.correlated import blind_psnr, demosaiced, every_picture, microscope_scene, sea
 from benchmarks.data import data_path, psnr
 from clipdenoise.estimation.series.still import estimate_stack
-from clipdenoise.estimation.single import LOOKS_PROCESSED, estimate_frame
-from clipdenoise.estimation.spectrum import NOT_MEASURED, measure_spectrum, spectrum_of_noise, with_spectrum
+from clipdenoise.estimation.single import estimate_frame
+from clipdenoise.estimation.spectrum import measure_spectrum, spectrum_of_noise, with_spectrum
 from clipdenoise.estimation.spectrum.psd import coefficient_variances
 from clipdenoise.frame import MONOCHROME, RGB, Frame, as_frame
 from clipdenoise.io.profiles import parse_profile
@@ -49,8 +49,8 @@ def test_grain_is_found_and_a_and_b_are_corrected(name, width):
     profile = clipdenoise.estimate(noisy_scene(truth, LAYOUTS[name]))
     assert profile.spectrum.correlation(3) == pytest.approx(truth.correlation(3), abs=0.07)
     assert sigma_error(profile) < 0.1
-    assert sum("correlated" in line for line in profile.warnings) == 1
-    assert LOOKS_PROCESSED not in profile.warnings
+    assert codes(profile).count("correlated") == 1
+    assert "looks_processed" not in codes(profile)
 
 
 @pytest.mark.parametrize("kernel", [[[1, 1]], [[1], [2], [1]], [[0, -1, 0], [-1, 8, -1], [0, -1, 0]]])
@@ -71,7 +71,7 @@ def test_banding_is_found_along_its_own_axis_and_stays_out_of_a_and_b(layout, ba
     assert np.sqrt([profile.spectrum.rows, profile.spectrum.columns]) == pytest.approx(banding, rel=0.35)
     assert len(profile.spectrum.autocovariance) == 1
     assert sigma_error(profile) < 0.06
-    assert "banding" in profile.warnings[-1]
+    assert profile.diagnostics[-1].figures["row_banding"] == pytest.approx(profile.spectrum.rows**0.5)
 
 
 @pytest.mark.parametrize("shape", [(384, 384), (512, 768)])
@@ -100,7 +100,10 @@ def test_noise_that_is_smoothed_within_each_colour_is_found(weight):
     alike = 2 * line[0] * line[2] / (line @ line)
     assert profile.spectrum.correlation(2)[2, 4] == pytest.approx(alike, abs=0.05)
     assert profile.a == pytest.approx(USUAL.a * (line @ line) ** 2, rel=0.15)
-    assert f"{profile.spectrum.correlation(2)[2, 4]:.2f} with the next sample but one" in profile.warnings[-1]
+    assert (profile.diagnostics[-1].figures["distance"], profile.diagnostics[-1].figures["across"]) == (
+        2,
+        pytest.approx(profile.spectrum.correlation(2)[2, 4]),
+    )
 
 
 @pytest.mark.parametrize("strength", [0.005, 0.01, 0.03])
@@ -160,7 +163,7 @@ def test_the_mode_forces_it_either_way():
 def test_a_forced_spectrum_that_cannot_be_measured_is_said_to_be_white():
     profile = clipdenoise.estimate(add_noise(scene(24), USUAL), spectrum="correlated")
     assert profile.spectrum is None
-    assert NOT_MEASURED in profile.warnings
+    assert "spectrum_not_measured" in codes(profile)
 
 
 def test_a_given_model_tells_grain_from_a_texture_of_the_same_spectrum():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import clipdenoise
+from benchmarks.cases import codes as reported
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.supplied import fit_profile_to, profile_for_noise
 from clipdenoise.frame import RGGB, Frame, as_frame
@@ -85,7 +86,7 @@ def test_other_levels_keep_the_variance_in_dn(black, white, changes):
     fitted = fit_profile_to(frame, profile)
     assert in_dn(frame, fitted) == pytest.approx(in_dn(DIM, profile))
     assert (fitted.a, fitted.b) == (fitted.planes["Y"].a, fitted.planes["Y"].b)
-    assert "converted" in fitted.warnings[0]
+    assert reported(fitted)[0] == "profile_converted"
 
 
 def test_normalised_floats_take_the_profile_as_it_is():

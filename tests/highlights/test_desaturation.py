@@ -4,14 +4,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import clipdenoise
+from benchmarks.cases import known
 from benchmarks.dng import sampled
 from clipdenoise import io
 from clipdenoise.frame import RGB, RGGB, Frame, Record
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.colour import colour_tags
 from clipdenoise.io.patterns import parse_cfa
+from clipdenoise.noise.model import NoiseModel
 from clipdenoise.pipeline.saving import save
 from clipdenoise.report.rendering import develop
+from clipdenoise.simulation.drawing import add_noise
 from tests.io.files import MATRIX, NEUTRAL, XTRANS
 
 #: Grey that rises from left to right, until every plane is far past its clip level
@@ -43,8 +47,12 @@ def test_a_grey_ramp_stays_grey_through_every_clip_and_ends_at_white(tmp_path, l
 
 
 def test_a_full_well_that_passes_for_a_recovered_green_does_not_turn_magenta(tmp_path):
-    frame = clipped_ramp(RGGB, (1.1, 1.0, 1.1))
-    planes = {name: {"clip_high": 1.0, "saturation": "hard"} for name in RGGB.names}
-    record = Record("declipped", {"planes": planes}, {}, {name: [None, 1.1] for name in RGGB.names})
-    save(tmp_path / "out.dng", replace(frame, record=record))
-    assert_allclose(develop(io.read(tmp_path / "out.dng"), white=1.1)[:, 850:], 1.1, atol=1e-3)
+    model = NoiseModel(1e-4, 1e-7, clip_high=1)
+    noisy = add_noise(sampled(RAMP[:1].repeat(96, 0), RGGB), model)
+    for _, index in list(RGGB.sites())[1:3]:
+        wells = 1 + 0.022 * np.random.default_rng(1).normal(0.3, 1, noisy[index].shape)
+        noisy[index] = np.minimum(noisy[index], wells)
+    frame = replace(clipped_ramp(RGGB, (1, 1, 1)), data=noisy, record=None)
+    denoised = clipdenoise.denoise(frame, known(model, RGGB.names), preset="fast")
+    white = 2 ** save(tmp_path / "out.dng", clipdenoise.declip(denoised, highlights="bound"))["headroom_ev"]
+    assert_allclose(develop(io.read(tmp_path / "out.dng"), white=white)[4:-4, 1900:], white, atol=1e-3)

@@ -62,9 +62,9 @@ def test_only_an_unchanged_sidecar_of_ours_is_replaced(tmp_path, converter):
     assert "1.5000" in sidecar.read_text()
     for content in sidecar.read_text() + "\n", "", "the user's own":
         sidecar.write_text(content)
-        facts = write_sidecar(target, converter, {"headroom_ev": 2.0, "warnings": []})
+        facts = write_sidecar(target, converter, {"headroom_ev": 2.0})
         assert sidecar.read_text() == content
-        assert facts["sidecar"] is None and "2.00 EV" in facts["warnings"][0]
+        assert facts["sidecar"] is None and facts["diagnostics"][0].figures["ev"] == 2
 
 
 def test_a_folder_run_writes_a_missing_sidecar_without_doing_the_work_again(source, tmp_path):

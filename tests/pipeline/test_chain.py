@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import clipdenoise
 from benchmarks import quality
-from benchmarks.cases import denoise_known, known, sine
+from benchmarks.cases import codes, denoise_known, known, sine
 from benchmarks.data import SAMPLES, data_path, psnr
 from benchmarks.dng import XTRANS
 from clipdenoise import ClipdenoiseError
@@ -171,10 +171,8 @@ def test_steps_in_the_wrong_order_say_what_to_run():
 
 def test_declipping_a_noisy_picture_warns():
     noisy, clean = Frame(add_noise(glow(), S1)), Frame(S1.clipped_mean(glow()).astype(np.float32))
-    warnings = [
-        clipdenoise.declip(each, noise=(S1.a, S1.b)).record.profile["warnings"] for each in (noisy, clean)
-    ]
-    assert ["still looks noisy" in "".join(lines) for lines in warnings] == [True, False]
+    found = [codes(clipdenoise.declip(each, noise=(S1.a, S1.b))) for each in (noisy, clean)]
+    assert found == [["still_noisy"], []]
 
 
 def test_another_model_for_a_stored_result_keeps_its_clip_levels():
@@ -200,6 +198,7 @@ def test_an_absurd_model_gives_a_finite_picture_or_a_clear_error(noise):
 def test_the_public_names():
     assert clipdenoise.__all__ == [
         "ClipdenoiseError",
+        "ClipdenoiseWarning",
         "bm3d",
         "declip",
         "denoise",

@@ -4,7 +4,8 @@ import pytest
 import clipdenoise
 from benchmarks.cases import known
 from clipdenoise.frame import RGGB, Frame
-from clipdenoise.pipeline.chain import declip_result, denoise_frame
+from clipdenoise.frame.stack import Stack
+from clipdenoise.pipeline.driver import process
 from clipdenoise.settings import Settings
 from clipdenoise.simulation.drawing import add_noise
 from tests.estimation.scenes import USUAL, coloured
@@ -23,5 +24,7 @@ def test_grain_is_recorded_and_leaves_the_highlights_as_they_were():
 
 def test_two_steps_equal_one():
     settings = Settings(profile=PROFILE, preset="fast", keep_grain=0.5, declip=True)
-    two = clipdenoise.declip(denoise_frame(NOISY, settings).frame)
-    assert np.array_equal(declip_result(denoise_frame(NOISY, settings), settings).frame.data, two.data)
+    (half,), (whole,) = (
+        process(Stack.of(NOISY), settings, denoise=True, declip=each) for each in (False, True)
+    )
+    assert np.array_equal(whole.data, clipdenoise.declip(half).data)

@@ -24,7 +24,7 @@ def test_foliage_at_base_iso(seed):
     assert "foliage" in known.description
     assert known.gain > -HARM
     assert blind.gain > -0.5
-    assert "of the filtering is applied" in blind.said
+    assert "filtering_reduced" in blind.codes
 
 
 @pytest.mark.parametrize("seed", [82, 466, 658])

@@ -7,13 +7,15 @@ import pytest
 import tifffile
 
 import clipdenoise
+from benchmarks.cases import known
 from benchmarks.data import data_path, psnr
 from benchmarks.sensors import LAYOUTS
+from clipdenoise.denoising import filtering
+from clipdenoise.diagnostics import Code
 from clipdenoise.estimation.cfa_detection import detect_cfa
 from clipdenoise.estimation.check import check_removed
-from clipdenoise.frame import MONOCHROME, RGGB
+from clipdenoise.frame import RGGB, Frame
 from clipdenoise.noise.model import NoiseModel
-from clipdenoise.pipeline import chain
 from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 from clipdenoise.simulation.drawing import add_noise
@@ -23,9 +25,9 @@ CLEAN = scene(256, texture=0)
 NOISY = add_noise(CLEAN, USUAL)
 
 
-def warnings_of(frame, *profile, **options):
+def diagnostics_of(frame, *profile, **options):
     frame = in_codes(frame, black=0) if isinstance(frame, np.ndarray) else frame
-    return clipdenoise.denoise(frame, *profile, preset="fast", **options).record.profile["warnings"]
+    return clipdenoise.denoise(frame, *profile, preset="fast", **options).diagnostics
 
 
 @pytest.mark.parametrize("model", [USUAL, NoiseModel(0, 0.04, 0, 1), NoiseModel(1e-5, 1e-9, -0.1, 1)])
@@ -33,7 +35,7 @@ def warnings_of(frame, *profile, **options):
 def test_the_figures_are_those_of_the_noise_that_was_added(model, factor, shift):
     mean, variance = model.clipped_moments(CLEAN)
     noisy = mean + factor * (add_noise(CLEAN, model) - mean) + shift * np.sqrt(variance)
-    check = check_removed(noisy, np.float32(mean), MONOCHROME, {"Y": model})
+    check = check_removed(Frame(noisy, noise=known(model)), np.float32(mean))
     assert not check.contradiction
     for part in check.overall, *check.by_level:
         assert (part.residual, part.bias) == pytest.approx((factor, shift), abs=0.06)
@@ -53,17 +55,20 @@ def test_a_base_iso_raw_whose_lowest_code_lies_where_the_variance_ends(black, fu
 )
 def test_a_spoilt_result_of_ours_is_not_written(tmp_path, monkeypatch, spoil):
     tifffile.imwrite(tmp_path / "in.tif", NOISY)
-    monkeypatch.setattr(chain, "filtered", lambda *_, **__: spoil(np.float32(CLEAN.clip(max=1))))
+    real = filtering.apply_curves  # The way back from the filter
+    monkeypatch.setattr(
+        filtering, "apply_curves", lambda *given, **options: np.float32(spoil(real(*given, **options)))
+    )
     with pytest.raises(clipdenoise.ClipdenoiseError, match=r"no result is written.*is not noise"):
         process_file(tmp_path / "in.tif", tmp_path / "out.tif", Settings())
     assert not (tmp_path / "out.tif").exists()
 
 
 def test_a_users_filter_that_spoils_the_picture_gets_a_warning():
-    (warning,) = warnings_of(
+    (warning,) = diagnostics_of(
         add_noise(CLEAN, NoiseModel(1e-4, 1e-6)), filter=lambda image, _: image[::-1, ::-1]
     )
-    assert "is not noise" in warning and "--filter" in warning
+    assert warning.code is Code.REMOVED_SIGNAL and warning.figures["options"] == ["--filter"]
 
 
 def test_the_check_is_stored_and_outlasts_declipping(tmp_path):
@@ -77,10 +82,10 @@ def test_the_check_is_stored_and_outlasts_declipping(tmp_path):
 
 @pytest.mark.parametrize("factor", [0.1, 0.5, 2, 100])
 def test_a_model_that_the_frame_contradicts(factor):
-    (warning,) = warnings_of(NOISY, noise=(USUAL.a * factor**2, USUAL.b * factor**2))
-    measured = warning.partition("measures ")[2].split()[0].split(",")
-    assert warning.startswith("--noise gives")
-    assert [float(number) for number in measured] == pytest.approx([USUAL.a, USUAL.b], rel=0.15)
+    (warning,) = diagnostics_of(NOISY, noise=(USUAL.a * factor**2, USUAL.b * factor**2))
+    assert warning.code is (Code.MODEL_TOO_STRONG if factor > 1 else Code.MODEL_TOO_WEAK)
+    assert warning.message.startswith("--noise gives")
+    assert [warning.figures[name] for name in "ab"] == pytest.approx([USUAL.a, USUAL.b], rel=0.15)
 
 
 def test_another_isos_profile_is_doubted_and_a_near_one_is_not():
@@ -89,18 +94,20 @@ def test_another_isos_profile_is_doubted_and_a_near_one_is_not():
             in_codes(add_noise(CLEAN, NoiseModel(gain * 0.004, gain**2 * 4e-4, 0, 1)), black=0)
         )
 
-    assert warnings_of(NOISY, profile(1.4)) == []
-    assert warnings_of(NOISY, profile(1 / 6))[0].startswith("--profile gives only")
+    assert diagnostics_of(NOISY, profile(1.4)) == ()
+    assert diagnostics_of(NOISY, profile(1 / 6))[0].message.startswith("--profile gives only")
 
 
 @pytest.mark.parametrize("name", ["RGGB", "GRBG", "quad", "X-Trans"])
 def test_a_mosaic_in_a_grey_tiff(tmp_path, name):
     truth = coloured(CLEAN, LAYOUTS[name])[1:, 1:]
     tifffile.imwrite(tmp_path / "in.tif", add_noise(truth, NoiseModel(0.002, 4e-5, 0, 1)))
-    (warning,) = process_file(tmp_path / "in.tif", tmp_path / "out.tif", Settings(preset="fast"))["warnings"]
-    cfa = warning.split()[-1]
+    (warning,) = process_file(tmp_path / "in.tif", tmp_path / "out.tif", Settings(preset="fast"))[
+        "diagnostics"
+    ]
+    cfa = warning["swapped"]
     marked = clipdenoise.denoise(clipdenoise.read(tmp_path / "in.tif", cfa=cfa), preset="fast")
-    assert "--cfa" in warning
+    assert warning["code"] == "mosaic_detected" and f"--cfa {cfa}" in warning["message"]
     assert psnr(tifffile.imread(tmp_path / "out.tif"), truth) == pytest.approx(psnr(marked, truth), abs=0.05)
     assert psnr(marked, truth) > 40
 

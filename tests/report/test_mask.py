@@ -8,6 +8,7 @@ import tifffile
 import clipdenoise
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
+from clipdenoise.frame.flags import with_bounds_flagged
 from clipdenoise.io.ownership import is_ours
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.report.mask import write_mask
@@ -25,7 +26,7 @@ def result(layout):
     [(RGGB, None), (RGGB, "all"), (RGGB, "mosaic"), (RGGB, "R"), (MONOCHROME, None), (RGB, None)],
 )
 def test_the_mask_lies_on_the_result(tmp_path, layout, channels):
-    frame = result(layout)
+    frame = with_bounds_flagged(result(layout))
     clipdenoise.write(tmp_path / "result.tif", frame, channels=channels)
     values = tifffile.imread(tmp_path / "result.tif")
     expected = np.select([values > 1, values < 0], [255, 128])
@@ -39,7 +40,7 @@ def test_the_mask_lies_on_the_result(tmp_path, layout, channels):
 
 def test_each_plane_has_its_own_bounds(tmp_path):
     bounds = {"R": [None, 1.2], "G1": [None, 1.1], "G2": [None, None]}
-    frame = replace(result(RGGB), record=Record("declipped", {}, bounds=bounds))
+    frame = with_bounds_flagged(replace(result(RGGB), record=Record("declipped", {}, bounds=bounds)))
     write_mask(tmp_path / "mask.tif", frame, "all")
     assert tifffile.imread(tmp_path / "mask.tif").max((1, 2)).tolist() == [0, 255, 0, 0]
 

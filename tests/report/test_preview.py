@@ -9,6 +9,7 @@ from benchmarks.cases import known
 from benchmarks.dng import XTRANS, sampled
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
+from clipdenoise.frame.flags import RECONSTRUCTED, with_bounds_flagged
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.colour import colour_tags, ideal_matrix
 from clipdenoise.io.fields.tags import SHORT, T, number_tag
@@ -37,7 +38,9 @@ def pair(clean, layout, tags=None):
     before = Frame(add_noise(clean, NOISE), layout, is_raw=True, metadata=Metadata(tags=tags or {}))
     bounds = {name: [None, BOUND] for name in layout.names}
     record = Record("declipped", known(NOISE, layout.names).to_dict(), bounds=bounds)
-    return before, replace(before, data=np.minimum(clean, BOUND).astype(np.float32), record=record)
+    return before, with_bounds_flagged(
+        replace(before, data=np.float32(np.minimum(clean, BOUND)), record=record)
+    )
 
 
 @pytest.mark.parametrize("layout", [RGGB, parse_cfa("BGGR"), XTRANS, MONOCHROME, RGB])
@@ -79,7 +82,8 @@ def test_a_rebuilt_highlight_is_darkened_and_marked_and_the_check_is_in_the_capt
     record = replace(
         after.record, settings={"highlights": "rebuild"}, check={"residual": 0.97, "bias": 0.002}
     )
-    figure = draw_preview(before, replace(after, data=clean.astype(np.float32), record=record))
+    flags = RECONSTRUCTED * (clean >= BOUND)
+    figure = draw_preview(before, replace(after, data=clean.astype(np.float32), record=record, flags=flags))
     crop = figure.axes[-2]
     assert crop.get_title("left").startswith("Highlight, declipped, -1.")
     assert np.mean(np.asarray(crop.images[0].get_array()) == 255) < 0.01

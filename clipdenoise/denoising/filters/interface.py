@@ -22,21 +22,16 @@ class Context:
     layout: Layout = MONOCHROME
     spectrum: Spectrum | None = None
     preset: str = "standard"
-    #: The network that follows BM3D, if any.
-    refiner: str | None = None
     threads: int = 1
     progress: Progress = no_progress
 
 
 @dataclass(frozen=True)
 class Filter:
-    #: From noisy samples to an estimate of their expectation, as a new array of the same shape.
+    #: From noisy samples of one plane to an estimate of their expectation, as a new array.
     apply: Callable[[Any, Context], Image]
     #: It wants noise of unit variance. Otherwise it gets the clipped samples and their model.
     stabilized: bool = True
-    #: It takes all planes at once, follows `Context.layout`, and does with a `Sliceable` for a 2-D array.
-    #: Otherwise it gets one 2-D grid at a time.
-    whole_frame: bool = False
     #: It follows `Context.spectrum`.
     uses_spectrum: bool = False
     #: The deviation that it leaves on a flat field of unit noise, which declipping weighs.

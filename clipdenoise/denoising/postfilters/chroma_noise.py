@@ -6,10 +6,11 @@ is dropped where it is that weak and no detail of brightness vouches for it.
 
 import numpy as np
 
-from clipdenoise.frame import Image, Layout
+from clipdenoise.frame import Image
 from clipdenoise.frame.blur import blur
 from clipdenoise.frame.cells import Cells, opponent_basis
 from clipdenoise.frame.pyramid import doubled, halved
+from clipdenoise.work import Work
 
 #: The side of the finest cells, and the number of octaves from there up.
 CELL, OCTAVES = 8, 3
@@ -19,15 +20,14 @@ CUTOFF = 0.25
 LUMA_WEIGHT = 0.5
 
 
-def reduce_chroma_noise(clean: Image, layout: Layout, strength: float, threads: int) -> None:
-    """In place, on a stabilised frame. Any but a mosaic is left alone."""
-    if layout.period == 1 or min(clean.shape) < 8 * CELL:
+def reduce_chroma_noise(work: Work) -> None:
+    clean, cells = work.clean, Cells.of(work.layout, CELL, work.threads)
+    if min(clean.shape) < 8 * CELL:
         return
-    cells = Cells.of(layout, CELL, threads)
     roots = np.sqrt(cells.counts)
     basis = opponent_basis(roots.ravel()).astype(np.float32)
     opponents = np.einsum("oc,cyx->oyx", basis * roots.ravel(), cells.means(clean))
-    noise = _chroma_noise(opponents, CUTOFF * strength**2, OCTAVES)
+    noise = _chroma_noise(opponents, CUTOFF * work.settings.strength**2, OCTAVES)
     cells.add(np.einsum("oc,oyx->cyx", -basis[1:] / roots.ravel(), noise), clean)
 
 

@@ -9,9 +9,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.frame import Image, Layout
 from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.model import NoiseModel
+from clipdenoise.work import Work
 
 #: Half of the filtering is done at this uncertainty, or where its square times the least detail is this.
 HALF_UNCERTAINTY, HALF_DETAIL = 0.22, 0.025
@@ -20,25 +22,25 @@ HALF_UNCERTAINTY, HALF_DETAIL = 0.22, 0.025
 DENSE_DETAIL = 6.0
 #: The least detail is that which this share of the frame stays under.
 SMOOTHEST = 0.1
-NEARLY_ALL = 0.95
+#: Over the first share, all of the filtering is kept. Under the second, the user is told.
+NEARLY_ALL, NOTICEABLE = 0.95, 0.5
 
 
-def blend_by_confidence(
-    clean: Image, noisy: Image, layout: Layout, models: Mapping[str, NoiseModel], uncertainty: float
-) -> float:
-    """Move `clean` back toward `noisy` in place. Returns the share of the filtering that is left."""
-    detail = _least_detail(clean, layout, models)
-    by_uncertainty, by_smoothness = (
-        1 / (1 + (uncertainty / HALF_UNCERTAINTY) ** 6),
-        1 / (1 + (uncertainty**2 * detail / HALF_DETAIL) ** 2),
-    )
+def blend_by_confidence(work: Work) -> None:
+    """Move the result back toward the input."""
+    clean, noisy, uncertainty = work.clean, work.frame.data, work.profile.uncertainty
+    detail = _least_detail(clean, work.layout, work.models)
+    by_uncertainty = 1 / (1 + (uncertainty / HALF_UNCERTAINTY) ** 6)
+    by_smoothness = 1 / (1 + (uncertainty**2 * detail / HALF_DETAIL) ** 2)
     share = min(max(by_uncertainty, by_smoothness), 0.5 + 0.5 / (1 + (detail / DENSE_DETAIL) ** 2))
     if share > NEARLY_ALL:
-        return 1.0
+        return
     clean -= noisy
     clean *= np.float32(share)
     clean += noisy
-    return share
+    work.share = share
+    if share < NOTICEABLE:
+        work.note(Code.FILTERING_REDUCED(share=share))
 
 
 def _least_detail(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> float:

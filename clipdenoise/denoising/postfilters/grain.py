@@ -13,6 +13,7 @@ from clipdenoise.frame.blur import blur_mosaic
 from clipdenoise.frame.tiles import Window, map_tiles
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.work import Work
 
 #: In deviations: grain keeps this far from a clip level, where declipping would magnify it.
 CLIP_MARGIN = 1.0
@@ -27,24 +28,16 @@ OTHER_BLURS = ([1, 1, 1], [1, 2, 2, 2, 2, 2, 1])
 HALO = 3
 
 
-def keep_grain(
-    clean: Image,
-    noisy: Image,
-    layout: Layout,
-    models: Mapping[str, NoiseModel],
-    spectrum: Spectrum | None,
-    share: float,
-) -> None:
-    """Add that share of the grain to `clean`, in place. Banding stays out."""
-    if share == 0:
-        return
-    rows, columns = _banding(clean, noisy, spectrum or Spectrum())
+def add_grain(work: Work) -> None:
+    """Banding stays out."""
+    clean, noisy, layout, models = work.clean, work.frame.data, work.layout, work.models
+    rows, columns = _banding(clean, noisy, work.spectrum)
 
     def with_grain(window: Window) -> Image:
         residual = noisy[window] - clean[window] - rows[window[0]] - columns
-        return clean[window] + _grain(clean[window], share * residual, layout, models)
+        return clean[window] + _grain(clean[window], work.settings.keep_grain * residual, layout, models)
 
-    map_tiles(with_grain, clean, None, HALO, step=layout.period)
+    map_tiles(with_grain, clean, None, HALO, step=layout.period, threads=work.threads)
 
 
 def _banding(clean: Image, noisy: Image, spectrum: Spectrum) -> list[Image]:

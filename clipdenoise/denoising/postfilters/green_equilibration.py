@@ -6,9 +6,10 @@ hold such lines, they are far stronger than this, or the filter could not have f
 
 import numpy as np
 
-from clipdenoise.frame import Image, Layout
+from clipdenoise.frame import Image
 from clipdenoise.frame.blur import blur
 from clipdenoise.frame.tiles import Window, map_tiles
+from clipdenoise.work import Work
 
 #: The checkerboard's amplitude at which it is halved, in deviations of the noise.
 CUTOFF = 0.1
@@ -18,10 +19,8 @@ HALO = 6
 QUARTER_STEP = (1 / 16, 10 / 16, 5 / 16)
 
 
-def equilibrate_greens(clean: Image, layout: Layout, strength: float, threads: int) -> None:
-    """In place, on a stabilised frame. Any layout but Bayer is left alone."""
-    if not layout.is_bayer:
-        return
+def equilibrate_greens(work: Work) -> None:
+    clean, layout, strength = work.clean, work.layout, work.settings.strength
     rows, columns = (length // 2 for length in clean.shape)
     cells = clean[: 2 * rows, : 2 * columns]
     direction = 1 if layout.pattern and layout.pattern[0][0] in layout.greens else -1
@@ -36,7 +35,7 @@ def equilibrate_greens(clean: Image, layout: Layout, strength: float, threads: i
         lower += maze
         return band
 
-    map_tiles(equilibrated, cells, None, HALO, step=2, threads=threads)
+    map_tiles(equilibrated, cells, None, HALO, step=2, threads=work.threads)
 
 
 def _shifted(plane: Image, taps: tuple[float, ...]) -> Image:

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
-from scipy.special import polygamma
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout
@@ -34,8 +32,10 @@ class MasterDark:
 
     #: From the plane's mean, in which the hot pixels' current does not count.
     offsets: Image
-    #: With the offset's error. Infinite where the pixel tells nothing.
-    variances: Image
+    #: By grid of the layout, a typical pixel's read variance.
+    typical_variances: list[float]
+    #: Each pixel's over that, with its offset's error. Infinite where the pixel tells nothing.
+    read_factors: Image
     layout: Layout
     count: int
     #: The flat indices of the pixels whose offsets stand out most surely.
@@ -44,6 +44,7 @@ class MasterDark:
 
 def measure_darks(frames: Iterable[Frame]) -> MasterDark:
     like, count, mean, squares, stuck = _moments(frames)
+    typical = []
     offsets, variances, significance = np.zeros((3, *mean.shape), np.float32)
     for _, index in like.layout.sites():
         dead = np.isnan(mean[index]) | stuck[index]
@@ -71,10 +72,12 @@ def measure_darks(frames: Iterable[Frame]) -> MasterDark:
         offsets[index] -= np.float32(np.mean(wide + shrinkage * own * (1 - hot), dtype=float))
         noise = (usual if variance is None else variance) + shrinkage * error + (hot * DRIFT * own) ** 2
         variances[index] = np.where(dead, np.inf, noise)
+        typical.append(float(np.median(variances[index][::7, ::7])))
+        variances[index] /= typical[-1]
         significance[index] = np.where(dead, 0, shrinkage * np.abs(own) / np.sqrt(error))
     significant = np.flatnonzero(significance > HOT_SIGMAS)
     probes = significant[np.argsort(-np.abs(offsets.flat[significant]), kind="stable")[:PROBES]]
-    return MasterDark(offsets, variances, like.layout, count, probes)
+    return MasterDark(offsets, typical, variances, like.layout, count, probes)
 
 
 def _moments(frames: Iterable[Frame]) -> tuple[Frame, int, Image, Image, NDArray[np.bool_]]:
@@ -108,6 +111,8 @@ def _moments(frames: Iterable[Frame]) -> tuple[Frame, int, Image, Image, NDArray
 
 def _wide_pattern(level: Image) -> Image:
     """Of whole columns, whole rows and glowing areas, which many pixels measure together."""
+    from scipy.ndimage import median_filter  # SciPy is slow to import, and most runs have no darks.
+
     scatter = _robust_sigma(np.diff(level, axis=0)) ** 2 / 2
 
     def shrunk(pattern: Image, count: float) -> Image:
@@ -125,6 +130,8 @@ def _wide_pattern(level: Image) -> Image:
 
 
 def _variances(squares: Image, count: int, quantized: bool) -> Image:
+    from scipy.special import polygamma
+
     seen = np.maximum(squares / (count - 1), np.float32(quantized / 12))
     usual = float(np.mean(np.minimum(_some(seen), 10 * np.quantile(_some(seen), 0.75)))) or float(seen.mean())
     logs = np.log(np.maximum(_some(seen), 1e-3 * usual))

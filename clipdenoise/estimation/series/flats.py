@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import BLOCK, Blocks, measure_blocks
 from clipdenoise.estimation.estimate import Estimate
@@ -50,14 +51,11 @@ def estimate_flats(frames: Iterable[Frame]) -> Estimate:
     lit = level > 0.3 * level.max(initial=0)
     unevenness = float(np.median(np.sqrt(shading[lit]) / level[lit])) if lit.any() else 0.0
     is_even = unevenness <= EVEN
-    warning = (
-        f"the flats' light varies by {unevenness:.0%} over the frame, so only the fine pattern is counted"
-    )
     points = {
         name: Points(level, variance + is_even * shading, error)
         for name, (level, variance, error, shading) in tables.items()
     }
-    estimate = series.conclude(points, [] if is_even else [warning], method="flats")
+    estimate = series.conclude(points, method="flats")
     planes = {
         name: replace(plane, details={**plane.details, "power_law": _power_law([estimate.points[name]])})
         for name, plane in estimate.profile.planes.items()
@@ -66,7 +64,10 @@ def estimate_flats(frames: Iterable[Frame]) -> Estimate:
     details = {**estimate.profile.details, "power_law": pooled, "photons_in_frame": None}
     for plane in planes.values():
         plane.details["photons_in_frame"] = None  # The flats differ in just that.
-    return replace(estimate, profile=replace(estimate.profile, planes=planes, details=details))
+    profile = replace(estimate.profile, planes=planes, details=details)
+    return replace(
+        estimate, profile=profile if is_even else profile.noted(Code.UNEVEN_FLATS(share=unevenness))
+    )
 
 
 def _measure(blocks: Blocks, plane: PlaneNoise, number: int) -> list[Row]:

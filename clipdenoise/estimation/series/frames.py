@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +12,10 @@ from clipdenoise.estimation.estimate import Estimate, refit
 from clipdenoise.estimation.full_wells import find_saturation_peak
 from clipdenoise.estimation.histogram import Histogram, histograms
 from clipdenoise.estimation.points import Points
-from clipdenoise.estimation.single import history_warnings, saturation_warnings
+from clipdenoise.estimation.single import unfitted_profile
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import Levels
-from clipdenoise.noise.profile import PlaneNoise, Profile
+from clipdenoise.noise.profile import PlaneNoise
 
 
 class Exposures:
@@ -41,7 +40,7 @@ class Exposures:
                 self._take(name, histogram)
             yield frame
 
-    def conclude(self, points: dict[str, Points], warnings: list[str], *, method: str) -> Estimate:
+    def conclude(self, points: dict[str, Points], *, method: str) -> Estimate:
         frame, planes, points = self.latest, dict(self.planes), dict(points)
         for name, plane in self.planes.items():
             measured = replace(points[name], clip_low=plane.clip_low, clip_high=plane.clip_high)
@@ -52,11 +51,7 @@ class Exposures:
                 if peak.is_saturation(under, within.min(initial=np.inf)):
                     planes[name], measured = peak.as_clip(plane), under
             points[name] = measured
-        warnings = [*history_warnings(frame), *saturation_warnings(frame, planes), *warnings]
-        details: dict[str, Any] = {"method": method, "frames": self.count}
-        profile = Profile(
-            0, 0, planes, frame.white_level, self._source, warnings=(*warnings,), details=details
-        )
+        profile = replace(unfitted_profile(frame, planes, method, self.count), source=self._source)
         means = {name: total / self.count for name, total in self._sums.items()}
         return refit(frame, Estimate(profile, points, means), quadratic=method == "flats")
 

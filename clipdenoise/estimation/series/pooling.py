@@ -9,7 +9,6 @@ import numpy as np
 
 from clipdenoise.estimation.spectrum.patches import PATCH
 from clipdenoise.frame import Frame, Image
-from clipdenoise.noise.profile import Profile
 
 #: Pages that are sampled, or more if that takes to reach the least number of samples.
 PAGES = 20
@@ -82,19 +81,8 @@ def pool(statistics: dict[int, PageStatistics], load: Callable[[int], Frame]) ->
         top -= top % period
         data[place * rows : (place + 1) * rows] = load(number).data[top : top + rows]
     origins = np.concatenate([top - top % period + np.arange(rows) for _, top in sorted(bands)])
-    return replace(first, data=data, pooled_from=(height, origins))
+    return replace(first, data=data, flags=None, pooled_from=(height, origins))
 
 
 def _evenly_ranked(ranked: Sequence[int], count: int) -> list[int]:
     return [ranked[place] for place in np.linspace(0, len(ranked) - 1, count).round().astype(int)]
-
-
-def of_one_page(profile: Profile, share: float, pages: int) -> Profile:
-    """The pooled frame's profile, with its photons as those of a mean page, which is that `share` of it."""
-
-    def scaled(details: dict[str, object]) -> dict[str, object]:
-        photons = details.get("photons_in_frame")
-        return details | ({"photons_in_frame": photons * share} if isinstance(photons, float) else {})
-
-    planes = {name: replace(plane, details=scaled(plane.details)) for name, plane in profile.planes.items()}
-    return replace(profile, planes=planes, details=scaled(profile.details) | {"pages": pages})

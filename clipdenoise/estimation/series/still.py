@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import BLOCK, BUDGET, RUN
 from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.fit import Fit
 from clipdenoise.estimation.points import NO_POINTS, Points
 from clipdenoise.estimation.series.frames import Exposures, is_uneven, typical
-from clipdenoise.estimation.spectrum import announced, spectrum_of_noise
+from clipdenoise.estimation.spectrum import profile_with, spectrum_of_noise
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.patches import sampled_runs
@@ -81,19 +82,15 @@ def estimate_stack(frames: Iterable[Frame], *, spectrum: str = "auto") -> Estima
         raise ClipdenoiseError(
             "the frames are identical, saturated or too small: give separate exposures of one scene"
         )
-    warnings = []
     if np.median(motions) > TOO_MUCH_MOTION:
         raise ClipdenoiseError(
             "the frames do not show one still scene: use a tripod, or estimate from one frame"
         )
-    if np.median(motions) > SOME_MOTION:
-        warnings.append(
-            "the scene moved between frames, so only its flat parts count and the estimate may be high"
-        )
 
-    estimate = series.conclude(points, warnings, method="stack")
+    estimate = series.conclude(points, method="stack")
     found = spectrum_of_noise(_unit_noise(frame, estimate, *crops), frame.layout, spectrum)
-    return replace(estimate, profile=announced(estimate.profile, found, spectrum))
+    profile = estimate.profile.noted(*[Code.SCENE_MOVED()] * bool(np.median(motions) > SOME_MOTION))
+    return replace(estimate, profile=profile_with(profile, found, spectrum))
 
 
 def _blocks(samples: Levels) -> Levels:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.estimation.estimate import Estimate, refit
-from clipdenoise.estimation.single import LOOKS_PROCESSED
 from clipdenoise.estimation.spectrum.banding import measure_banding
 from clipdenoise.estimation.spectrum.by_level import measure_levels
 from clipdenoise.estimation.spectrum.floor import (
@@ -43,8 +43,6 @@ MAX_UNCERTAINTY = 0.18
 #: A floor that holds more than this multiple of a given model's variance is an even texture.
 MOST_OF_MODEL = 2.0
 
-NOT_MEASURED = "too little of the frame shows noise to measure its spectrum, so the noise is taken as white"
-
 
 @dataclass(frozen=True)
 class _Finding:
@@ -64,7 +62,7 @@ def with_spectrum(frame: Frame, estimate: Estimate, mode: str) -> Estimate:
         return estimate
     patches = sample_patches(frame.data, frame.layout, estimate.profile.planes)
     found = _find(patches, mode)
-    if found and (found.power is not None or found.spectrum.rows + found.spectrum.columns > STRONG_BANDING):
+    if found and (found.power is not None or found.spectrum.banding > STRONG_BANDING):
         coloured, white = found.power is not None, estimate
         # The first model may be many times too low, and so wrong about what is clipped and what is quiet.
         for _ in range(CORRECTIONS):
@@ -73,9 +71,9 @@ def with_spectrum(frame: Frame, estimate: Estimate, mode: str) -> Estimate:
             found = _find(patches, mode, lambda floor: coloured) or replace(found, variance=1.0)
         if mode == "auto" and _may_be_texture(found, estimate.profile, frame.is_raw):
             return white
-        warnings = tuple(line for line in estimate.profile.warnings if line != LOOKS_PROCESSED)
-        estimate = replace(estimate, profile=replace(estimate.profile, warnings=warnings))
-    return replace(estimate, profile=announced(estimate.profile, found.spectrum if found else None, mode))
+        kept = tuple(each for each in estimate.profile.diagnostics if each.code is not Code.LOOKS_PROCESSED)
+        estimate = replace(estimate, profile=replace(estimate.profile, diagnostics=kept))
+    return replace(estimate, profile=profile_with(estimate.profile, found.spectrum if found else None, mode))
 
 
 def _may_be_texture(found: _Finding, corrected: Profile, is_raw: bool) -> bool:
@@ -110,32 +108,22 @@ def spectrum_of_noise(unit_noise: Image, layout: Layout, mode: str) -> Spectrum 
     return found.spectrum if found else None
 
 
-def announced(profile: Profile, spectrum: Spectrum | None, mode: str) -> Profile:
-    """The profile with this spectrum, and a warning that tells the user of it."""
+def profile_with(profile: Profile, spectrum: Spectrum | None, mode: str) -> Profile:
+    """The profile with this spectrum, and a diagnostic that tells the user of it."""
     if spectrum is None:
-        lines = [NOT_MEASURED] if mode == "correlated" else []
-    else:
-        lines = [
-            f"the noise is treated as correlated ({_describe(spectrum)}): --spectrum white turns that off"
-        ]
-    return replace(profile, spectrum=spectrum, warnings=(*profile.warnings, *lines))
-
-
-def _describe(spectrum: Spectrum) -> str:
-    parts = []
-    if len(spectrum.autocovariance) > 1:
-        lags = replace(spectrum, rows=0, columns=0).correlation(2)
-        across, down = lags[2, 3:], lags[3:, 2]
-        # In a mosaic that was smoothed colour by colour, the very next sample is unrelated.
-        lag = int(np.argmax(np.hypot(across, down)))
-        sample = ("the next sample", "the next sample but one")[lag]
-        parts.append(f"{across[lag]:z.2f} with {sample} across, {down[lag]:z.2f} down")
-    if spectrum.opponents and spectrum.opponent_correlations(0, 1)[0].item() > 1.2:
-        parts.append("shared between channels")
-    for name, variance in (("row", spectrum.rows), ("column", spectrum.columns)):
-        if variance:
-            parts.append(f"{name} banding of {variance**0.5:.2f} deviations")
-    return "; ".join(parts)
+        return profile.noted(Code.SPECTRUM_NOT_MEASURED()) if mode == "correlated" else profile
+    lags = replace(spectrum, rows=0, columns=0).correlation(2)
+    # In a mosaic that was smoothed colour by colour, the very next sample is unrelated.
+    distance = 1 + int(np.argmax(np.hypot(lags[2, 3:], lags[3:, 2])))
+    found = Code.CORRELATED(
+        distance=distance if len(spectrum.autocovariance) > 1 else 0,
+        across=float(lags[2, 2 + distance]),
+        down=float(lags[2 + distance, 2]),
+        between_channels=bool(spectrum.opponents) and spectrum.opponent_correlations(0, 1)[0].item() > 1.2,
+        row_banding=spectrum.rows**0.5,
+        column_banding=spectrum.columns**0.5,
+    )
+    return replace(profile, spectrum=spectrum).noted(found)
 
 
 def _find(

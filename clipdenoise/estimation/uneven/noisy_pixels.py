@@ -18,11 +18,6 @@ BELOW_SIGMAS = 3.0
 #: The number and the share of such samples that are clear evidence. Normal noise gives 3 in a million.
 FEWEST, SHARE = 15, 1.5e-4
 
-NOISY_PIXELS = (
-    "single pixels are far noisier than the rest, as on an sCMOS sensor, and will stay as specks: "
-    "give dark frames with --darks"
-)
-
 
 def has_noisy_pixels(frame: Frame, profile: Profile) -> bool:
     flat = down = up = 0

@@ -68,9 +68,8 @@ def band_codes(frame: Frame, coding: Coding, top: int, bottom: int, how: Writing
     """The codes of rows `top` to `bottom`."""
     period = frame.layout.period
     start = top - top % period
-    values = frame.data[start : bottom + -bottom % period]
     white = np.float32(2**coding.headroom_ev)
-    codes = how.for_converter(values, white) / white
+    codes = how.for_converter(slice(start, bottom + -bottom % period), white) / white
     to_dn(codes, frame.layout, coding.black_levels, coding.white_level)
     codes += 0.5
     return np.clip(codes, 0, TOP_CODE, out=codes)[top - start : bottom - start].astype(np.uint16)

@@ -1,7 +1,7 @@
 """Reading a DNG, ours or another program's."""
 
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
@@ -25,24 +25,24 @@ def read(source: Source, overrides: Overrides) -> Frame | None:
     is_dng = T.DNGVersion in header.main and (header.has_sensor or is_named_as_raw(source.path))
     if source.record and is_dng != ("headroom_ev" in source.record):
         raise ClipdenoiseError(DAMAGED)
-    return replace(_read_dng(source.file, header, source.record, overrides), is_raw=True) if is_dng else None
+    return replace(_read_dng(source, header, overrides), is_raw=True) if is_dng else None
 
 
-def _read_dng(file: BinaryIO, header: Header, record: dict[str, Any] | None, overrides: Overrides) -> Frame:
-    image = raw_directory(header)
+def _read_dng(source: Source, header: Header, overrides: Overrides) -> Frame:
+    file, record, image = source.file, source.record, raw_directory(header)
     check_segments(file, image, record["tiles_checksum"] if record else None)
 
     def frame_of(codes: Any, decoder_white: float = 1.0) -> Frame:
         samples = dng_samples(codes, header, image, decoder_white)
         if record is None:
-            return sensor_frame(samples, overrides)
-        frame = samples.to_frame(Overrides(threads=overrides.threads))
+            return sensor_frame(samples, overrides, source.threads)
+        frame = samples.to_frame(Overrides(), source.threads)
         frame = without_headroom(frame, record["headroom_ev"], record.get("camera_white", 1))
         if frame.layout.pattern != stored.stored_layout(record).pattern:
             raise damage.damaged("its colour pattern does not match its record")
         return stored.override(stored.restore(frame.data, frame.layout, frame.metadata, record), overrides)
 
-    if (codes := decode_segments(file, image, overrides.threads)) is not None:
+    if (codes := decode_segments(file, image, source.threads)) is not None:
         return frame_of(codes)
     with libraw.decoded(file, overruns=False, named_as_raw=True) as raw:
         return frame_of(raw.raw_image, raw.white_level)

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, Layout, check_size
 from clipdenoise.frame.layout import by_sample
@@ -64,16 +65,20 @@ def dng_samples(codes: Codes, header: Header, image: Tags, decoder_white: float)
     if codes.shape[:2] != (bottom - top, right - left) or codes.shape[2] < count:
         raise damaged("its raw picture has not the size that it declares")
     codes = codes[:, :, 0] if layout.pattern else codes[:, :, :count]
-    metadata = _metadata(header, image, layout)
+    opcodes, lost = carried_opcodes(image, lossy=integer(image, T.Compression) == tag.LOSSY_JPEG)
+    metadata, diagnostics = (
+        _metadata(header, image, layout, opcodes),
+        (Code.OPCODES_LOST(opcodes=lost),) * bool(lost),
+    )
     if layout.pattern:
         metadata = with_margins(metadata, sensor[:, :, 0], area)
-    if integer(image, T.Compression) == tag.LOSSY_JPEG:  # LibRaw has expanded these from 8 bits.
-        return Samples(codes, layout, {}, decoder_white, metadata)
+    if metadata.lossy:  # LibRaw has expanded these from 8 bits.
+        return Samples(codes, layout, {}, decoder_white, metadata, diagnostics)
     default_white = 1 if codes.dtype.kind == "f" else 2 ** min(integer(image, T.BitsPerSample), 32) - 1
     whites, black = numbers(image, T.WhiteLevel) or [default_white], _level_black(codes, layout, image)
     if len(whites) == count and len(set(whites)) > 1:
         codes = _to_one_white(codes, [black[name] for name in layout.names], whites)
-    return Samples(codes, layout, black, max(whites), metadata)
+    return Samples(codes, layout, black, max(whites), metadata, diagnostics)
 
 
 def _to_one_white(codes: Codes, blacks: list[float], whites: list[float]) -> Codes:
@@ -142,10 +147,9 @@ def _level_black(codes: Codes, layout: Layout, image: Tags) -> dict[str, float]:
     return means
 
 
-def _metadata(header: Header, image: Tags, layout: Layout) -> Metadata:
+def _metadata(header: Header, image: Tags, layout: Layout, opcodes: Tags) -> Metadata:
     lossy = integer(image, T.Compression) == tag.LOSSY_JPEG
     metadata = named_lens(shooting_data(header, tag.COLOUR | tag.CAMERA), "")
-    opcodes, lost = carried_opcodes(image, lossy=lossy)
     geometry = pick(image, tag.GEOMETRY - {T.OpcodeList2, T.OpcodeList3, T.SensorArea}) | opcodes
     tags = maker_note(header) | metadata.tags | geometry
     # The specification puts these two beside the samples, and many cameras in the main directory.
@@ -156,12 +160,5 @@ def _metadata(header: Header, image: Tags, layout: Layout) -> Metadata:
     if len(pairs) == 2 * len(colours) and any(pairs):
         by_colour = dict(zip(colours, zip(pairs[::2], pairs[1::2], strict=True), strict=True))
         noise = {name: by_colour[name[0]] for name in layout.names}
-    warning = f"the DNG's own corrections {', '.join(lost)} are neither applied nor carried"
-    return replace(
-        metadata,
-        tags=tags,
-        lossy=lossy,
-        noise_reduced=any(numbers(either, T.NoiseReductionApplied)),
-        noise_profile=noise,
-        warnings=(warning,) if lost else (),
-    )
+    is_reduced = any(numbers(either, T.NoiseReductionApplied))
+    return replace(metadata, tags=tags, lossy=lossy, noise_reduced=is_reduced, noise_profile=noise)

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 import imagecodecs
 import numpy as np
 
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.layout import by_sample
@@ -24,7 +25,6 @@ from clipdenoise.io.fields.directories import Writer
 from clipdenoise.io.fields.shooting import with_exiftool
 from clipdenoise.io.fields.tags import BYTE, LONG, RATIONAL, SHORT, T, number_tag, numbers, pick, text
 from clipdenoise.io.interface import Writing
-from clipdenoise.io.notices import LENS_CORRECTIONS_LOST
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.io.record import NAME, record_tags
 from clipdenoise.io.record.stored import describe
@@ -61,32 +61,32 @@ def check(frame: Frame, channels: str | None) -> None:
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     writer, sensor, white = Writer(file), Sensor.around(frame), camera_white(frame)
     with ThreadPoolExecutor(1) as pool:
-        described = pool.submit(with_exiftool, frame.metadata)  # A process that is slow to start
+        described = pool.submit(with_exiftool, frame)  # A process that is slow to start
         coding, headroom_ev = fitted_coding(frame, choose_coding(frame), white, sensor.lowest())
         tiles, checksum = write_tiles(writer, frame, sensor, coding, how)
         preview = _write_preview(
             writer, how.thumbnail(max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2)) / white
         )
-        frame = replace(frame, metadata=described.result())
+        frame = described.result()
     raw = _geometry_tags(frame, sensor) | _sample_tags(frame, sensor, coding) | tiles
     main = _camera_tags(frame, headroom_ev) | preview
     writer.append(bytes(max(MIN_FILE_BYTES - file.tell(), 0)))
     main[T.SubIFDs] = writer.offsets(writer.directory(raw))
     holds = {"headroom_ev": headroom_ev, "camera_white": white, "tiles_checksum": checksum}
     writer.finish(main | record_tags(describe(frame) | holds), frame.metadata.exif, frame.metadata.gps)
-    return {"headroom_ev": headroom_ev, "warnings": [*frame.metadata.warnings, *_warnings(frame, coding)]}
+    return {"headroom_ev": headroom_ev, "diagnostics": (*frame.diagnostics, *_diagnostics(frame, coding))}
 
 
-def _warnings(frame: Frame, coding: Coding) -> Iterator[str]:
+def _diagnostics(frame: Frame, coding: Coding) -> Iterator[Diagnostic]:
     count = len({name[0] for name in frame.layout.names})
     if count > 3:
-        yield "few converters develop a DNG of four colours rightly: LibRaw does, darktable does not"
+        yield Code.FOUR_COLOURS()
     elif frame.is_denoised and count > 1 and camera_matrix(frame.metadata.tags, count) is None:
-        yield "the input has no colour matrix, so the DNG declares its samples to be linear sRGB"
+        yield Code.NO_COLOUR_MATRIX()
     if (share := lost_shadows(frame, coding)) > 0.01:
-        yield f"{share:.0%} of the picture is shadow too deep for a DNG's 16 bits: a TIFF keeps it"
+        yield Code.SHADOWS_TOO_DEEP(share=share)
     if T.LensCorrectionsLost in frame.metadata.tags:
-        yield LENS_CORRECTIONS_LOST
+        yield Code.LENS_CORRECTIONS_LOST()
 
 
 def without_headroom(frame: Frame, headroom_ev: float, white: float) -> Frame:

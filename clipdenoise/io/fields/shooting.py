@@ -6,6 +6,8 @@ import subprocess
 from contextlib import suppress
 from dataclasses import replace
 
+from clipdenoise.diagnostics import Code
+from clipdenoise.frame import Frame
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import Header, read_header
@@ -37,11 +39,12 @@ def shooting_data(header: Header, also: set[int]) -> Metadata:
     return Metadata(tags=tags, exif=exif, gps=pick(header.gps, header.gps))
 
 
-def with_exiftool(metadata: Metadata) -> Metadata:
+def with_exiftool(frame: Frame) -> Frame:
     """Add what exiftool, if it is installed, finds in the original: mostly facts from the maker note."""
+    metadata = frame.metadata
     program = shutil.which("exiftool") if metadata.original else None
     if program is None:
-        return metadata
+        return frame
     header = None
     with suppress(OSError, subprocess.SubprocessError), open(metadata.original, "rb") as original:
         command = [program, *EXIFTOOL_ARGUMENTS]
@@ -50,15 +53,14 @@ def with_exiftool(metadata: Metadata) -> Metadata:
         )
         header = read_header(io.BytesIO(run.stdout))
     if header is None:
-        warning = "exiftool could not read the original, so only the basic shooting data is carried"
-        return replace(metadata, warnings=(*metadata.warnings, warning))
+        return frame.noted(Code.EXIFTOOL_FAILED())
     found = shooting_data(header, set())
     lens = tag.text(found.exif, T.LensModel)
     found.exif.pop(T.LensModel, None)
     # exiftool's figures are the camera's nominal ones, and better than LibRaw's; the file's own are best.
     exif = found.exif | metadata.exif if has_own_exif(metadata) else metadata.exif | found.exif
     merged = replace(metadata, tags=found.tags | metadata.tags, exif=exif, gps=metadata.gps or found.gps)
-    return named_lens(merged, lens)
+    return replace(frame, metadata=named_lens(merged, lens))
 
 
 def has_own_exif(metadata: Metadata) -> bool:

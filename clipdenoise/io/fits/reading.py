@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGB, Frame, Layout, check_finite, check_size
 from clipdenoise.frame.metadata import Metadata
@@ -37,7 +38,7 @@ def read(source: Source, overrides: Overrides) -> Stack | None:
     with decoding("FITS"), cards.quietly():
         source.file.seek(0)
         units = fits.open(source.file, memmap=False, do_not_scale_image_data=True, ignore_missing_end=False)
-        picture, warnings = _find_picture(source.resources.enter_context(units))
+        picture, diagnostics = _find_picture(source.resources.enter_context(units))
         *sizes, height, width = map(operator.index, picture.shape)
         check_size(height, width)
         check_count(math.prod(sizes))
@@ -55,13 +56,15 @@ def read(source: Source, overrides: Overrides) -> Stack | None:
     sizes = [] if is_rgb else sizes
     series = Series("Q" * len(sizes), tuple(sizes), shape=(height, width, *[3] * is_rgb))
     container = Container((series,), "fits", cards.Description(lasting, layout))
-    metadata = Metadata(container=container, warnings=warnings)
+    metadata = Metadata(container=container)
 
     def load(number: int) -> Frame:
         with decoding("FITS"):
             codes, white, is_whole = _physical(_page(picture, number, is_rgb), *coding)
-        samples = Samples(np.moveaxis(codes, 0, 2) if is_rgb else codes, layout, {}, white, metadata)
-        return replace(samples.to_frame(overrides), quantized=is_whole)
+        samples = Samples(
+            np.moveaxis(codes, 0, 2) if is_rgb else codes, layout, {}, white, metadata, diagnostics
+        )
+        return replace(samples.to_frame(overrides, source.threads), quantized=is_whole)
 
     return Stack(container, load)
 
@@ -74,7 +77,7 @@ def _is_zipped_fits(source: Source) -> bool:
     return False
 
 
-def _find_picture(units: Any) -> tuple[Any, tuple[str, ...]]:
+def _find_picture(units: Any) -> tuple[Any, tuple[Diagnostic, ...]]:
     """The one named SCI, or else the first."""
     filled = [unit for unit in units if unit.header.get("NAXIS") and unit.name != NAME.upper()]
     pictures = [unit for unit in filled if unit.is_image and len(unit.shape) >= 2 and min(unit.shape) > 0]
@@ -82,11 +85,8 @@ def _find_picture(units: Any) -> tuple[Any, tuple[str, ...]]:
         raise ClipdenoiseError("it holds no picture, or is cut short before it: check the file")
     picture = next((unit for unit in pictures if unit.name == "SCI"), pictures[0])
     others = [f"{units.index(unit)} {unit.name}".strip() for unit in filled if unit is not picture]
-    listed = ", ".join(others[:5]) + ", ..." * (len(others) > 5)
-    warning = (
-        f"only the picture in HDU {units.index(picture)} is read, and a result lacks the others ({listed})"
-    )
-    return picture, (warning,) * bool(others)
+    ignored = Code.HDUS_IGNORED(hdu=units.index(picture), others=others[:5] + ["..."] * (len(others) > 5))
+    return picture, (ignored,) * bool(others)
 
 
 def _check_whole(source: Source, units: Any, picture: Any) -> None:

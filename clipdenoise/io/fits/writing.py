@@ -33,7 +33,7 @@ def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     writer = StackWriter(file, container if container.count == 1 else Container(), how.units, how.name)
     writer.add(frame)
     writer.finish([frame])
-    return {"warnings": list(frame.metadata.warnings)}
+    return {"diagnostics": frame.diagnostics}
 
 
 class StackWriter:

@@ -1,7 +1,6 @@
 """Reading a PNG."""
 
 import struct
-from dataclasses import replace
 from typing import BinaryIO
 
 import imagecodecs
@@ -14,7 +13,7 @@ from clipdenoise.io.damage import CUT_SHORT, damaged
 from clipdenoise.io.fields.containers import embedded_header
 from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.interface import Source
-from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding, grey_if_neutral, picture_samples, without_alpha
+from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding, grey_if_neutral, picture_samples
 from clipdenoise.io.samples import Overrides, Samples
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -23,7 +22,9 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 def read(source: Source, overrides: Overrides) -> Frame | None:
     if not source.head.startswith(SIGNATURE):
         return None
-    return _samples(source.file, shooting_data(embedded_header(source.file), set())).to_frame(overrides)
+    return _samples(source.file, shooting_data(embedded_header(source.file), set())).to_frame(
+        overrides, source.threads
+    )
 
 
 def _samples(file: BinaryIO, metadata: Metadata) -> Samples:
@@ -45,7 +46,5 @@ def _samples(file: BinaryIO, metadata: Metadata) -> Samples:
         raise ClipdenoiseError(f"its samples are {bits}-bit: save it with 8-bit or 16-bit samples")
     with decoding("PNG"):
         codes = imagecodecs.png_decode(png)
-    white = np.iinfo(codes.dtype).max
-    codes, warnings = without_alpha(codes, 3 if has_colour else 1, white)
-    codes = grey_if_neutral(codes) if has_palette else codes
-    return picture_samples(codes, white, replace(metadata, warnings=warnings))
+    samples = picture_samples(codes, 3 if has_colour else 1, np.iinfo(codes.dtype).max, metadata)
+    return grey_if_neutral(samples, samples.codes) if has_palette else samples

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.io.damage import damaged
 from clipdenoise.io.fields.lenses import named_lens
 from clipdenoise.io.samples import Samples, shift_rows
@@ -17,10 +18,6 @@ CALIBRATION, BLACK, LENS = 0x110, 0x21D, 0x412
 #: Each row's offsets left and right of a column, and each column's above and below a row.
 SPLIT_COLUMN, BY_ROW, SPLIT_ROW, BY_COLUMN = 0x222, 0x223, 0x224, 0x225
 MAX_ENTRIES = 8192
-UNCALIBRATED = (
-    "the back's calibration of its sensor (flat field, defects) is neither applied nor carried: "
-    "if seams or tints show, convert the file to DNG first"
-)
 
 
 def with_phase_one_black(samples: Samples, file: BinaryIO, sizes: Any) -> Samples:
@@ -56,7 +53,7 @@ def with_phase_one_black(samples: Samples, file: BinaryIO, sizes: Any) -> Sample
     name = read(values[LENS], min(lengths[LENS], 128)) if lengths.get(LENS, 0) > 4 else b""
     metadata = named_lens(samples.metadata, name.partition(b"\0")[0].decode(errors="ignore").strip())
     if lengths.get(CALIBRATION):
-        metadata = replace(metadata, warnings=(*metadata.warnings, UNCALIBRATED))
+        samples = samples.noted(Code.CALIBRATION_LOST())
     return replace(
         samples,
         black_levels={plane: level + black for plane, level in samples.black_levels.items()},

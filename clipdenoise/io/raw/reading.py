@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, Frame, Layout
 from clipdenoise.io.damage import check_format
@@ -37,29 +38,30 @@ def read(source: Source, overrides: Overrides) -> Frame:
         samples = with_phase_one_black(raw_samples(raw, header), file, sizes)
         samples = replace(samples, metadata=with_lens(samples.metadata, file, header))
         if T.Make not in header.main and libraw.is_known_by_size(file):
-            return replace(sensor_frame(_as_guessed(samples, overrides), overrides), is_raw=True)
-        frame = sensor_frame(samples, overrides)
+            return replace(
+                sensor_frame(_as_guessed(samples, overrides), overrides, source.threads), is_raw=True
+            )
+        frame = sensor_frame(samples, overrides, source.threads)
     return replace(frame, is_raw=True, metadata=replace(frame.metadata, original=str(source.path.absolute())))
 
 
 def _as_guessed(samples: Samples, overrides: Overrides) -> Samples:
     """Any sensor's dump of that size is taken for this camera's, so the user has to be told."""
-    metadata, layout = samples.metadata, samples.layout
-    guesses = {}
-    if overrides.cfa is None and layout.pattern:
-        rows = ["".join(name[0] for name in row) for row in layout.pattern]
-        guesses["--cfa"] = f"the pattern {('/' if len(rows) > 2 else '').join(rows)}"
-    elif overrides.layout(layout) != layout:  # It is another camera, then, with other colours.
-        metadata = replace(metadata, tags=pick(metadata.tags, metadata.tags.keys() - COLOUR))
-    if overrides.white_level is None:
-        guesses["--white-level"] = f"the white level {samples.white_level:g}"
-    if guesses:
-        warning = (
-            "it has no header, so LibRaw guessed a camera from its size, with "
-            f"{' and '.join(guesses.values())}: if that is wrong, give {' and '.join(guesses)}"
+    metadata, layout = samples.metadata, overrides.layout(samples.layout)
+    if layout != samples.layout:  # It is another camera, then, with other colours.
+        samples = replace(
+            samples, metadata=replace(metadata, tags=pick(metadata.tags, metadata.tags.keys() - COLOUR))
         )
-        metadata = replace(metadata, warnings=(*metadata.warnings, warning))
-    return replace(samples, metadata=metadata)
+    rows = ["".join(name[0] for name in row) for row in layout.pattern or (layout.names,)]
+    cfa, white = ("/" if len(rows) > 2 else "").join(rows), overrides.white_level or samples.white_level
+    guessed = ["--cfa"] * (overrides.cfa is None and bool(layout.pattern)) + ["--white-level"] * (
+        overrides.white_level is None
+    )
+    return (
+        samples.noted(Code.CAMERA_GUESSED(cfa=cfa, white_level=white, options=guessed))
+        if guessed
+        else samples
+    )
 
 
 def raw_samples(raw: Any, header: Header) -> Samples:

@@ -10,7 +10,7 @@ def _kind(*kinds: type) -> Rule:
     return lambda value: type(value) in kinds
 
 
-def _number(low: float = -1e30, high: float = 1e30) -> Rule:
+def _number(low: float = -1e36, high: float = 1e36) -> Rule:
     return lambda value: type(value) in (int, float) and low <= value <= high
 
 

@@ -15,7 +15,7 @@ from clipdenoise.frame import MAX_PIXELS, check_size
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.damage import CUT_SHORT, damaged
 from clipdenoise.io.fields import tags as tag
-from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding, grey_if_neutral, picture_samples, without_alpha
+from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding, grey_if_neutral, picture_samples
 from clipdenoise.io.samples import Samples
 
 #: Old and new JPEG, JPEG 2000, WebP, JPEG XL and JPEG XR: formats that are seldom used without loss.
@@ -57,16 +57,15 @@ def page_picture(page: Any, metadata: Metadata, *, are_counts: bool, offset: int
     colours = _colour_count(page)
     codes = page_samples(page) if offset is None else _samples_at(page, offset)
     white = 1.0 if codes.dtype.kind == "f" else 2 ** (page.bitspersample - (codes.dtype.kind == "i")) - 1
-    codes, warnings = without_alpha(codes, colours, white)
+    samples = picture_samples(
+        codes, colours, white, replace(metadata, lossy=page.compression in LOSSY_COMPRESSIONS)
+    )
     # ImageJ marks an inverted display table so.
     if page.photometric == tag.MIN_IS_WHITE and metadata.container.flavour != "imagej":
-        codes = white - codes
-    elif page.photometric == tag.PALETTE and not (are_counts or _is_display_table(page.colormap)):
-        codes, white = _through_palette(codes, page.colormap)
-    lossy = page.compression in LOSSY_COMPRESSIONS
-    return picture_samples(
-        codes, white, replace(metadata, lossy=lossy, warnings=metadata.warnings + warnings)
-    )
+        return replace(samples, codes=white - samples.codes)
+    if page.photometric == tag.PALETTE and not (are_counts or _is_display_table(page.colormap)):
+        return _through_palette(samples, page.colormap)
+    return samples
 
 
 def _samples_at(page: Any, offset: int) -> NDArray[Any]:
@@ -106,11 +105,11 @@ def _colour_count(page: Any) -> int:
     return colours
 
 
-def _through_palette(indices: NDArray[Any], colormap: NDArray[np.uint16]) -> tuple[NDArray[Any], int]:
+def _through_palette(samples: Samples, colormap: NDArray[np.uint16]) -> Samples:
     table, white = colormap.T, 65535
     # TIFF's palettes have 16 bits, but most hold 8-bit values: times 257, times 256, or as they are.
     for factor in (257, 256, 1):
         if not (table % factor).any() and table.max() <= 255 * factor:
             table, white = (table // factor).astype(np.uint8), 255
             break
-    return grey_if_neutral(table[indices]), white
+    return grey_if_neutral(replace(samples, white_level=white), table[samples.codes])

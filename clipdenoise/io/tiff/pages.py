@@ -7,6 +7,7 @@ import struct
 from dataclasses import dataclass, replace
 from typing import Any
 
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.stack import MAX_PAGES, Container, Series, check_count, named
 from clipdenoise.io.damage import CUT_SHORT, cut_short_at, damaged
@@ -19,9 +20,6 @@ from clipdenoise.io.tiff import imagej, ome
 MOST_CHANNELS = 32
 #: Directories and descriptions take less than this behind a picture's samples.
 TRAILING_BYTES = 1 << 12
-MORE_PROMISED = (
-    "it announces further pages that it does not hold, so it may be cut short: only the first is read"
-)
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class Pages:
     container: Container
     #: Of each page's directory. ImageJ and others can store a whole stack behind the first one.
     indices: list[int]
-    warnings: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
 
     def find(self, tiff: Any, number: int) -> tuple[Any, int | None]:
         """A page's directory, and where its samples lie if that does not say."""
@@ -48,7 +46,7 @@ def find_pages(tiff: Any, source: Source) -> Pages:
     count, is_whole = _count_directories(tiff)
     kinds = _kinds(tiff, count)
     first = directory(tiff, next(iter(kinds)))
-    warnings: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     assert source.header
     described = source.header.main.get(T.ImageDescription)
     if (
@@ -64,8 +62,7 @@ def find_pages(tiff: Any, source: Source) -> Pages:
             if not is_whole and found[0].count > 1:
                 raise cut_short_at(len(kinds))
             return Pages(*found)
-        lost = "all count as one channel" if len(kinds) > 1 else "the result lacks it"
-        warnings = (f"its OME description does not fit its pages, so {lost}",)
+        diagnostics = (Code.OME_IGNORED(),)
 
     is_imagej = tiff.pages.first.is_imagej
     promised = imagej.page_count(tiff) if is_imagej else _promised(tiff, first, len(kinds))
@@ -82,13 +79,13 @@ def find_pages(tiff: Any, source: Source) -> Pages:
     if not is_whole or promised > count:
         if count > 1:
             raise cut_short_at(count, promised)
-        warnings = (MORE_PROMISED,)
+        diagnostics = (Code.PAGES_MISSING(),)
 
     container = imagej.read(tiff, source, count) if is_imagej else _arrangement(tiff, count)
     only = container.series[0]
     if is_imagej and only.axes == "C" and only.count > MOST_CHANNELS and not any(only.channel_names):
         container = replace(container, series=(Series("Q", only.sizes),))
-        warnings = (f"its {count} pages are declared as unnamed channels, but get one model, as a series",)
+        diagnostics = (Code.CHANNELS_POOLED(pages=count),)
     listed = iter(kinds.values())
     series: list[Series] = []
     for each in container.series:
@@ -99,7 +96,7 @@ def find_pages(tiff: Any, source: Source) -> Pages:
                 f"page {number} differs from those before it in size or type: {ONE_AT_A_TIME}"
             )
         series.append(replace(own[0], axes=each.axes, sizes=each.sizes, channel_names=each.channel_names))
-    return Pages(replace(container, series=tuple(series)), list(kinds), warnings)
+    return Pages(replace(container, series=tuple(series)), list(kinds), diagnostics)
 
 
 def _as_ome(tiff: Any, source: Source, kinds: dict[int, Series]) -> tuple[Container, list[int]] | None:

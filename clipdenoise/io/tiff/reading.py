@@ -49,7 +49,7 @@ def read(source: Source, overrides: Overrides) -> Frame | Stack | None:
         metadata = shooting_data(header, tag.PRESENTATION | tag.COLOUR | tag.CAMERA | tag.GEOMETRY)
         return _read_result(tiff, pages, record, metadata, overrides)
     container = pages.container
-    metadata = replace(shooting_data(header, tag.PRESENTATION), container=container, warnings=pages.warnings)
+    metadata = replace(shooting_data(header, tag.PRESENTATION), container=container)
     is_mosaic = T.CFAPattern in header.main and header.has_sensor
     are_counts = container.count > 1 or container.flavour in ("imagej", "ome")
 
@@ -59,7 +59,7 @@ def read(source: Source, overrides: Overrides) -> Frame | Stack | None:
             samples = page_picture(page, metadata, are_counts=are_counts, offset=offset)
         if is_mosaic:
             samples = replace(samples, layout=sensor_layout(header.main))
-        return samples.to_frame(overrides)
+        return samples.noted(*pages.diagnostics).to_frame(overrides, source.threads)
 
     return Stack(container, load)
 

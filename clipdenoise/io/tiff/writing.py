@@ -43,13 +43,15 @@ def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     """Write each of the chosen planes as a page, or else the picture in one piece."""
     planes = chosen_planes(frame, how.channels)
     # exiftool takes a noticeable time, which a TIFF spends only if the Exif data was not found.
-    metadata = frame.metadata if has_own_exif(frame.metadata) else with_exiftool(frame.metadata)
-    carried = tag.pick(metadata.tags, metadata.tags.keys() - (tag.PRESENTATION if planes else set()))
-    frame = replace(frame, metadata=replace(metadata, tags=carried))
+    frame = frame if has_own_exif(frame.metadata) else with_exiftool(frame)
+    carried = tag.pick(
+        frame.metadata.tags, frame.metadata.tags.keys() - (tag.PRESENTATION if planes else set())
+    )
+    frame = replace(frame, metadata=replace(frame.metadata, tags=carried))
     pages = _picture_pages(file, frame, planes, FLOATS, how.units)
     own = descriptions(pages.container, frame, name=how.name, units=how.units)
     pages.finish(frame.metadata, describe(frame) | _holds(pages, planes, frame, how.units), own, planes)
-    return {"warnings": list(metadata.warnings)}
+    return {"diagnostics": frame.diagnostics}
 
 
 def write_mask_tiff(path: Path, frame: Frame, channels: str | None = None) -> None:

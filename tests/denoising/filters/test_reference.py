@@ -57,7 +57,7 @@ def test_knowing_the_spectrum_helps(spectrum):
 
 @pytest.mark.reference
 def test_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(reference, "SIDE", 16)
+    monkeypatch.setattr(reference, "TILE", 16)
     noisy = add_noise(STEPS[:16], UNIT)
     np.testing.assert_array_equal(FILTER.apply(noisy, Context(threads=4)), FILTER.apply(noisy, Context()))
 

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from benchmarks.cases import known, work_on
 from benchmarks.correlated import demosaiced
-from clipdenoise.denoising.postfilters.grain import keep_grain
-from clipdenoise.frame import MONOCHROME, RGB, RGGB
+from clipdenoise.denoising.postfilters.grain import add_grain
+from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 from tests.estimation.scenes import LAYOUTS, coloured
@@ -14,9 +17,12 @@ MODEL = NoiseModel(0.001, 1e-5, -0.1, 1)
 def grain_of(clean, layout=MONOCHROME, share=1.0, spectrum=None):
     """What is added to a perfect result, and the noise that was removed."""
     noisy, clean = add_noise(clean, MODEL, 0, spectrum), MODEL.clipped_mean(clean).astype(np.float32)
-    result = clean.copy()
-    keep_grain(result, noisy, layout, dict.fromkeys(layout.names, MODEL), spectrum, share)
-    return result - clean, noisy - clean
+    work = work_on(
+        Frame(noisy, layout), replace(known(MODEL, layout.names), spectrum=spectrum), keep_grain=share
+    )
+    work.clean = clean.copy()
+    add_grain(work)
+    return work.clean - clean, noisy - clean
 
 
 def flat(layout, level=0.4):

@@ -3,10 +3,11 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from benchmarks import shadows
+from benchmarks.cases import work_on
 from benchmarks.sensors import LAYOUTS
 from clipdenoise.denoising.postfilters.chroma_noise import reduce_chroma_noise
 from clipdenoise.denoising.postfilters.green_equilibration import equilibrate_greens
-from clipdenoise.frame import tiles
+from clipdenoise.frame import Frame, tiles
 
 SHAPE = 203, 261
 BAYER = ["RGGB", "BGGR", "GRBG", "GBRG"]
@@ -26,10 +27,16 @@ def painted(layout, slope=0.0, **planes):
     return data
 
 
+def apply(step, data, layout, threads=1):
+    work = work_on(Frame(data, layout), threads=threads)
+    work.clean = data
+    step(work)
+
+
 def left_by(step, layout, **planes):
     plain, data = painted(layout), painted(layout, **planes)
     added = data - plain
-    step(data, layout, 1, 1)
+    apply(step, data, layout)
     return np.std(data - plain) / np.std(added)
 
 
@@ -43,15 +50,15 @@ def test_a_faint_maze_goes_and_real_lines_stay(name):
 @pytest.mark.parametrize("name", BAYER)
 def test_a_gradient_is_no_maze(name):
     data = painted(LAYOUTS[name], 0.01)
-    equilibrate_greens(data, LAYOUTS[name], 1, 1)
+    apply(equilibrate_greens, data, LAYOUTS[name])
     np.testing.assert_allclose(data, painted(LAYOUTS[name], 0.01), atol=1e-5)
 
 
 def test_bands_leave_no_trace_in_the_maze(monkeypatch):
     whole, banded = (painted(LAYOUTS["RGGB"], G1=field(0.2, 1)) for _ in range(2))
-    equilibrate_greens(whole, LAYOUTS["RGGB"], 1, 1)
+    apply(equilibrate_greens, whole, LAYOUTS["RGGB"])
     monkeypatch.setattr(tiles, "BAND_SAMPLES", 5000)
-    equilibrate_greens(banded, LAYOUTS["RGGB"], 1, 3)
+    apply(equilibrate_greens, banded, LAYOUTS["RGGB"], 3)
     assert np.array_equal(whole, banded)
 
 

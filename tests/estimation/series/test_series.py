@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.cases import codes
 from benchmarks.estimation import sigma_error
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.series.flats import estimate_flats
@@ -125,7 +126,7 @@ def test_vignetting_is_no_pattern():
     y, x = np.indices((256, 256)) / 256 - 0.5
     profile = estimate_flats(flats(0.01, 1 - 0.6 * (x**2 + y**2))).profile
     assert (profile.a, profile.details["prnu"]) == pytest.approx((2e-4, 0.01), rel=0.04)
-    assert "light varies" in profile.warnings[0]
+    assert codes(profile)[0] == "uneven_flats"
 
 
 def test_the_floor_and_the_power_law():

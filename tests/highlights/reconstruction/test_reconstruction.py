@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import clipdenoise
 from benchmarks import highlights
-from benchmarks.cases import SENSITIVITY, known
+from benchmarks.cases import SENSITIVITY, codes, known
 from benchmarks.dng import sampled
 from benchmarks.sensors import LAYOUTS, random_case
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
@@ -143,7 +143,7 @@ def test_clipped_greens_alone_stay_bounds_and_say_what_would_help(tmp_path, peak
     stored = clipdenoise.read(tmp_path / "green.tif")
     result, bound = clipdenoise.declip(stored), clipdenoise.declip(stored, highlights="bound")
     assert_array_equal(result.data, bound.data)
-    assert any("--channels all" in line for line in result.record.profile["warnings"]) == is_told
+    assert ("colours_missing" in codes(result.record.profile)) == is_told
     assert not bound.record.profile["warnings"]
 
 

@@ -16,10 +16,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from benchmarks.data import data_path
 from benchmarks.dng import by_libraw, colour_error
 from clipdenoise import io, write
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Record
 from clipdenoise.io.patterns import parse_cfa
-from clipdenoise.io.reading import read_pages
+from clipdenoise.io.reading import opened, read_pages
 from clipdenoise.io.samples import Overrides
 from clipdenoise.pipeline.saving import save
 from tests.io import files
@@ -74,7 +75,8 @@ def test_threads_read_the_same_samples(tmp_path, monkeypatch):
     save(tmp_path / "a.dng", frame_of(shape=(901, 600)))
     (alone,) = read_pages(tmp_path / "a.dng")
     monkeypatch.setattr("clipdenoise.frame.tiles.BAND_SAMPLES", 33 * 600)
-    (shared,) = read_pages(tmp_path / "a.dng", Overrides(threads=3))
+    with opened(tmp_path / "a.dng", Overrides(), threads=3) as stack:
+        (shared,) = stack
     assert np.array_equal(alone.data, shared.data)
 
 
@@ -120,7 +122,7 @@ def test_a_dngs_own_description_is_carried_without_what_would_be_stale(tmp_path)
     stale = [(51041, 12, 2, (1e-3, 1e-6)), (51111, 1, 16, bytes(16)), (50712, 3, 4096, tuple(range(4096)))]
     tags = [*kept, *stale, (51009, 7, 44, opcodes(7, 9))]
     source = write_dng(tmp_path / "in.dng", codes(48, 64), tags=tags, byteorder=">")
-    (warning,) = save(tmp_path / "out.dng", denoised(source))["warnings"]
+    (warning,) = (each.message for each in save(tmp_path / "out.dng", denoised(source))["diagnostics"])
     before, after = fields_of(source), fields_of(tmp_path / "out.dng")
     for name in [
         "Make",
@@ -188,7 +190,7 @@ def test_a_result_that_the_user_has_tagged_still_reads_back(tmp_path, name):
 def test_a_failing_exiftool_costs_only_the_extras(tmp_path, monkeypatch):
     frame = denoised(write_nef(tmp_path / "in.nef", codes(64, 96)))
     monkeypatch.setattr(shutil, "which", lambda name: str(tmp_path / "gone"))
-    assert "exiftool" in save(tmp_path / "out.dng", frame)["warnings"][0]
+    assert save(tmp_path / "out.dng", frame)["diagnostics"][0].code is Code.EXIFTOOL_FAILED
     assert fields_of(tmp_path / "out.dng")["ExifTag"]["ISOSpeedRatings"] == 6400
 
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from benchmarks.cameras import chart, cr2
 from benchmarks.dng import by_libraw
 from clipdenoise import io, write
+from clipdenoise.diagnostics import Code
 from clipdenoise.frame import Record
 from clipdenoise.pipeline.files import process_file
 from clipdenoise.pipeline.saving import save
@@ -79,7 +80,7 @@ def test_shadows_that_16_bits_lose_are_warned_of(tmp_path, darkest, noise, warne
     floats = np.geomspace(darkest, 3, 1600, dtype=np.float32).reshape(40, 40)
     frame = io.read(write_dng(tmp_path / "in.dng", floats, black=0, white=1))
     facts = save(tmp_path / "out.dng", replace(frame, record=Record("denoised", {"a": 1e-7, "b": noise})))
-    assert any("16 bits" in warning for warning in facts["warnings"]) == warned
+    assert any(each.code is Code.SHADOWS_TOO_DEEP for each in facts["diagnostics"]) == warned
 
 
 def test_a_camera_curve_does_not_come_back_in_a_dng(tmp_path):

@@ -99,7 +99,7 @@ def test_a_picture_in_an_extension_brings_both_headers(source, kind, array):
     assert data.shape == array.shape
     assert_allclose(data, fits.getdata(source, "SCI"), rtol=1e-6)
     assert [header[key] for key in ("OBJECT", "EXPTIME", "CRPIX1")] == ["M 13", 30, 7.5]
-    assert "1 MASK" in next(read_pages(source)).metadata.warnings[0]
+    assert "1 MASK" in next(read_pages(source)).diagnostics[0].figures["others"]
     assert_allclose(verified(copied(source.with_name("out.fits"), "again.fits"))[0], data, rtol=1e-6)
 
 

@@ -9,16 +9,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.cameras import XTRANS, Blob, Tiff, chart, cr2, names, raf
+from benchmarks.cases import codes as reported
 from benchmarks.data import data_path
 from benchmarks.dng import by_libraw, colour_error, written_unfiltered
 from clipdenoise import io, write
+from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import RGGB, Record
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.directories import read_header
 from clipdenoise.io.fields.lenses import with_lens
 from clipdenoise.io.fields.tags import T, text
-from clipdenoise.io.notices import LENS_CORRECTIONS_LOST
 from clipdenoise.io.raw import libraw
 from clipdenoise.pipeline.saving import save
 from tests.io.files import codes, fields_of, iiq, rw2, write_dng
@@ -94,10 +95,10 @@ def test_an_rw2_that_libraw_does_not_decode_is_not_called_cut_short(tmp_path):
 
 def test_a_headerless_file_is_warned_of_and_takes_the_users_pattern():
     source = data_path("headerless/rggb_1920x1080.raw")
-    (warning,) = io.read(source).metadata.warnings
+    (warning,) = (each.message for each in io.read(source).diagnostics)
     assert "GBRG" in warning and "--cfa" in warning and "--white-level" in warning
     frame = io.read(source, cfa="RGGB", white_level=1023)
-    assert frame.layout == RGGB and not frame.metadata.warnings and T.ColorMatrix1 not in frame.metadata.tags
+    assert frame.layout == RGGB and not frame.diagnostics and T.ColorMatrix1 not in frame.metadata.tags
     assert_allclose(frame.data.ravel() * 1023, np.fromfile(source, "<u2"), atol=0.001)
 
 
@@ -128,10 +129,10 @@ def test_lost_corrections_are_told_once_a_run_and_in_each_files_json(tmp_path):
     for name in "a.raf", "b.raf":
         stored(tmp_path / name, raf(chart((240, 384), XTRANS, 1022), vignetting))
     result = run("denoise", tmp_path, "--format", "dng", "--json", "--threads", "1", *FAULTY)
-    assert [LENS_CORRECTIONS_LOST in line["warnings"] for line in result.lines] == [True, True]
-    assert result.err.count(LENS_CORRECTIONS_LOST) == 1
+    assert ["lens_corrections_lost" in reported(line) for line in result.lines] == [True, True]
+    assert result.err.count(Code.LENS_CORRECTIONS_LOST().message) == 1
     frame = replace(
         io.read(stored(tmp_path / "c.raf", raf(chart((240, 384), XTRANS, 1022)))),
         record=Record("denoised", {}),
     )
-    assert save(tmp_path / "c.dng", frame)["warnings"] == []
+    assert reported(save(tmp_path / "c.dng", frame)) == []

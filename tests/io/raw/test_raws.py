@@ -8,6 +8,7 @@ import pytest
 import rawpy
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.cases import codes as reported
 from benchmarks.data import data_path
 from clipdenoise import io, write
 from clipdenoise.frame import MONOCHROME, RGB
@@ -87,7 +88,7 @@ def test_what_the_estimator_is_told(tmp_path):
 
 def test_a_white_far_under_the_data_is_not_believed(tmp_path):
     frame = io.read(write_dng(tmp_path / "in.dng", codes(40, 40, high=60000), black=0, white=255))
-    assert frame.white_level == 65535 and "255" in frame.metadata.warnings[0]
+    assert frame.white_level == 65535 and frame.diagnostics[0].figures == {"declared": 255, "used": 65535}
 
 
 @pytest.mark.parametrize(
@@ -144,7 +145,7 @@ def test_awkward_names(tmp_path, name):
         path = write_nef(tmp_path / os.fsdecode(name), codes(64, 96))
     except (OSError, UnicodeError):
         pytest.skip("this file system takes only UTF-8 names")
-    assert save(path.with_suffix(".dng"), io.read(path))["warnings"] == []
+    assert reported(save(path.with_suffix(".dng"), io.read(path))) == []
     assert_array_equal(io.read(path.with_suffix(".dng")).data, io.read(path).data)
 
 
@@ -176,7 +177,7 @@ def test_reading_and_writing_make_no_further_whole_copies(tmp_path):
 def test_real_raws_agree_with_libraw(name, model, names, lossy):
     frame = io.read(data_path(f"raws/{name}"))
     assert (text(frame.metadata.tags, T.Model), frame.metadata.lossy) == (model, lossy)
-    assert frame.layout.names == tuple(names.split()) and not frame.metadata.warnings
+    assert frame.layout.names == tuple(names.split()) and not frame.diagnostics
     with rawpy.imread(frame.source) as raw:
         for plane, index in frame.layout.sites():
             colour = raw.raw_colors_visible[index][0, 0] if frame.layout.pattern else index[2]

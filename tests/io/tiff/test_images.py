@@ -81,7 +81,7 @@ def test_alpha_is_dropped_with_a_warning_if_it_mattered(tmp_path, picture, photo
     tiff = read_tiff(tmp_path, both, photometric=photometric, extrasamples=["unassalpha"])
     for frame in tiff, io.read(tmp_path / "in.png"):
         assert_allclose(frame.data, picture / 65535, rtol=1e-6)
-        assert len(save(tmp_path / "out.tif", frame)["warnings"]) == (alpha is not OPAQUE)
+        assert len(save(tmp_path / "out.tif", frame)["diagnostics"]) == (alpha is not OPAQUE)
 
 
 def test_thumbnails_are_passed_over(tmp_path):

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.cases import codes as reported
 from clipdenoise import io, write
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import stack as stacks
@@ -249,7 +250,7 @@ def test_a_page_that_was_taken_from_a_stack_with_its_description_is_one_picture(
     tifffile.imwrite(
         source, PAGES[0], metadata=None, description="ImageJ=1.54\nimages=5\nslices=5\nunit=um\n"
     )
-    assert "further pages" in io.read(source).metadata.warnings[0]
+    assert reported(io.read(source)) == ["pages_missing"]
     write(result := source.with_name("out.tif"), io.read(source))
     assert seen(result)[0] == [("imagej", "YX", (18, 20))]
 
@@ -258,7 +259,7 @@ def test_a_page_that_was_taken_from_an_ome_stack_is_one_picture(source):
     tifffile.imwrite(source, HYPER, ome=True, **GREY)
     tifffile.imwrite(source, PAGES[0], description=tifffile.tiffcomment(source).encode(), metadata=None)
     frame = io.read(source)
-    assert frame.data.shape == (18, 20) and frame.metadata.warnings
+    assert frame.data.shape == (18, 20) and frame.diagnostics
 
 
 def test_a_large_stack_becomes_a_bigtiff(source, monkeypatch):
@@ -274,12 +275,12 @@ def test_an_ome_description_that_cannot_be_read_is_warned_of(source):
     tifffile.imwrite(source, HYPER, ome=True, **GREY)
     overwrite(source, "ImageDescription", "<OME><Image></OME>")
     pages = list(read_pages(source))
-    assert len(pages) == 12 and "one channel" in pages[0].metadata.warnings[0]
+    assert len(pages) == 12 and reported(pages[0]) == ["ome_ignored"]
 
 
 def test_very_many_unnamed_channels_are_taken_for_a_series(source):
     tifffile.imwrite(source, codes(32, 16, 16), imagej=True)
     assert len(channels_of(source)) == 32
     tifffile.imwrite(source, codes(33, 16, 16), imagej=True)
-    assert len(channels_of(source)) == 1 and "one model" in next(read_pages(source)).metadata.warnings[0]
+    assert len(channels_of(source)) == 1 and reported(next(read_pages(source))) == ["channels_pooled"]
     assert seen(copied(source))[0] == seen(source)[0]

@@ -17,17 +17,24 @@ from clipdenoise.settings import check_choice
 
 
 def bm3d(image: ArrayLike, sigma: float, *, preset: str = "standard", threads: int | None = None) -> Image:
-    """Remove white Gaussian noise of deviation `sigma`, in the image's own units, from a 2-D array.
+    """Remove white Gaussian noise from a 2-D array. The result is float32, and is not clamped.
 
-    The result is float32 and is not clamped. Borders are mirrored. Time is proportional to the
-    number of pixels, and the result does not depend on `threads` (by default, all cores).
+    sigma: the noise's standard deviation, in the image's own units.
+    preset: "fast", "standard" or "best". Time is proportional to the number of pixels.
+    threads: all cores by default. The result does not depend on it.
+
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (64, 64))
+    >>> bool(bm3d(noisy, 10).std() < 1.5)
+    True
     """
     check_choice("preset", preset, tuple(PRESETS))
     if not (math.isfinite(sigma) and sigma > 0):
         raise UsageError(f"sigma must be a positive number, not {sigma}")
-    noisy = as_frame(np.asarray(image)).data / np.float32(sigma)
+    noisy = as_frame(np.asanyarray(image)).data / np.float32(sigma)
     if has_nan(noisy):
-        raise ClipdenoiseError("the picture holds NaN: replace them first, or use denoise, which keeps them")
+        raise ClipdenoiseError(
+            "the picture holds NaN or masked samples: replace them first, or use denoise, which keeps them"
+        )
     result = _filter(noisy, Context(preset=preset, threads=thread_count(threads)))
     result *= np.float32(sigma)
     return result
@@ -61,4 +68,4 @@ def filter_with(preset: Preset, noisy: Sliceable, context: Context) -> Image:
     return np.ascontiguousarray(np.moveaxis(mix(basis.T, channels), 0, 2))
 
 
-FILTER = Filter(_filter, whole_frame=True, uses_spectrum=True, remaining_error=0.08)
+FILTER = Filter(_filter, uses_spectrum=True, remaining_error=0.08)

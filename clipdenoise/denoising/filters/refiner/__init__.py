@@ -1,18 +1,14 @@
 """A small network that corrects BM3D's result, the pilot, from that result and the stabilised samples."""
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.denoising.filters import bm3d
-from clipdenoise.denoising.filters.bm3d.presets import LIGHT, PRESETS
-from clipdenoise.denoising.filters.interface import Context, Filter
+from clipdenoise.denoising.filters.interface import Context
 from clipdenoise.denoising.filters.refiner import networks
 from clipdenoise.denoising.filters.refiner.features import StabilizedLevels
 from clipdenoise.denoising.filters.refiner.tiles import Picture, correct
-from clipdenoise.frame import Image, Layout, Sliceable, colour_of
+from clipdenoise.frame import Image, Layout, Sliceable
 from clipdenoise.frame.blur import blur
 from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.spectrum import Spectrum
@@ -33,37 +29,23 @@ def network_for(layout: Layout, spectrum: Spectrum | None) -> str | None:
     return "bayer" if layout.is_bayer else "monochrome"
 
 
-def refined_bm3d(network: str, levels: Mapping[str, StabilizedLevels]) -> Filter:
-    """BM3D and then the network, for planes with these landmarks."""
-
-    def apply(noisy: Sliceable, context: Context) -> Image:
-        is_light = context.preset == "standard" and context.layout.period > 1
-        preset = LIGHT if is_light else PRESETS[context.preset]
-        with ThreadPoolExecutor(1) as loader:  # Loading is a good part of a small run.
-            loading = loader.submit(networks.load, network)
-            pilot = bm3d.filter_with(preset, noisy, _part(context, 0, 0.4))
-        run = loading.result()
-        layout, context = context.layout, _part(context, 0.4, 1)
-        typical = np.array([np.mean(list(levels.values()), 0)] * 3, np.float32)
-        if layout.is_bayer:
-            by_colour = {colour_of(name): each for name, each in levels.items()}
-            red = divmod(sum(layout.pattern or (), ()).index("R"), 2)
-            own = np.array([by_colour[colour] for colour in "RGB"], np.float32)
-            correct(Picture(noisy, pilot, own, red), run, context)
-        elif layout.pattern is None:
-            _correct_luma(noisy[:, :], pilot, typical, run, context)
-        elif layout.period > 1:
-            _correct_without_chroma(noisy[:, :], pilot, typical, run, context)
-        else:
-            correct(Picture(noisy, pilot, typical), run, context)
-        networks.free_memory(network)
-        return pilot
-
-    return replace(bm3d.FILTER, apply=apply)
-
-
-def _part(context: Context, start: float, stop: float) -> Context:
-    return replace(context, progress=lambda done: context.progress(start + (stop - start) * done))
+def refine(
+    pilot: Image, noisy: Sliceable, name: str, levels: Mapping[str, StabilizedLevels], context: Context
+) -> None:
+    """Correct `pilot` in place."""
+    network, layout = networks.load(name), context.layout
+    typical = np.array([np.mean(list(levels.values()), 0)] * 3, np.float32)
+    if layout.is_bayer:
+        own = np.array([levels[plane] for plane in ("R", layout.greens[-1], "B")], np.float32)
+        red = divmod(sum(layout.pattern or (), ()).index("R"), 2)
+        correct(Picture(noisy, pilot, own, red), network, context)
+    elif layout.pattern is None:
+        _correct_luma(noisy[:, :], pilot, typical, network, context)
+    elif layout.period > 1:
+        _correct_without_chroma(noisy[:, :], pilot, typical, network, context)
+    else:
+        correct(Picture(noisy, pilot, typical), network, context)
+    networks.free_memory(name)
 
 
 def _correct_luma(
@@ -86,10 +68,7 @@ def _correct_without_chroma(
     cells = Cells.of(context.layout, 2, context.threads)
     chroma = blur(cells.means(pilot))
     chroma -= chroma.mean(0)
-    chroma *= -1
-    cells.add(chroma, noisy)
-    cells.add(chroma, pilot)
+    cells.add(-chroma, noisy)
+    cells.add(-chroma, pilot)
     correct(Picture(noisy, pilot, levels), network, context)
-    chroma *= -1
-    cells.add(chroma, noisy)
     cells.add(chroma, pilot)

@@ -11,6 +11,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
 import clipdenoise
+from benchmarks.cases import codes
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.series import pooling
 from clipdenoise.pipeline.files import estimate_files, process_file
@@ -104,7 +105,7 @@ def test_blank_pages_channels_and_borders_are_left_as_they_are():
     facts = process()
     process("out.tif", "declipped.tif", declip_only=True)
     assert gains(facts["profile"]) == [None, pytest.approx(7, rel=0.05)]
-    assert "channel 1: every page is blank" in facts["warnings"][0]
+    assert facts["warnings"][0].startswith("channel 1: ") and codes(facts)[0] == "blank"
     blank = ~(counts > 7)
     for name in "out.tif", "declipped.tif":
         assert_array_equal(tifffile.imread(name)[blank], counts[blank])
@@ -117,7 +118,7 @@ def test_a_stack_of_unmarked_mosaics_is_treated_as_one():
     electrons = fading(5, side=96) * np.tile([[0.4, 1], [1, 0.65]], (48, 48))
     fits.writeto("in.fits", exposed(electrons, 2))
     facts = process("in.fits", "out.fits")
-    assert len(facts["profile"]["planes"]) == 4 and "--cfa" in " ".join(facts["warnings"])
+    assert len(facts["profile"]["planes"]) == 4 and "mosaic_detected" in codes(facts)
     data, header = fits.getdata("out.fits", header=True)
     assert "BAYERPAT" not in header and (data - 100 - 2 * electrons).std() < 8
 
@@ -207,3 +208,12 @@ def test_a_folder_run_takes_them_up_resumes_and_redoes_damage():
         file.write(b"dust")
     Path("in/a.denoised.fit").write_bytes(b"")
     assert statuses() == ["done", "skipped", "done"]
+
+
+@pytest.mark.parametrize("blank", [slice(2, None), slice(None, 3)])
+def test_the_preview_shows_a_page_that_is_not_blank(blank):
+    counts = exposed(fading(6, 96), 2)
+    counts[blank] = 0
+    tifffile.imwrite("in.tif", counts)
+    process(preview=Path("look.png"))
+    assert Path("look.png").read_bytes().startswith(b"\x89PNG")

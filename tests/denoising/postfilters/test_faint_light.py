@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 import clipdenoise
-from benchmarks.cases import known
+from benchmarks.cases import known, work_on
 from benchmarks.data import picture, psnr
 from benchmarks.faint import PEAKS, SENSOR, SKY, StarField, best_blur, cells, star_field
-from clipdenoise.denoising.postfilters.faint_light import few_photons, restore_faint_light
+from clipdenoise.denoising.postfilters import few_photons, stars
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
@@ -21,13 +21,14 @@ COUNTS = NoiseModel(1, 0, 0, 1e4)
 
 def restored(clean, noisy, layout=MONOCHROME, model=SENSOR, spectrum=None, *, strength=1, threads=1):
     """After a filter that gave `clean`, whatever the samples."""
-    result, models = clean.astype(np.float32), dict.fromkeys(layout.names, model)
-
-    def again(tile):
-        return np.full_like(tile, clean.mean())
-
-    restore_faint_light(result, noisy, layout, models, spectrum, again, strength, threads)
-    return result
+    profile = replace(known(model, layout.names), spectrum=spectrum)
+    work = work_on(Frame(noisy, layout), profile, strength=strength, threads=threads)
+    work.clean = clean.astype(np.float32)
+    if few_photons.has_few_photons(work):
+        few_photons.mix_with_blurs(work, lambda tile: np.full_like(tile, clean.mean()))
+    stars.restore_stars(work)
+    stars.restore_wide_stars(work)
+    return work.clean
 
 
 def field_in(layout, **options):

@@ -1,8 +1,4 @@
-"""Giving stars, and other small lights on an even ground, the flux that the filter took from them.
-
-A star is found in the samples, by a matched filter, and not in the filter's result, which may have lost it.
-Only the part of the residual that has a star's shape is put back, so little noise comes with it.
-"""
+"""Matching Gaussians to the peaks of a frame, and putting their fitted flux back."""
 
 import math
 from collections.abc import Mapping
@@ -10,8 +6,8 @@ from dataclasses import astuple
 
 import numpy as np
 
-from clipdenoise.denoising.postfilters.faint_light.peaks import FEWEST_PHOTONS, find_peaks
-from clipdenoise.frame import Image, Indices, Layout, colour_of
+from clipdenoise.denoising.postfilters.stars.peaks import FEWEST_PHOTONS, find_peaks
+from clipdenoise.frame import Image, Indices, Layout
 from clipdenoise.frame.tiles import bands
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.runtime.compiled import kernel
@@ -29,7 +25,7 @@ PEAK_TO_CLUTTER = 8.0
 HOT_PIXEL_RATIO = 1.1
 
 
-def restore_stars(
+def put_back_stars(
     clean: Image,
     noisy: Image,
     layout: Layout,
@@ -46,7 +42,7 @@ def restore_stars(
     height, width = clean.shape[:2]
     result = clean.reshape(height, width, -1)
     samples = np.require(noisy, np.float32, ["C", "W"]).reshape(result.shape)
-    colours, parameters = _sites(layout, models, width)
+    colours, parameters = _site_tables(layout, models, width)
     count = len(layout.colours)
 
     def search(rows: slice) -> Levels:
@@ -64,15 +60,15 @@ def restore_stars(
     return len(stars)
 
 
-def _sites(layout: Layout, models: Mapping[str, NoiseModel], width: int) -> tuple[Indices, Image]:
+def _site_tables(layout: Layout, models: Mapping[str, NoiseModel], width: int) -> tuple[Indices, Image]:
     """[row, column, channel] for one period of rows: the colour's number; and a, b and the clip levels."""
-    colours = np.empty((layout.period, width, 1 if layout.pattern else len(layout.names)), np.int64)
-    parameters = np.empty((4, *colours.shape), np.float32)
-    for name, index in layout.sites():
-        colours[index] = layout.colours.index(colour_of(name))
-        for parameter, value in zip(parameters, astuple(models[name]), strict=False):
-            parameter[index] = value
-    return colours, parameters
+    table = layout.table({name: astuple(models[name])[:4] for name in layout.names})
+    columns, shape = (
+        np.arange(width * (1 if layout.pattern else len(layout.names))) % table.shape[1],
+        (layout.period, width, -1),
+    )
+    parameters = np.ascontiguousarray(np.moveaxis(table[:, columns], 2, 0))
+    return np.ascontiguousarray(layout.colour_table[:, columns]).reshape(shape), parameters.reshape(4, *shape)
 
 
 def _threshold(significance: Levels, area: int) -> float:

@@ -17,6 +17,7 @@ from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.frame.tiles import Window, map_tiles
 from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.work import Work
 
 #: In photons: three quarters of the frame lie under this level, and the read noise under it too.
 #: From twice the level up, the filter's result stands.
@@ -32,6 +33,8 @@ KNOTS, RIDGE = 4, 0.03
 DAMPING = 0.55
 #: The share of samples that lose a photon, to see how the filter responds.
 PROBED = 0.15
+#: Blurs keep banding. With more than this share of the variance, the filter does better alone.
+FAINT_BANDING = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,10 @@ class _Mixture:
     weights: Levels
 
 
-def has_few_photons(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> bool:
+def has_few_photons(work: Work) -> bool:
+    clean, layout, models = work.clean, work.layout, work.models
+    if len(work.spectrum.autocovariance) > 1 or work.spectrum.banding >= FAINT_BANDING:
+        return False
     if min(clean.shape[:2]) < SMALLEST or any(
         m.a <= 0 or m.b > (FEW_PHOTONS_LEVEL * m.a) ** 2 for m in models.values()
     ):
@@ -97,28 +103,17 @@ def _has_uneven_pulses(photons: Image) -> bool:
     return bool(none > 4 * some and half > one / 2)
 
 
-def mix_with_blurs(
-    clean: Image,
-    noisy: Image,
-    layout: Layout,
-    models: Mapping[str, NoiseModel],
-    filter_again: Callable[[Image], Image],
-    strength: float,
-    threads: int,
-) -> None:
-    """Correct `clean` in place. `filter_again` does to a tile of `noisy` what made `clean`.
-
-    `strength` widens or narrows the blurs.
-    """
+def mix_with_blurs(work: Work, filter_again: Callable[[Image], Image]) -> None:
+    """`filter_again` does to a tile of samples what made the result. The strength scales the blurs."""
+    clean, noisy, layout, models = work.clean, work.frame.data, work.layout, work.models
+    strength, threads, work.is_photon_limited = work.settings.strength, work.threads, True
     # Uneven pulses bias the weights. Those are then worth having only if the objects are faint too.
     is_uneven = _has_uneven_pulses(_some_photons(noisy, layout, models))
     if is_uneven and np.quantile(_some_photons(clean, layout, models), 0.95) > FEW_PHOTONS_LEVEL:
         return
-    tiles, responses = [], []
-    for window in _fitting_windows(clean, layout, models):
-        tiles.append(_colours(clean[window], noisy[window], layout, models))
-        responses.append(_response(clean[window], noisy[window], layout, models, filter_again))
-    mixtures = _fit(tiles, responses)
+    windows = _fitting_windows(clean, layout, models)
+    tiles = [_colours(clean[window], noisy[window], layout, models) for window in windows]
+    mixtures = _fit(tiles, [_response(work, window, filter_again) for window in windows])
     if strength == 1 and all(each.weights[0, 0] == 1 for each in mixtures):
         return  # The filter did best alone.
     widths = [min(strength * each.width, 2 * WIDTHS[-1]) for each in mixtures]
@@ -188,14 +183,9 @@ def _finest_power(samples: Image, period: int) -> float:
     return float(np.mean((down[:, period:] - down[:, :-period]) ** 2)) / 4
 
 
-def _response(
-    clean: Image,
-    noisy: Image,
-    layout: Layout,
-    models: Mapping[str, NoiseModel],
-    filter_again: Callable[[Image], Image],
-) -> Image:
+def _response(work: Work, window: Window, filter_again: Callable[[Image], Image]) -> Image:
     """How far the filter's value falls when its own sample loses a photon. Right only on average."""
+    clean, noisy, layout, models = work.clean[window], work.frame.data[window], work.layout, work.models
     probed = np.random.default_rng(0).random(noisy.shape) < PROBED
     fewer, taken = noisy.copy(), np.empty_like(noisy)
     for name, index in layout.sites():

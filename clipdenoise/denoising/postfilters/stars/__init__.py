@@ -1,0 +1,59 @@
+"""Giving stars, and other small lights on an even background, the flux that the filter took from them.
+
+A star is found in the samples by a matched filter, since the result may have lost it. Only the part of the
+residual that has its shape is put back, so little noise comes with it. Lines, stars on texture and stars
+with a clipped sample are left as the filter gave them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clipdenoise.denoising.postfilters.stars.matching import WIDTHS, put_back_stars
+from clipdenoise.frame import Layout
+from clipdenoise.frame.cells import Cells
+from clipdenoise.noise.curves import clip_planes
+from clipdenoise.noise.model import Levels
+from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.work import Work
+
+#: Wide stars and small galaxies are sought in the means of cells with at least this side.
+CELL = 4
+#: At that scale the background around a star keeps its noise, which adds to the variance.
+BACKGROUND_NOISE = 1.25
+#: In sigmas, how far the filter must be off for a wide star, and for one of few photons. Both lose little
+#: unless they are lost whole, and have much noise to bring back.
+WIDE_LOSS, FEW_PHOTONS_LOSS = 2.5, 4.3
+#: Banding is measured at a typical level, and can be this many times as strong at another.
+BANDING_AT_WORST = 3.0
+
+
+def restore_stars(work: Work) -> None:
+    excess, loss = _excess(work.spectrum, WIDTHS), FEW_PHOTONS_LOSS if work.is_photon_limited else 0
+    put_back_stars(work.clean, work.frame.data, work.layout, work.models, excess, loss, work.threads)
+
+
+def restore_wide_stars(work: Work) -> None:
+    cells, binned = Cells.of(work.layout, CELL, work.threads), Layout(tuple(work.layout.colours))
+    if min(work.clean.shape[:2]) < 12 * cells.side:
+        return
+    colours = zip(
+        binned.names, work.layout.by_colour(work.models), cells.counts.ravel().tolist(), strict=True
+    )
+    models = {name: replace(model, a=model.a / count, b=model.b / count) for name, model, count in colours}
+    before, noisy = (np.stack(list(cells.means(each)), -1) for each in (work.clean, work.frame.data))
+    after, excess = before.copy(), BACKGROUND_NOISE * _excess(work.spectrum, cells.side * WIDTHS)
+    loss = FEW_PHOTONS_LOSS if work.is_photon_limited else WIDE_LOSS
+    if put_back_stars(after, noisy, binned, models, excess, loss, work.threads):
+        after -= before
+        cells.add(np.moveaxis(after, 2, 0), work.clean)
+        clip_planes(work.clean, work.layout, work.models, work.threads)
+
+
+def _excess(spectrum: Spectrum, widths: Levels) -> Levels:
+    """The variance of the noise under a Gaussian of each width, over that of white noise."""
+    lags = np.array(spectrum.opponents[0] if spectrum.opponents else spectrum.autocovariance)
+    steps = np.arange(len(lags)) - len(lags) // 2
+    overlap = np.exp(-0.25 * (steps / widths[:, None]) ** 2)
+    banding = BANDING_AT_WORST * spectrum.banding * 2 * np.sqrt(np.pi) * widths
+    return np.maximum(np.einsum("wy,yx,wx->w", overlap, lags, overlap), 1) + banding

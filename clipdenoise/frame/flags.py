@@ -1,0 +1,43 @@
+"""What can be said of a sample besides its value. Each is a bit of `Frame.flags`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clipdenoise.frame import Frame
+from clipdenoise.frame.layout import by_sample
+from clipdenoise.frame.tiles import in_bands
+
+#: NaN or a constant border in the input.
+MISSING = np.uint8(1)
+#: A hot or dead pixel, whose value comes from its neighbours.
+DEFECTIVE = np.uint8(2)
+#: Censored: the true level is at least, or at most, the value.
+SATURATED, CRUSHED = np.uint8(4), np.uint8(8)
+#: A saturated sample whose value comes from the other colours.
+RECONSTRUCTED = np.uint8(16)
+
+
+def with_bounds_flagged(frame: Frame, threads: int = 1) -> Frame:
+    """With the samples flagged that lie at or past its record's bounds, which is how files keep censoring."""
+    flags, period = (
+        np.zeros(frame.data.shape, np.uint8) if frame.flags is None else frame.flags,
+        frame.layout.period,
+    )
+    bounds = frame.record.bounds if frame.record else {}
+    lows, highs = (
+        by_sample(
+            frame.layout,
+            {name: bounds.get(name, (None, None))[end] for name in frame.layout.names},
+            frame.data.shape[1],
+        )
+        for end in (0, 1)
+    )
+
+    def flag(band: slice) -> None:
+        for y in range(period):  # No bound becomes NaN, which nothing reaches.
+            rows = frame.data[band][y::period]
+            flags[band][y::period] |= SATURATED * (rows >= highs[y]) | CRUSHED * (rows <= lows[y])
+
+    in_bands(flag, flags.shape, threads, period)
+    return replace(frame, flags=flags)

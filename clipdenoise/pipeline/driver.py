@@ -1,0 +1,153 @@
+"""Running the method over a stack, a few pages at a time. A single frame is a stack of one."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+from clipdenoise.calibration.missing import mask_missing
+from clipdenoise.denoising.filters import find_filter
+from clipdenoise.diagnostics import Code, Diagnostic
+from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.series.darks import MasterDark
+from clipdenoise.estimation.series.pooling import page_statistics, pool
+from clipdenoise.frame import Frame, Record, value_range
+from clipdenoise.frame.stack import Channel, Stack, named
+from clipdenoise.io.profiles import parse_profile
+from clipdenoise.pipeline.darks import darks_of
+from clipdenoise.pipeline.method import CALIBRATE, DECLIP, DENOISE, MEASURE, run
+from clipdenoise.runtime.blas import one_blas_thread
+from clipdenoise.runtime.machine import thread_count
+from clipdenoise.runtime.threads import in_threads
+from clipdenoise.settings import FILTERS, Progress, Settings, no_progress
+from clipdenoise.work import Work
+
+#: Pages are filtered side by side up to this many samples. Past it, the threads share a page.
+SAMPLES_AT_ONCE = 1 << 24
+#: The share of the progress that reading all pages once stands for.
+MEASURING = 0.05
+
+
+def process(
+    stack: Stack,
+    settings: Settings,
+    progress: Progress = no_progress,
+    *,
+    denoise: bool,
+    declip: bool,
+    in_place: bool = False,
+) -> Generator[Frame, None, None]:
+    """Each page's result, in order. A stack's blank page is passed on as it is, without a noise model."""
+    first, channels, threads = stack.page(0), stack.container.channels(), thread_count(settings.threads)
+    if denoise and first.is_denoised:
+        raise ClipdenoiseError("it is already denoised: run denoise on the original")
+    if first.record and first.record.stage == "declipped":
+        raise ClipdenoiseError("it is already declipped: run declip on the raw, or on the result of denoise")
+    find_filter(settings.filter)
+    # Nothing says that a user's filter, or the bm3d package, may be called from two threads.
+    is_ours = settings.filter in FILTERS and settings.filter != "reference"
+    abreast = max(min(threads, len(stack), SAMPLES_AT_ONCE // first.data.size), 1) if is_ours else 1
+    del first
+    channel_of = {number: place for place, channel in enumerate(channels) for number in channel.pages}
+    chosen, darks = _settings_by_channel(settings, channels), darks_of(settings) if denoise else None
+    pooled: list[Frame | None] = [None] * len(channels)
+
+    def report(pages: float) -> None:
+        progress(MEASURING + (1 - MEASURING) * pages / len(stack) if len(stack) > 1 else pages)
+
+    def process_page(page: tuple[int, Frame]) -> Frame:
+        (number, frame), channel = page, pooled[channel_of[page[0]]]
+        if len(stack) > 1 and ((denoise and channel is None) or _is_blank(frame, channel)):
+            return replace(frame, record=Record("declipped" if declip else "denoised", {}), quantized=False)
+        work = start(frame, chosen[channel_of[number]], darks, is_recalled=not denoise)
+        work.threads, work.in_place, work.is_page = threads // abreast, in_place, len(stack) > 1
+        work.progress = no_progress if abreast > 1 else lambda part: report(number + part)
+        with named(stack.called(number)):
+            if denoise:
+                run(CALIBRATE, work)
+                if channel:
+                    work.adopt_from(channel)
+                else:
+                    run(MEASURE, work)
+                run(DENOISE, work)
+            return run(DECLIP, work).frame if declip else work.frame
+
+    with one_blas_thread():  # Once, since setting the limit takes as long as a small page.
+        if denoise and len(stack) > 1:
+            measured = measure_channels(stack, settings, lambda done: progress(MEASURING * done))
+            pooled = [work.frame.without_samples() if work else None for work in measured]
+        for done, result in enumerate(in_threads(process_page, enumerate(stack), abreast), 1):
+            yield result
+            report(done)
+
+
+def start(frame: Frame, settings: Settings, darks: MasterDark | None, *, is_recalled: bool = False) -> Work:
+    """Under the camera curve that was asked for, or else the one that the model was measured under."""
+    response = settings.response
+    if response is None and settings.noise is None:
+        model = settings.profile or (
+            parse_profile(frame.record.profile) if is_recalled and frame.record else None
+        )
+        response = model.response if model else None
+    return Work(frame, settings, thread_count(settings.threads), response=response, darks=darks)
+
+
+def measure_channels(stack: Stack, settings: Settings, progress: Progress) -> Iterator[Work | None]:
+    """The work on a frame that is pooled from each channel's pages, or None if they are all blank."""
+    channels, darks, statistics = stack.container.channels(), darks_of(settings), {}
+    chosen = _settings_by_channel(settings, channels)
+    by_page = {number: own for channel, own in zip(channels, chosen, strict=True) for number in channel.pages}
+    noted: dict[Code, Diagnostic] = {}
+
+    def calibrated(number: int) -> Frame:
+        frame = stack.page(number)
+        with named(stack.called(number)):
+            return (
+                frame if _is_constant(frame) else run(CALIBRATE, start(frame, by_page[number], darks)).frame
+            )
+
+    for number in range(len(stack)):  # All pages are read first, so a damaged one fails early.
+        frame = calibrated(number)
+        statistics[number] = page_statistics(frame.data)
+        noted |= {each.code: each for each in frame.diagnostics}
+        progress((number + 1) / len(stack))
+    if not any(statistics.values()):
+        raise ClipdenoiseError(f"{Code.BLANK.value}: check the file")
+    for channel, own in zip(channels, chosen, strict=True):
+        if not (pages := {number: found for number in channel.pages if (found := statistics[number])}):
+            yield None
+            continue
+        work = start(pool(pages, calibrated).noted(*noted.values()), own, darks)
+        with named(channel.label):
+            mask_missing(work)
+            run(MEASURE, work)
+        profile = work.profile.with_photons_times(channel.page_size / work.frame.data.size)
+        work.adopt(replace(profile, details=profile.details | {"pages": len(channel.pages)}))
+        yield work
+
+
+def _settings_by_channel(settings: Settings, channels: list[Channel]) -> list[Settings]:
+    """A profile that was measured on several channels gives each its own model."""
+    listed = settings.profile.details.get("channels") if settings.profile else None
+    if not isinstance(listed, list) or sum(len(each.pages) for each in channels) == 1:
+        return [settings] * len(channels)
+    if len(listed) != len(channels):
+        raise ClipdenoiseError(
+            f"the profile is for {len(listed)} channels, but the stack has {len(channels)}: "
+            "estimate a profile from a file like this one"
+        )
+    return [replace(settings, profile=parse_profile(each)) if each else settings for each in listed]
+
+
+def _is_constant(frame: Frame) -> bool:
+    low, high = value_range(frame.data)
+    return not low < high
+
+
+def _is_blank(frame: Frame, channel: Frame | None) -> bool:
+    """A dropped page holds one value, or none. So does a blown one, but that can be declipped."""
+    if not _is_constant(frame):
+        return False
+    known = (
+        channel.noise.to_dict() if channel and channel.noise else frame.record.profile if frame.record else {}
+    )
+    tops = [plane["clip_high"] for plane in known.get("planes", {}).values() if plane["saturation"] != "none"]
+    return not any(value_range(frame.data)[0] >= top for top in tops)

@@ -1,0 +1,129 @@
+"""Every step that changes samples, in its order, with the condition under which it runs.
+
+Foi 2009 is stabilize (f), the filter, unstabilize (h^-1 and f^-1), and invert_clipping (C).
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from clipdenoise.calibration.banding import remove_banding
+from clipdenoise.calibration.darks import equalize_read_noise, subtract_dark
+from clipdenoise.calibration.defects import correct_defects
+from clipdenoise.calibration.missing import count_missing, inpaint, mask_missing, restore_missing
+from clipdenoise.calibration.shading import flat_field, undo_flat_field
+from clipdenoise.denoising import filtering
+from clipdenoise.denoising.filtering import is_bm3d, is_stabilized
+from clipdenoise.denoising.postfilters.chroma_noise import reduce_chroma_noise
+from clipdenoise.denoising.postfilters.confidence import blend_by_confidence
+from clipdenoise.denoising.postfilters.few_photons import has_few_photons, mix_with_blurs
+from clipdenoise.denoising.postfilters.grain import add_grain
+from clipdenoise.denoising.postfilters.green_equilibration import equilibrate_greens
+from clipdenoise.denoising.postfilters.local_means import restore_local_means
+from clipdenoise.denoising.postfilters.stars import restore_stars, restore_wide_stars
+from clipdenoise.frame import Frame, Image
+from clipdenoise.highlights.censoring import flag_saturated
+from clipdenoise.highlights.declipping import invert_clipping
+from clipdenoise.highlights.near_saturation import reestimate_near_clip_levels
+from clipdenoise.highlights.reconstruction import (
+    can_reconstruct,
+    note_missing_colours,
+    reconstruct_highlights,
+)
+from clipdenoise.pipeline import measuring, recording
+from clipdenoise.work import Work
+
+
+class Step(NamedTuple):
+    apply: Callable[[Work], None]
+    when: Callable[[Work], object] = lambda work: True
+
+
+def run(steps: Iterable[Step], work: Work) -> Work:
+    for step in steps:
+        if step.when(work):
+            step.apply(work)
+    return work
+
+
+def has_missing(work: Work) -> bool:
+    return work.missing is not None
+
+
+def mix_at_few_photons(work: Work) -> None:
+    def filter_again(tile: Image) -> Image:
+        return run(
+            FILTER, Work(Frame(tile, work.layout, noise=work.profile), work.settings, work.threads)
+        ).clean
+
+    mix_with_blurs(work, filter_again)
+
+
+CALIBRATE = (
+    Step(mask_missing),
+    Step(subtract_dark, lambda work: work.darks and not work.frame.is_denoised),
+    Step(equalize_read_noise, lambda work: work.frame.variance),
+    Step(measuring.undo_response, lambda work: work.response is not None),
+)
+
+#: For a stack, this runs once for each channel, on a frame that is pooled from its pages.
+MEASURE = (
+    Step(measuring.detect_mosaic, measuring.may_be_mosaic),
+    Step(measuring.estimate_noise, lambda work: not work.settings.has_model),
+    Step(measuring.adopt_supplied_model, lambda work: work.settings.has_model),
+    Step(correct_defects, lambda work: work.frame.is_raw and not work.settings.keep_hot_pixels),
+    Step(measuring.estimate_shading_and_spectrum, lambda work: not work.settings.has_model),
+    Step(measuring.validate_supplied_model, lambda work: work.settings.has_model),
+)
+
+#: Filters other than BM3D get no post-filters, since they are there to be compared as they were published.
+FILTER = (
+    Step(filtering.stabilize, is_stabilized),
+    Step(remove_banding, lambda work: is_stabilized(work) and work.spectrum.banding),
+    Step(filtering.apply_bm3d, is_bm3d),
+    Step(filtering.apply_other_filter, lambda work: not is_bm3d(work)),
+    Step(filtering.refine, filtering.network_of),
+    Step(equilibrate_greens, lambda work: is_bm3d(work) and work.layout.is_bayer),
+    Step(reduce_chroma_noise, lambda work: is_bm3d(work) and work.layout.period > 1),
+    Step(restore_local_means, is_stabilized),
+    Step(filtering.unstabilize, is_stabilized),
+)
+
+DENOISE = (
+    Step(count_missing, has_missing),
+    Step(inpaint, has_missing),
+    Step(filtering.clip_to_levels),
+    Step(flat_field, lambda work: work.profile.shading),
+    *FILTER,
+    Step(mix_at_few_photons, lambda work: is_bm3d(work) and has_few_photons(work)),
+    Step(restore_stars, is_bm3d),
+    Step(restore_wide_stars, is_bm3d),
+    Step(blend_by_confidence),
+    Step(undo_flat_field, lambda work: work.profile.shading),
+    Step(reestimate_near_clip_levels),
+    Step(flag_saturated),
+    Step(recording.check_result),
+    Step(add_grain, lambda work: work.settings.keep_grain),
+    Step(recording.record_denoised),
+    Step(restore_missing, has_missing),
+)
+
+#: It starts from a finished result, so `denoise --declip` gives what `denoise` and then `declip` give.
+DECLIP = (
+    Step(mask_missing),
+    Step(measuring.undo_response, lambda work: work.response is not None),
+    Step(
+        measuring.detect_mosaic,
+        lambda work: work.settings.profile and not work.frame.record and measuring.may_be_mosaic(work),
+    ),
+    Step(measuring.recall_model, lambda work: work.frame.noise is None),
+    Step(inpaint, has_missing),
+    Step(invert_clipping),
+    Step(
+        reconstruct_highlights, lambda work: work.settings.highlights == "rebuild" and can_reconstruct(work)
+    ),
+    Step(
+        note_missing_colours, lambda work: work.settings.highlights == "rebuild" and not can_reconstruct(work)
+    ),
+    Step(recording.record_declipped),
+    Step(restore_missing, has_missing),
+)

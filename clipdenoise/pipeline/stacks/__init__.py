@@ -1,1 +1,0 @@
-"""The chain over the pages of a stack."""
