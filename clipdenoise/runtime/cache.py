@@ -1,11 +1,13 @@
 """Machine code on disk, kept so that a bad cache costs time and nothing else.
 
-There is a file for each kernel, kind of arguments and processor: a checksum, and then the code.
+There is a file for each kernel, kind of arguments and processor: a checksum, and then the code. Loading one
+runs what it holds, so none is trusted that another user could have written.
 """
 
 import hashlib
 import os
 import pickle
+import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterator
@@ -25,9 +27,9 @@ def note_sources(function: Function) -> None:
 
 
 def load(function: Function, kinds: object) -> MachineCode | None:
-    for path in _paths(function, kinds):
-        with suppress(OSError):
-            stored = path.read_bytes()
+    for path in _paths(function, kinds, create=False):
+        with suppress(OSError), path.open("rb") as file:
+            stored = file.read() if _is_trusted(os.fstat(file.fileno()), function) else b""
             if stored[:4] == _checksum(function, stored[4:]):
                 return MachineCode(*pickle.loads(stored[4:]))
     return None
@@ -40,7 +42,7 @@ def save(function: Function, kinds: object, code: MachineCode) -> None:
         temporary = path.with_suffix(f".{os.urandom(4).hex()}")
         with suppress(OSError):
             try:
-                path.parent.mkdir(parents=True, exist_ok=True)
+                temporary.touch(0o644)
                 temporary.write_bytes(_checksum(function, content) + content)
                 temporary.replace(path)
                 return
@@ -48,19 +50,41 @@ def save(function: Function, kinds: object, code: MachineCode) -> None:
                 temporary.unlink(missing_ok=True)
 
 
-def _paths(function: Function, kinds: object) -> Iterator[Path]:
+def folder_for_numba(function: Function, kinds: object) -> Path | None:
+    """For Numba's own cache. It knows nothing of a kernel's other sources, so they are in the name."""
+    for path in _paths(function, (kinds, _checksum(function, b""))):
+        with suppress(OSError):
+            path.mkdir(0o700, exist_ok=True)  # Whatever permissions Numba gives to its files
+            if _is_trusted(path.stat(), function) and os.access(path, os.W_OK):
+                return path
+    return None
+
+
+def _paths(function: Function, kinds: object, *, create: bool = True) -> Iterator[Path]:
     source = Path(function.__code__.co_filename)
     name = f"{source.stem}.{function.__name__}.{_digest(kinds, toolchain())}.kernel"
-    folder = f"{source.parent.name}_{_digest(str(source.parent))}"
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen, folder, name)
-        with suppress(OSError):
-            os.makedirs(chosen, exist_ok=True)
-        if os.access(chosen, os.W_OK):
-            return
-    yield source.parent / "__pycache__" / name
+    own, chosen = f"{source.parent.name}_{_digest(str(source.parent))}", os.environ.get("NUMBA_CACHE_DIR")
+    folders = [Path(chosen, own)] if chosen else []
+    folders.append(source.parent / "__pycache__")
     with suppress(RuntimeError):  # A user may have no home.
-        yield _users_cache() / "clipdenoise" / folder / name
+        folders.append(_users_cache() / "clipdenoise" / own)
+    for folder in folders:
+        is_chosen = chosen and folder == folders[0]
+        with suppress(OSError):
+            if create or is_chosen:
+                folder.mkdir(0o755, parents=True, exist_ok=True)
+            if _is_trusted(folder.stat(), function):
+                yield folder / name
+                if is_chosen and os.access(folder, os.W_OK):
+                    return
+
+
+def _is_trusted(status: os.stat_result, function: Function) -> bool:
+    """Only this user can write it, or one who can change the package anyway. Windows has no such bits."""
+    if sys.platform == "win32":
+        return True
+    owners = os.geteuid(), 0, os.stat(function.__code__.co_filename).st_uid
+    return status.st_uid in owners and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _users_cache() -> Path:

@@ -3,8 +3,11 @@
 Importing and starting Numba would be a quarter of a small run, so only `compiler.py` does.
 """
 
+import os
+import sys
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,10 @@ from clipdenoise.runtime import cache, linker
 #: Each is called once, when a kernel first turns out not to be in the cache on disk.
 before_compiling: list[Callable[[], None]] = []
 _lock = threading.RLock()
+if sys.platform != "win32":
+    # A child would inherit locks that no thread of its own will release, so a fork waits for the compiler.
+    # It is registered after the hooks of concurrent.futures and logging, so it runs before they take theirs.
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 class Kernel:
@@ -27,21 +34,25 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         kinds = _kind(arguments)
         if kinds not in self._variants:
-            with _lock:
-                if kinds not in self._variants:
-                    self._variants[kinds] = self._stored(kinds) or self._compiled(kinds, arguments)
+            # Ctrl-C reaches only the main thread, and would leave Numba half imported or half through.
+            pool = ThreadPoolExecutor(1)
+            prepared = pool.submit(self._prepare, kinds, arguments)
+            pool.shutdown(wait=False)
+            prepared.result()
         return self._variants[kinds](*arguments)
 
-    def _stored(self, kinds: object) -> Callable[..., Any] | None:
-        code = cache.load(self.function, kinds)
-        return code and linker.link(code)
+    def _prepare(self, kinds: object, arguments: tuple[Any, ...]) -> None:
+        with _lock:
+            if kinds not in self._variants:
+                code = cache.load(self.function, kinds) if linker.is_tested() else None
+                self._variants[kinds] = (code and linker.link(code)) or self._compiled(kinds, arguments)
 
     def _compiled(self, kinds: object, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        while before_compiling:
-            before_compiling.pop()()
-        from clipdenoise.runtime.compiler import compile_kernel
+        from clipdenoise.runtime import compiler
 
-        variant, code = compile_kernel(self.function, arguments)
+        if not linker.is_tested():
+            return compiler.through_numbas_cache(self.function, arguments, kinds)
+        variant, code = compiler.compile_kernel(self.function, arguments)
         if code:
             cache.save(self.function, kinds, code)
         return variant

@@ -1,6 +1,7 @@
 """All that needs Numba itself. It is imported only when a kernel is not in the cache."""
 
 import dis
+import shutil
 from collections.abc import Callable
 from functools import cache
 from types import CodeType, FunctionType
@@ -12,16 +13,22 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 
+from clipdenoise.errors import UsageError
+from clipdenoise.runtime import compiled
+from clipdenoise.runtime.cache import folder_for_numba
 from clipdenoise.runtime.compiled import Kernel
 from clipdenoise.runtime.lanes import Memory, Value, VectorCode
 from clipdenoise.runtime.linker import MachineCode
+
+settings: Any = config  # Its names are made at run time.
 
 
 def compile_kernel(
     function: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> tuple[Callable[..., Any], MachineCode | None]:
     """The kernel for such arguments, and its code, unless this release of Numba keeps that elsewhere."""
-    dispatcher, signature = _jitted(function, is_called_by_python=True), tuple(map(numba.typeof, arguments))
+    _announce()
+    dispatcher, signature = _jitted(function), tuple(map(numba.typeof, arguments))
     dispatcher.compile(signature)
     try:
         result = dispatcher.overloads[signature]
@@ -38,24 +45,56 @@ def compile_kernel(
         return dispatcher, None
 
 
+def through_numbas_cache(function: Callable[..., Any], arguments: tuple[Any, ...], kinds: object) -> Any:
+    """The kernel for such arguments, by Numba's public interface alone."""
+    if folder := folder_for_numba(function, kinds):
+        if not any(folder.rglob("*.nbi")):
+            _announce()
+        chosen, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
+        try:
+            dispatcher = _jitted(function, cache=True)
+            dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            return dispatcher
+        except (
+            Exception
+        ):  # Damage and full disks give errors of every type. One of the kernel's own comes again.
+            shutil.rmtree(folder, ignore_errors=True)
+        finally:
+            settings.CACHE_DIR = chosen
+    _announce()
+    (dispatcher := _jitted(function)).compile(tuple(map(numba.typeof, arguments)))
+    return dispatcher
+
+
+def _announce() -> None:
+    if settings.DISABLE_JIT:
+        raise UsageError("NUMBA_DISABLE_JIT is set, but the filters run only as compiled code: unset it")
+    while compiled.before_compiling:
+        compiled.before_compiling.pop()()
+
+
 def has_wide_vectors() -> bool:
     """Whether one register holds all the lanes, on the CPU that Numba compiles for."""
-    chosen = config.CPU_FEATURES  # type: ignore[attr-defined]
+    chosen = settings.CPU_FEATURES
     return "+avx512f" in (codegen.get_host_cpu_features() if chosen is None else chosen)
 
 
-@cache
-def _jitted(function: Callable[..., Any], *, is_called_by_python: bool = False) -> Any:
+def _jitted(function: Callable[..., Any], **options: Any) -> Any:
     """A copy of `function` that sees Numba's forms of the kernels and the vector code that it calls."""
     names = dict(function.__globals__)
     for name in _globals_of(function.__code__):
         if isinstance(callee := names.get(name), Kernel):
-            names[name] = _jitted(callee.function)
+            names[name] = _callee(callee.function)
         elif isinstance(callee, VectorCode):
             names[name] = _intrinsic(callee.function)
     copy = FunctionType(function.__code__, names, function.__name__)
-    wrappers: Any = {"no_cpython_wrapper": not is_called_by_python, "no_cfunc_wrapper": True}
-    return numba.njit(copy, nogil=True, error_model="numpy", **wrappers)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(copy, **options)
+
+
+@cache
+def _callee(function: Callable[..., Any]) -> Any:
+    return _jitted(function, no_cpython_wrapper=True)
 
 
 def _globals_of(code: CodeType) -> set[str]:

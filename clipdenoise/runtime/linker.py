@@ -1,12 +1,14 @@
 """Making stored machine code callable, with LLVM and Numba's C helpers but not Numba's Python.
 
-This is the one place that knows how Numba's code finds its helpers. Where that has changed, `link` gives
-None, and the kernel is compiled anew.
+This is the one place that knows how Numba's code finds its helpers. It relies on Numba's internals, so it is
+used only where it was tested. Elsewhere Numba's own cache serves, which costs half a second a run.
 """
 
 import builtins
 import ctypes
 import os
+import platform
+import re
 import sys
 import zlib
 from collections.abc import Callable
@@ -20,6 +22,9 @@ from typing import Any, NamedTuple
 import llvmlite
 from llvmlite import binding as llvm
 
+#: The first and the last release of each under which tests/runtime has passed, on x86-64 Linux.
+TESTED_NUMBA, TESTED_PYTHON = ((0, 61), (0, 68)), ((3, 11), (3, 13))
+
 
 class MachineCode(NamedTuple):
     object_file: bytes
@@ -30,6 +35,17 @@ class MachineCode(NamedTuple):
     needs: tuple[str, ...]
     #: The objects that it finds in its environment.
     constants: list[Any]
+
+
+@cache
+def is_tested() -> bool:
+    release = re.search(rb'"version": "(\d+)\.(\d+)\.\d+"', _numba_version())
+    return (
+        release is not None
+        and TESTED_NUMBA[0] <= (int(release[1]), int(release[2])) <= TESTED_NUMBA[1]
+        and TESTED_PYTHON[0] <= sys.version_info[:2] <= TESTED_PYTHON[1]
+        and (sys.platform, platform.machine(), getattr(sys, "abiflags", "")) == ("linux", "x86_64", "")
+    )
 
 
 def link(code: MachineCode) -> Callable[..., Any] | None:
@@ -59,7 +75,7 @@ def toolchain() -> tuple[object, ...]:
         features = ""
     options = sorted(pair for pair in os.environ.items() if pair[0].startswith("NUMBA_"))
     options = [pair for pair in options if pair[0] != "NUMBA_CACHE_DIR"]
-    numba = zlib.crc32((_numba_folder() / "_version.py").read_bytes())
+    numba = zlib.crc32(_numba_version())
     return sys.version, numba, llvmlite.__version__, llvm.get_host_cpu_name(), features, options
 
 
@@ -95,6 +111,12 @@ def _extension(name: str) -> ModuleType:
     module = module_from_spec(spec)
     sys.modules.pop(name, None)  # A later import of Numba then gets it in the usual way, with the same state.
     return module
+
+
+def _numba_version() -> bytes:
+    """Its file is read, since importing Numba is slow."""
+    path = _numba_folder() / "_version.py"
+    return path.read_bytes() if path.is_file() else b""
 
 
 def _numba_folder() -> Path:
