@@ -11,6 +11,7 @@ TOPICS = (
     "quality",
     "refiner",
     "sweep",
+    "ablation",
     "highlights",
     "speed",
     "folders",
