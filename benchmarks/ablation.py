@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import clipdenoise
-from benchmarks.cases import denoise_known, kodak_mosaic, sine
+from benchmarks.cases import denoise_known, kodak_mosaic
 from benchmarks.data import psnr
 from benchmarks.faint import SENSOR, SKY, cells, star_field
 from benchmarks.sensors import random_case
@@ -57,18 +57,19 @@ def _few_photons() -> float:
 
 
 def _star_flux(width: float, peak: float) -> float:
-    field = star_field(width=width, peaks=(peak,))
+    field = star_field(960, width, (peak,))
     return field.kept(clipdenoise.denoise(Frame(add_noise(field.truth, SENSOR), RGGB)), peak)
 
 
-def _texture_gain() -> float:
-    truth = 0.3 * np.exp(0.1 * np.random.default_rng(0).normal(size=(256, 256))) * np.linspace(0.3, 2, 256)
-    noisy = Frame(add_noise(truth, NoiseModel(2e-5, 1e-7)))
-    return psnr(clipdenoise.denoise(noisy), truth) - psnr(noisy, truth)
+def _foliage_gain() -> float:
+    case = random_case(53)
+    return psnr(clipdenoise.denoise(case.frame), case.truth) - psnr(case.frame, case.truth)
 
 
-def _declipped_sine() -> float:
-    return psnr(clipdenoise.declip(denoise_known(sine(), NoiseModel(0.02, 0.002, 0, 1))), sine())
+def _blown_ripple() -> float:
+    model = NoiseModel(0.004, 0.0004, 0, 1)
+    truth = np.tile(np.repeat([0.5, 1.33], [64, 192]), (256, 1))
+    return float(clipdenoise.declip(denoise_known(truth, model)).data[:, 90:].std() / model.sigma(1))
 
 
 def _unmarked_peaks() -> float:
@@ -85,9 +86,9 @@ PURPOSES: dict[str, tuple[str, Callable[[], float], str]] = {
     "restore_local_means": ("colour cast of a very dark mosaic", _shadow_cast, ".2%"),
     "mix_at_few_photons": ("dB at 0.1 photons", _few_photons, ".2f"),
     "restore_stars": ("flux of stars of 0.9 pixels at 4 sigma", partial(_star_flux, 0.9, 4), ".0%"),
-    "restore_wide_stars": ("flux of stars of 4.5 pixels at 1 sigma", partial(_star_flux, 4.5, 1), ".0%"),
-    "blend_by_confidence": ("dB gained on pure texture", _texture_gain, "z.2f"),
-    "reestimate_near_clip_levels": ("dB of the paper's declipped sine", _declipped_sine, ".2f"),
+    "restore_wide_stars": ("flux of stars of 7 pixels at 0.6 sigma", partial(_star_flux, 7, 0.6), ".0%"),
+    "blend_by_confidence": ("dB gained on foliage at base ISO", _foliage_gain, "z.2f"),
+    "reestimate_near_clip_levels": ("sigmas of ripple in a declipped blown area", _blown_ripple, ".2f"),
     "flag_saturated": ("clipped peaks that pass for measured", _unmarked_peaks, ".0%"),
 }
 

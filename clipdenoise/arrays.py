@@ -26,11 +26,9 @@ def as_stack(picture: Picture, axes: str | None, cfa: str | None) -> Stack:
         # The caller may have changed the samples, so only the record still counts.
         return Stack.of(replace(picture, noise=None, variance=None, flags=None, diagnostics=()))
     array, letters = _pages_first(picture if np.ma.isMaskedArray(picture) else np.asarray(picture), axes)
-    sizes, shape, layout = (
-        array.shape[: len(letters)],
-        array.shape[len(letters) :],
-        None if cfa is None else parse_cfa(cfa),
-    )
+    sizes = array.shape[: len(letters)]
+    shape = array.shape[len(letters) :]
+    layout = None if cfa is None else parse_cfa(cfa)
     if array.dtype.kind not in "uif" or 0 in sizes:
         raise ClipdenoiseError(
             f"expected an array of numbers, not {array.dtype} of shape {np.shape(picture)}"

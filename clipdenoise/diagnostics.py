@@ -37,9 +37,7 @@ class Code(Enum):
     MOSTLY_SATURATED = "{share:.0%} of the frame is saturated, so the estimate rests on the rest"
     SOFT_SATURATION = "the sensor saturates softly from {dn:.4g} DN, so nothing past that can be recovered"
     CORRELATED = "the noise is treated as correlated ({kinds}): --spectrum white turns that off"
-    SPECTRUM_NOT_MEASURED = (
-        "too little of the frame shows noise to measure its spectrum: it is taken as white"
-    )
+    SPECTRUM_NOT_MEASURED = "too little of the frame shows noise to measure its spectrum: it counts as white"
     SHADING = (
         "the noise varies over the frame as if shading was corrected, by a gain of up to {gain:.1f}: "
         "the model follows that, and its a and b hold where the gain is 1"
@@ -80,9 +78,7 @@ class Code(Enum):
         "what was removed near level {level:.3g} is not noise: its sigma is {residual:.1f} times the "
         "model's, and its mean {bias:+.1f} times: check {options}"
     )
-    STILL_NOISY = (
-        "it still looks noisy, and declip does not filter a TIFF or PNG: run denoise --declip instead"
-    )
+    STILL_NOISY = "it still looks noisy, and declip does not filter a TIFF or PNG: run denoise --declip"
     COLOURS_MISSING = (
         "it lacks some colours, so its clipped areas stay flat: "
         "denoise the original with --channels all, and declip can reconstruct them"
@@ -154,9 +150,7 @@ class Diagnostic:
     def message(self) -> str:
         if self.stored is not None:
             return self.stored
-        words = {
-            key: ", ".join(each) if isinstance(each, list) else each for key, each in self.figures.items()
-        }
+        words = {key: ", ".join(v) if isinstance(v, list) else v for key, v in self.figures.items()}
         kinds = "; ".join(text.format_map(words) for key, text in _CORRELATIONS.items() if words.get(key))
         return self.code.value.format(**words, kinds=kinds)
 
@@ -165,9 +159,7 @@ class Diagnostic:
 
 
 def to_json(diagnostics: Iterable[Diagnostic]) -> dict[str, Any]:
-    listed = [
-        {"code": each.code.name.lower(), "message": each.message, **each.figures} for each in diagnostics
-    ]
+    listed = [{"code": d.code.name.lower(), "message": d.message, **d.figures} for d in diagnostics]
     return {"warnings": [each["message"] for each in listed], "diagnostics": listed}
 
 
@@ -177,9 +169,7 @@ def from_json(warnings: Iterable[str], listed: Any) -> tuple[Diagnostic, ...]:
     found = []
     for sentence in warnings:
         released = "one_level" if sentence.startswith("a and b cannot be separated") else ""
-        figures = dict(
-            next((each for each in entries if each.get("message") == sentence), {"code": released})
-        )
+        figures = {"code": released} | next((each for each in entries if each.get("message") == sentence), {})
         name, _ = str(figures.pop("code", "")).upper(), figures.pop("message", "")
         found.append(Diagnostic(Code.__members__.get(name, Code.UNKNOWN), figures, sentence))
     return tuple(found)

@@ -14,9 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from clipdenoise import __version__
-from clipdenoise.batch.checks import check_filter
+from clipdenoise.batch.checks import check_filter, darks_digests, file_digest, prepare_darks
 from clipdenoise.batch.child import start_reading, stop_reading, tell
-from clipdenoise.batch.darks import darks_digests, prepare_darks
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.settings import FILTERS, Settings
@@ -82,14 +81,11 @@ class ProcessJob(Job):
         prepare_darks(self.settings)
         self.target.parent.mkdir(parents=True, exist_ok=True)
         start_reading(self.source)
+        profile = Profile.from_dict(self.profile) if self.profile else None
         return process_file(
             self.source,
             self.target,
-            replace(
-                self.settings,
-                threads=threads,
-                profile=Profile.from_dict(self.profile) if self.profile else None,
-            ),
+            replace(self.settings, threads=threads, profile=profile),
             declip_only=self.declip_only,
             preview=self.preview,
             mask=self.mask,
@@ -103,7 +99,7 @@ class ProcessJob(Job):
         settings["darks"] = darks_digests(self.settings)
         plugin = _plugin_digest(self.settings.filter)
         start_reading(self.source)
-        parts = [__version__, settings, self.declip_only, plugin, _digest(self.source)]
+        parts = [__version__, settings, self.declip_only, plugin, file_digest(self.source)]
         stop_reading()
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
@@ -184,12 +180,7 @@ def _plugin_digest(name: str) -> str:
     except UsageError as error:  # It loaded where the run began, so this is a cluster's worker.
         raise ClipdenoiseError(str(error)) from error
     path = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None)
-    return _digest(Path(path)) if path and Path(path).is_file() else ""
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return file_digest(Path(path)) if path and Path(path).is_file() else ""
 
 
 @cache

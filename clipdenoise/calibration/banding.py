@@ -39,14 +39,12 @@ def remove_banding(work: Work) -> None:
     stabilized, spectrum, layout = np.asarray(work.stabilized), work.spectrum, work.layout
     pattern = np.array(layout.pattern or MONOCHROME.pattern)
     autocovariance = np.array(spectrum.autocovariance)
-    middle = len(autocovariance) // 2
+    across, down = (autocovariance.sum(axis)[len(autocovariance) // 2] for axis in (1, 0))
     for channel in np.moveaxis(np.atleast_3d(stabilized), 2, 0):
         if spectrum.rows:
-            _level_rows(channel, pattern, layout.greens, spectrum.rows, autocovariance[middle].sum())
+            _level_rows(channel, pattern, layout.greens, spectrum.rows, across)
         if spectrum.columns:
-            _level_rows(
-                channel.T, pattern.T, layout.greens, spectrum.columns, autocovariance[:, middle].sum()
-            )
+            _level_rows(channel.T, pattern.T, layout.greens, spectrum.columns, down)
 
 
 def _level_rows(
@@ -154,9 +152,7 @@ def _gains(series: list[tuple[Levels, Levels]], noise: float) -> tuple[Levels, L
     level, product, square = np.hstack(parts)
     edges = np.quantile(level[:: len(level) // 10_000 + 1], np.linspace(0, 1, KNOTS + 1)[1:-1] ** 1.5)
     bins = np.searchsorted(edges, level)
-    levels, products, squares = (
-        np.bincount(bins, values, KNOTS) for values in (level * square, product, square)
-    )
+    levels, products, squares = (np.bincount(bins, each, KNOTS) for each in (level * square, product, square))
     seen = squares > 0
     if not seen.any():
         return np.zeros(1), np.zeros(1)

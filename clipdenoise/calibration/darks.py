@@ -62,10 +62,9 @@ def subtract_dark(work: Work) -> None:
         is_faulty = (offsets**2 > HOT_SIGMAS**2 * typical) | (darks.read_factors[index] > HOT_SIGMAS**2)
         flags[index] |= DEFECTIVE * (clipped & is_faulty & (blur(clipped.astype(np.float32), box(3)) < 0.3))
         np.subtract(samples, offsets / np.float32(frame.span(name)), out=samples, where=~clipped)
+    # The model has only its clip levels so far.
     variance = VarianceFactor.of(data.shape, read=darks.read_factors)
-    work.frame = replace(
-        work.frame, noise=Profile(0, 0, planes), variance=variance
-    )  # Only the clip levels yet
+    work.frame = replace(work.frame, noise=Profile(0, 0, planes), variance=variance)
 
 
 def equalize_read_noise(work: Work) -> None:
@@ -75,12 +74,9 @@ def equalize_read_noise(work: Work) -> None:
     for (name, index), typical in zip(frame.layout.sites(), work.darks.typical_variances, strict=True):
         samples, plane, sigma = frame.data[index], planes[name], np.float32(typical**0.5 / frame.span(name))
         absent = np.isnan(samples)
-        factors = np.where(
-            absent | defective[index], UNKNOWN, np.minimum(frame.variance.read[index], UNKNOWN)
-        )
-        values = np.clip(
-            _equalized(np.nan_to_num(samples) / sigma, factors) * sigma, plane.clip_low, plane.clip_high
-        )
+        factors = np.where(absent | defective[index], UNKNOWN, frame.variance.read[index].clip(max=UNKNOWN))
+        values = sigma * _equalized(np.nan_to_num(samples) / sigma, factors)
+        np.clip(values, plane.clip_low, plane.clip_high, out=values)
         np.copyto(samples, values, where=defective[index] | ~(absent | _is_clipped(samples, plane)))
     work.frame = replace(frame, noise=None, variance=None)
 

@@ -97,19 +97,15 @@ def _stuck_pairs(near: Neighbours, y: Indices, x: Indices, expected: float, min_
     height, width = near.data.shape
     once = (v * width + u > y * width + x) & (v < height) & (u >= 0) & (u < width)
     halves = [(y[once], x[once]), (v[once], u[once])]
-    certain, predictions = np.ones(once.sum(), np.bool_), []
+    certain, found = np.ones(once.sum(), np.bool_), []
     for half, other in halves, halves[::-1]:
         kept = near.data[other]
         near.data[other] = near.quartiles(near.rings, *other)[1]
         prediction, score = _predict_and_score(near, *half, min_error)
         near.data[other] = kept
         certain &= score > CERTAIN_SCORE
-        predictions.append(prediction)
-    found = [
-        (half[0][certain], half[1][certain], each[certain])
-        for half, each in zip(halves, predictions, strict=True)
-    ]
-    return found if certain.sum() <= most else []
+        found.append((*half, prediction))
+    return [[each[certain] for each in half] for half in found] if certain.sum() <= most else []
 
 
 def _candidates(near: Neighbours, top: int, bottom: int) -> tuple[Indices, Indices]:
@@ -191,9 +187,8 @@ def _predict_and_score(near: Neighbours, y: Indices, x: Indices, min_error: floa
     hidden = blind * np.maximum(((high - low) / RING_SPREAD) ** 2 - noise**2, 0)
     least = np.sqrt((min_error * noise) ** 2 + hidden)
     score = np.where(near.is_saturated(y, x), SATURATED_WEIGHT * error, error)
-    score[is_outlier] /= np.hypot(
-        _neighbours_error(near, y[is_outlier], x[is_outlier], prediction[is_outlier]), least[is_outlier]
-    )
+    theirs = _neighbours_error(near, y[is_outlier], x[is_outlier], prediction[is_outlier])
+    score[is_outlier] /= np.hypot(theirs, least[is_outlier])
     is_outlier &= score > POSSIBLE_SCORE
     is_outlier[is_outlier] = ~_spills(near, y[is_outlier], x[is_outlier], departure[is_outlier])
     return prediction, score * is_outlier

@@ -58,10 +58,8 @@ def inpaint(work: Work) -> None:
     data, layout = work.writable_samples(), work.layout
     cells = Cells.of(layout, 2 * layout.period if layout.period < 4 else layout.period)
     weights, sums = cells.means((~np.isnan(data)).astype(np.float32)), cells.means(np.nan_to_num(data))
-    filled = np.zeros_like(data)
-    cells.add(
-        np.concatenate([push_pull(np.stack(pair), 0.1) for pair in zip(weights, sums, strict=True)]), filled
-    )
+    means = [push_pull(np.stack(pair), 0.1) for pair in zip(weights, sums, strict=True)]
+    cells.add(np.concatenate(means), filled := np.zeros_like(data))
     colours = layout.colour_table if layout.pattern else MONOCHROME.colour_table
     for channel in np.ndindex(data.shape[2:]):
         _fill_nearby(data[..., *channel], colours, min(layout.period + 1, 3), filled[..., *channel])
@@ -75,11 +73,9 @@ def restore_missing(work: Work) -> None:
 
 def with_black_for_nan(frame: Frame) -> Frame:
     """For a DNG or a preview, which hold only numbers."""
-    return (
-        replace(frame, data=np.nan_to_num(frame.data)).noted(Code.NAN_AS_BLACK())
-        if has_nan(frame.data)
-        else frame
-    )
+    if not has_nan(frame.data):
+        return frame
+    return replace(frame, data=np.nan_to_num(frame.data)).noted(Code.NAN_AS_BLACK())
 
 
 @kernel

@@ -28,10 +28,8 @@ class Neighbours:
         #: (a, b, floor, clip level): the variance at level y is a*y + b, and never under the floor.
         self.noise = layout.table({name: _noise(frame, profile, name) for name in layout.names})
         #: Steps, nearest first.
-        self.rings, self.windows = (
-            nearest_of_own_colour(layout, RING),
-            neighbours(layout)[0][:, :, 1 : WINDOW + 1],
-        )
+        self.rings = nearest_of_own_colour(layout, RING)
+        self.windows = neighbours(layout)[0][:, :, 1 : WINDOW + 1]
         self.touching, self.backgrounds = self.windows[:, :, :TOUCHING], _backgrounds(layout)
         # Tables from places on either side of the frame, too, to those inside it.
         rows, self._columns = (

@@ -1,13 +1,13 @@
 """From parsed options to checked settings. What takes heavy imports to check is asked of a worker."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from clipdenoise.batch.checks import check_cfa, check_filter, read_profile, read_response_table
-from clipdenoise.batch.darks import prepare_darks
+from clipdenoise.batch.checks import check_cfa, check_filter, prepare_darks, read_profile, read_response_table
 from clipdenoise.batch.inputs import file_problem, find_inputs
+from clipdenoise.batch.outputs import Originals
 from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.settings import Settings
@@ -37,9 +37,11 @@ def response_from(response: str | float | Path | None, worker: Worker) -> Any:
     return _loaded(read_response_table, response, worker) if isinstance(response, Path) else response
 
 
-def option_files(choices: dict[str, Any]) -> list[Path]:
-    """The profile and the response table, which are inputs too and must never be replaced."""
-    return [value for value in choices.values() if isinstance(value, Path)]
+def originals_of(paths: Iterable[Path], choices: dict[str, Any], darks: Iterable[str] = ()) -> Originals:
+    """The profile, the response table and the darks are inputs too, and must never be replaced."""
+    return Originals(
+        [*paths, *(each for each in choices.values() if isinstance(each, Path)), *map(Path, darks)]
+    )
 
 
 def _with_darks(settings: Settings, choices: dict[str, Any], worker: Worker) -> Settings:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from clipdenoise.batch.jobs import Job
 from clipdenoise.batch.running import Outcome
 from clipdenoise.cli.lines import counted
+from clipdenoise.diagnostics import to_json
 
 Describe = Callable[[Job, Outcome], Iterator[str]]
 
@@ -31,18 +32,14 @@ def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
 
 
 def written_json(job: Job, outcome: Outcome) -> Iterator[str]:
-    yield json.dumps(
-        {
-            "source": None if job.source == job.target and not outcome.error else str(job.source),
-            "output": None if outcome.error else str(job.target),
-            "status": outcome.status,
-            "error": outcome.error and str(outcome.error),
-            "seconds": round(outcome.seconds, 3),
-            "warnings": [],
-            "diagnostics": [],
-            **outcome.facts,
-        }
-    )
+    always = {
+        "source": None if job.source == job.target and not outcome.error else str(job.source),
+        "output": None if outcome.error else str(job.target),
+        "status": outcome.status,
+        "error": outcome.error and str(outcome.error),
+        "seconds": round(outcome.seconds, 3),
+    }
+    yield json.dumps(always | to_json(()) | outcome.facts)
 
 
 def estimate_json(job: Job, outcome: Outcome) -> Iterator[str]:

@@ -10,16 +10,9 @@ from clipdenoise.batch.checks import check_channels
 from clipdenoise.batch.inputs import file_problem, find_inputs
 from clipdenoise.batch.jobs import EstimateJob, ProcessJob, SimulateJob
 from clipdenoise.batch.local import run_locally
-from clipdenoise.batch.outputs import (
-    Originals,
-    check_distinct,
-    check_named,
-    named_target,
-    names_folder,
-    plan_targets,
-)
+from clipdenoise.batch.outputs import check_distinct, check_named, named_target, names_folder, plan_targets
 from clipdenoise.batch.worker import Worker
-from clipdenoise.cli.choices import option_files, profile_from, response_from, settings_from
+from clipdenoise.cli.choices import originals_of, profile_from, response_from, settings_from
 from clipdenoise.cli.reporting import Reporter
 from clipdenoise.cli.results import estimate_json, written_json, written_lines
 from clipdenoise.cli.table import estimate_lines
@@ -67,9 +60,7 @@ def process(
         check_sidecar(planned[0][1], settings.sidecar)
         if settings.channels is not None:
             worker.call(check_channels, settings.channels, planned[0][1].suffix)
-        originals = Originals(
-            [*(source.path for source in sources), *option_files(choices), *map(Path, settings.darks)]
-        )
+        originals = originals_of((source.path for source in sources), choices, settings.darks)
         jobs = [
             ProcessJob(
                 source=source.path,
@@ -122,9 +113,7 @@ def estimate(
             sources = [next((source for source in sources if source.problem), sources[0])]
         if len(sources) > 1 and (output or plot):
             raise UsageError(f"-o and --plot take one input, not {len(sources)}: or add --stack or --flats")
-        originals = Originals([*paths, *option_files(choices), *map(Path, settings.darks)]).among(
-            [output, plot]
-        )
+        originals = originals_of(paths, choices, settings.darks).among([output, plot])
         jobs = [
             EstimateJob(
                 source=source.path if source.problem or method == "frame" else inputs[0],
@@ -163,9 +152,7 @@ def simulate(
             target=output,
             options={**choices, "response": response_from(choices["response"], worker)},
             overwrite=overwrite,
-            originals=Originals(option_files({"clean": clean, **choices})).among([output]),
+            originals=originals_of([clean] if clean else [], choices).among([output]),
         )
-        describe = written_json if as_json else written_lines
-        return Reporter([job], describe, quiet=quiet, verbose=verbose).follow(
-            run_locally([job], worker, None)
-        )
+        reporter = Reporter([job], written_json if as_json else written_lines, quiet=quiet, verbose=verbose)
+        return reporter.follow(run_locally([job], worker, None))

@@ -75,11 +75,8 @@ def _with_dn(plane: dict[str, Any], white: float) -> dict[str, Any]:
 
 
 def _correlation(spectrum: dict[str, Any]) -> str:
-    autocovariance = spectrum["nearby"]
-    middle = len(autocovariance) // 2
-    across, down = (
-        (autocovariance[middle][middle + 1], autocovariance[middle + 1][middle]) if middle else (0, 0)
-    )
+    lags, middle = spectrum["nearby"], len(spectrum["nearby"]) // 2
+    across, down = (lags[middle][middle + 1], lags[middle + 1][middle]) if middle else (0, 0)
     return (
         f"neighbours correlate {across:.2f} across and {down:.2f} down; banding is "
         f"{spectrum['rows'] ** 0.5:.2f} deviations in rows and {spectrum['columns'] ** 0.5:.2f} in columns"

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame, Image
-from clipdenoise.frame.patches import sampled_runs
+from clipdenoise.frame.patches import dct_matrix, sampled_runs
 from clipdenoise.noise.model import Levels
 
 BLOCK = 8
@@ -32,9 +32,7 @@ BAND_SHARES = BAND_SIZES / BAND_SIZES.sum()
 #: The others, without the mean and the slope. White noise in them is independent of that in the bands.
 _COARSE = ~BANDS.any(axis=0) & (_U + _V > 1)
 
-_COSINES = np.cos(np.outer(np.arange(BLOCK), np.arange(BLOCK) + 0.5) * np.pi / BLOCK)
-_COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
-_DCT = np.kron(_COSINES, _COSINES).T.astype(np.float32)
+_DCT = np.kron(dct_matrix(BLOCK), dct_matrix(BLOCK)).T.astype(np.float32)
 _AVERAGES = np.array([band.ravel() / band.sum() for band in (_COARSE, *BANDS)], np.float32).T
 
 #: From (blocks, samples) to what `band_powers` gives.
@@ -56,9 +54,8 @@ class Blocks:
         return len(self.level)
 
     def where(self, chosen: NDArray[np.bool_]) -> "Blocks":
-        return Blocks(
-            self.level[chosen], self.coarse[chosen], self.bands[chosen], self.around[chosen], self.overlap
-        )
+        level, coarse, bands, around = (v[chosen] for v in (self.level, self.coarse, self.bands, self.around))
+        return Blocks(level, coarse, bands, around, self.overlap)
 
     @property
     def fine(self) -> Levels:
@@ -78,15 +75,9 @@ def measure_blocks(frame: Frame, name: str) -> Blocks:
 def sample_blocks(grids: list[Image], share: float, stride: int, reduce: Reduction) -> Blocks:
     """About that share of a lattice of blocks. From a share of 4, three shifted lattices are added."""
     shifts = (0, stride // 2) if share >= 4 else (0,)
-    parts = [
-        _sample(
-            sliding_window_view(grid[top:, left:], (BLOCK, BLOCK))[::stride, ::stride],
-            min(share, 1.0),
-            reduce,
-        )
-        for grid, top, left in itertools.product(grids, shifts, shifts)
-        if min(grid[top:, left:].shape) >= BLOCK
-    ]
+    views = (grid[top:, left:] for grid, top, left in itertools.product(grids, shifts, shifts))
+    windows = (sliding_window_view(view, (BLOCK, BLOCK)) for view in views if min(view.shape) >= BLOCK)
+    parts = [_sample(each[::stride, ::stride], min(share, 1.0), reduce) for each in windows]
     table = np.vstack([np.empty((0, len(BANDS) + 3)), *parts])
     return Blocks(table[:, 0], table[:, 2], table[:, 3:], table[:, 1], OVERLAP if share >= 4 else 1.0)
 

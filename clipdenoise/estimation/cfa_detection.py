@@ -15,14 +15,13 @@ SIGNIFICANT, EXPLAINED = 8.0, 0.75
 
 def detect_cfa(data: Image) -> str | None:
     """As `--cfa` gives it, but red and blue may be exchanged."""
-    squares = (
-        PatchGrid.over(data.shape, 12, 12 if min(data.shape) < 24 else 24, 100).of(data).astype(np.float64)
-    )
+    side = 12 if min(data.shape) < 24 else 24
+    squares = PatchGrid.over(data.shape, 12, side, 100).of(data).astype(np.float64)
     squares -= squares.mean((1, 2), keepdims=True)
     squares = squares[squares.var((1, 2)) > 0]  # Which also drops those with a missing sample.
     if len(squares) < 2:
         return None
-    side, chance = squares.shape[1], 2 * squares.var((1, 2)) / squares[0].size
+    chance = 2 * squares.var((1, 2)) / squares[0].size
     for pattern in PATTERNS:
         period = pattern.count("/") + 1
         sites = squares.reshape(-1, side // period, period, side // period, period).mean((1, 3))

@@ -51,17 +51,13 @@ def check_removed(frame: Frame, clean: Image, *, is_page: bool = False) -> Check
     assert frame.noise is not None
     fewest = FEWEST_OF_A_PAGE if is_page else FEWEST_SQUARES
     most = min(max(clean.size // SAMPLES_A_SQUARE, fewest), MOST_SQUARES)
-    squares, models = (
-        PatchGrid.over(clean.shape, frame.layout.period, most=most),
-        frame.noise.models(frame.layout.names),
-    )
+    squares = PatchGrid.over(clean.shape, frame.layout.period, most=most)
+    models = frame.noise.models(frame.layout.names)
     before, after = squares.of(frame.data), squares.of(clean)
-    present = (
-        np.ones(before.shape, np.bool_) if frame.flags is None else squares.of(frame.flags) & MISSING == 0
-    )
+    flags = np.zeros(before.shape, np.uint8) if frame.flags is None else squares.of(frame.flags)
     banding, parts = frame.noise.spectrum.banding if frame.noise.spectrum else 0, []
     for name, index in frame.layout.sites():
-        level, kept = after[:, *index], present[:, *index]
+        level, kept = after[:, *index], flags[:, *index] & MISSING == 0
         removed = before[:, *index].astype(np.float64) - level
         if frame.variance:
             removed /= frame.variance.of_part(squares.of).sigma_ratio(models[name], level, np.s_[:, *index])
@@ -70,17 +66,14 @@ def check_removed(frame: Frame, clean: Image, *, is_page: bool = False) -> Check
     if not table.size:
         return Check(Residual(0, 0, 0, False), [])
     count = min(max(table.shape[1] // FEWEST_SAMPLES, 1), LEVELS)
-    bins = [
-        table.take(members, 1) for members in np.array_split(np.argsort(table[0].astype(np.float32)), count)
-    ]
-    by_level = [_residual(*each) for each in bins]
+    bins = np.array_split(np.argsort(table[0].astype(np.float32)), count)
+    by_level = [_residual(*table.take(members, 1)) for members in bins]
     # Each level counts alike, or the brightest would speak for all.
     bias = float(np.mean([part.bias for part in by_level]))
     squared = float(np.mean([part.residual**2 + part.bias**2 for part in by_level]))
     is_gross = sum(part.is_gross for part in by_level) > len(by_level) / 2
-    return Check(
-        Residual(float(table[0].mean()), math.sqrt(max(squared - bias**2, 0)), bias, is_gross), by_level
-    )
+    overall = Residual(float(table[0].mean()), math.sqrt(max(squared - bias**2, 0)), bias, is_gross)
+    return Check(overall, by_level)
 
 
 def _with_variances(level: Levels, removed: Levels, model: NoiseModel, banding: float) -> Levels:
@@ -100,7 +93,6 @@ def _residual(level: Levels, removed: Levels, variance: Levels, photon: Levels) 
     sigma = math.sqrt(variance.mean())
     # Where the model has next to no variance, a photon more or less is no fault.
     unit = max(sigma, float(photon.mean()))
-    is_sound = removed.std() < GROSS_RESIDUAL * unit and abs(removed.mean()) < GROSS_BIAS * unit
-    return Residual(
-        float(level.mean()), float(removed.std() / sigma), float(removed.mean() / sigma), not is_sound
-    )
+    spread, mean = float(removed.std()), float(removed.mean())
+    is_sound = spread < GROSS_RESIDUAL * unit and abs(mean) < GROSS_BIAS * unit
+    return Residual(float(level.mean()), spread / sigma, mean / sigma, not is_sound)

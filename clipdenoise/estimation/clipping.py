@@ -32,9 +32,8 @@ def find_clip_levels(frame: Frame, name: str, histogram: Histogram) -> PlaneNois
         under, over = (None, value) if value > 0 else (value, None)
     plane = PlaneNoise(0.0, 0.0, low if under is None else under, high, frame.black(name))
     if frame.white_is_clip:
-        return replace(
-            plane, clip_low=plane.clip_low if plane.clip_low < 1 else low, clip_high=1.0, saturation="hard"
-        )
+        low = plane.clip_low if plane.clip_low < 1 else low
+        return replace(plane, clip_low=low, clip_high=1.0, saturation="hard")
     return plane if over is None else replace(plane, clip_high=over, saturation="hard")
 
 
@@ -53,10 +52,8 @@ def _clipping_spike(histogram: Histogram, grids: list[Image], sign: int) -> floa
     if len(counts) < 2:
         return None
     beyond = histogram.size - np.cumsum(counts)
-    inner = (
-        (beyond > 0) & (beyond <= DEFECTS * histogram.size) & (counts > beyond) & (counts >= 5 * SPIKE_RATIO)
-    )
-    for index in np.flatnonzero(inner):
+    has_few_beyond = (beyond > 0) & (beyond <= DEFECTS * histogram.size) & (counts > beyond)
+    for index in np.flatnonzero(has_few_beyond & (counts >= 5 * SPIKE_RATIO)):
         around = np.r_[counts[max(index - NEIGHBOURS, 0) : index], counts[index + 1 : -1][:NEIGHBOURS]]
         if index and counts[index] > SPIKE_RATIO * around.max() and histogram.lowest[index] == values[index]:
             return sign * float(values[index])

@@ -52,9 +52,8 @@ def cross_channel_points(frame: Frame, points: dict[str, Points]) -> dict[str, P
     # looking clean and alike, and the mosaic textured.
     apart = max(excess.values()) - least
     explained = SLACK + 4 * uncertainty * (1 + uncertainty) + 2 * apart
-    is_texture = (
-        least < explained or apart > MAX_LOG_RATIO or np.quantile(joint.uncertainty, 0.25) < 2 * uncertainty
-    )
+    is_texture = least < explained or apart > MAX_LOG_RATIO
+    is_texture |= np.quantile(joint.uncertainty, 0.25) < 2 * uncertainty
     # The planes of a wider pattern alias all detail, and no such sensor shares noise between colours.
     is_texture |= uncertainty > MAX_CLEAN_UNCERTAINTY or (frame.is_raw and frame.layout.period > 2)
     # Planes of unlike gain lie on both sides of the mosaic's curve.
@@ -62,9 +61,7 @@ def cross_channel_points(frame: Frame, points: dict[str, Points]) -> dict[str, P
         return points
     # Every plane gets the same points, which must not count several times over.
     shared = replace(joint, error=joint.error * math.sqrt(len(points)))
-    return {
-        name: replace(shared, clip_low=own.clip_low, clip_high=own.clip_high) for name, own in points.items()
-    }
+    return {name: replace(shared, clip_low=p.clip_low, clip_high=p.clip_high) for name, p in points.items()}
 
 
 def _marked_if_contradicted(
@@ -73,10 +70,8 @@ def _marked_if_contradicted(
     """Too few points for a curve can still show that a plane's curve is far off."""
     if not len(joint):
         return points
-    most = max(
-        np.median(fits[name].expected(own, joint.level) / joint.variance) for name, own in points.items()
-    )
-    if most < CONTRADICTING_RATIO:
+    ratios = (np.median(fits[name].expected(p, joint.level) / joint.variance) for name, p in points.items())
+    if max(ratios) < CONTRADICTING_RATIO:
         return points
     return {name: replace(own, is_contradicted=True) for name, own in points.items()}
 

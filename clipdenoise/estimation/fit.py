@@ -84,11 +84,8 @@ def _best_line(planes: Sequence[Points], free: list[int]) -> Fit:
     plain = [fit if fit.b >= 0 else _descend(planes, free, pedestal=False)]
     # Over a clip at zero, a few photons and clipped read noise give much the same curve: several optima.
     level, variance, _, _ = _joined(planes)
-    if (
-        level.min() > 0
-        and all(points.clip_low == 0 for points in planes)
-        and np.mean(level**2 < 4 * variance) > 0.25
-    ):
+    is_clipped_at_zero = level.min() > 0 and all(points.clip_low == 0 for points in planes)
+    if is_clipped_at_zero and np.mean(level**2 < 4 * variance) > 0.25:
         photons = _descend(planes, [_A], pedestal=False)
         if _counts_photons(planes, photons):
             counted = _descend(planes, free, pedestal=False, start=photons)
@@ -104,21 +101,14 @@ def _best_line(planes: Sequence[Points], free: list[int]) -> Fit:
     if misfits[fit] < least - PEDESTAL_MISFIT:
         return fit
     # The values are not whole photons, so read noise is the likelier of two curves that fit alike.
-    return max(
-        (other for other in plain if misfits[other] < least + SIGNIFICANT_MISFIT / 3),
-        key=lambda other: other.b,
-    )
+    alike = [other for other in plain if misfits[other] < least + SIGNIFICANT_MISFIT / 3]
+    return max(alike, key=lambda other: other.b)
 
 
 def _counts_photons(planes: Sequence[Points], photons: Fit) -> bool:
     """Whether the samples are whole photons from zero up, with no read noise between them."""
-    return (
-        all(
-            points.clip_low == 0 and abs(points.first_step - photons.a) < 0.08 * photons.a
-            for points in planes
-        )
-        and photons.scatter < 3
-    )
+    are_whole = (p.clip_low == 0 and abs(p.first_step - photons.a) < 0.08 * photons.a for p in planes)
+    return all(are_whole) and photons.scatter < 3
 
 
 def _has_slope(fit: Fit, level: Levels, variance: Levels, error: Levels) -> bool:
@@ -135,12 +125,8 @@ def _has_slope(fit: Fit, level: Levels, variance: Levels, error: Levels) -> bool
 
 def _descend(planes: Sequence[Points], free: list[int], *, pedestal: bool, start: Fit | None = None) -> Fit:
     """Reweighted Gauss-Newton steps. Only with `pedestal` may b be negative."""
-    level, variance, error, texture_error = _joined(planes)
-    now = (
-        np.array([start.a, start.b, 0])
-        if start
-        else _start(level, variance, error, texture_error, free, pedestal)
-    )
+    _, variance, error, texture_error = _joined(planes)
+    now = np.array([start.a, start.b, 0]) if start else _start(planes, free, pedestal)
     expected = _expected(planes, now)
     for _ in range(30):
         excess = np.log(variance / expected)
@@ -165,10 +151,9 @@ def _descend(planes: Sequence[Points], free: list[int], *, pedestal: bool, start
     return Fit(float(now[_A]), float(now[_B]), float(now[_QUADRATIC]), covariance, scatter)
 
 
-def _start(
-    level: Levels, variance: Levels, error: Levels, texture_error: Levels, free: list[int], pedestal: bool
-) -> Levels:
+def _start(planes: Sequence[Points], free: list[int], pedestal: bool) -> Levels:
     """The best of the lines through one point or two, with clipping ignored."""
+    level, variance, error, texture_error = _joined(planes)
     anchors = np.argsort(level)[np.unique(np.linspace(0, len(level) - 1, 32).astype(int))]
     first, second = (anchors[index] for index in np.triu_indices(len(anchors)))
     run = level[second] - level[first]
@@ -195,9 +180,8 @@ def _slopes(planes: Sequence[Points], terms: Levels, expected: Levels) -> Levels
     if clipped.any():
         for term, unit in (_A, np.abs(level).max()), (_B, 1):
             nudge = 0.02 * expected[clipped].mean() / unit
-            slopes[clipped, term] = (_expected(planes, terms + nudge * np.eye(3)[term]) - expected)[
-                clipped
-            ] / nudge
+            nudged = _expected(planes, terms + nudge * np.eye(3)[term])
+            slopes[clipped, term] = (nudged - expected)[clipped] / nudge
     return slopes
 
 
@@ -234,4 +218,4 @@ def _loss(excess: Levels, error: Levels, texture_error: Levels) -> Levels:
 
 
 def _joined(planes: Sequence[Points]) -> Levels:
-    return np.hstack([np.broadcast_arrays(p.level, p.variance, p.error, p.texture_error) for p in planes])
+    return np.hstack([points.table for points in planes])

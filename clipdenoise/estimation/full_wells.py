@@ -88,9 +88,8 @@ def find_saturation_peak(histogram: Histogram, plane: PlaneNoise, is_raw: bool) 
         if prominence < PROMINENT:  # Bins of whole codes, or some would hold twice as many as others.
             width = step * math.ceil(width / step) if step > width / 100 else width
         for peak in _peaks(histogram, low - width / 1000, width, round((high - low) / width), prominence):
-            is_hard_clip = plane.saturation == "hard" and plane.clip_high < peak.centre + max(
-                width, peak.width
-            )
+            top = peak.centre + max(width, peak.width)
+            is_hard_clip = plane.saturation == "hard" and plane.clip_high < top
             if peak.width > 0 and not is_hard_clip and peak.centre > lowest:
                 return replace(peak, safety_factor=peak.safety_factor * PROMINENT / prominence)
     return None
@@ -121,9 +120,8 @@ def _measure(histogram: Histogram, inside: NDArray[np.bool_], scene: float) -> S
     ranks = (np.cumsum(counts) - counts / 2 - scene) / (counts.sum() - scene)
     centre, upper = np.interp([0.5, 0.84], ranks, values)
     own = counts.sum() - scene
-    return SaturationPeak(
-        float(centre), float(upper - centre) if counts.max() < 0.8 * own else 0.0, 1 + 4 / own**0.5
-    )
+    width = float(upper - centre) if counts.max() < 0.8 * own else 0.0
+    return SaturationPeak(float(centre), width, 1 + 4 / own**0.5)
 
 
 def soft_saturation(frame: Frame, planes: dict[str, PlaneNoise]) -> list[Diagnostic]:
@@ -144,13 +142,10 @@ def full_well_depths(frame: Frame, models: Mapping[str, NoiseModel]) -> dict[str
     cells = sliding_window_view(frame.data, (side, side))[::side, ::side]
     planes = np.tile(np.array(layout.pattern), (side // layout.period,) * 2)
     first = {name: np.argwhere(planes == name)[0] for name in names}
-    rows, columns = np.nonzero(
-        np.any([cells[:, :, *first[n]] >= np.float32(models[n].clip_high) for n in names], 0)
-    )
+    clips = {name: np.float32(models[name].clip_high) for name in names}
+    rows, columns = np.nonzero(np.any([cells[:, :, *first[name]] >= clips[name] for name in names], 0))
     cells = cells[rows[:: len(rows) // MOST_CELLS + 1], columns[:: len(rows) // MOST_CELLS + 1]]
-    shortfalls = {
-        n: np.maximum(np.float32(models[n].clip_high) - cells[:, planes == n], 0) / sigmas[n] for n in names
-    }
+    shortfalls = {n: np.maximum(clips[n] - cells[:, planes == n], 0) / sigmas[n] for n in names}
     some_blown = np.any([~each.any(1) for each in shortfalls.values()], 0)
     past = np.linspace(4, -PLATEAU_SIGMAS, 481)
     depths: dict[str, float] = {}

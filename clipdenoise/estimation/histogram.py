@@ -79,12 +79,10 @@ def histograms(frame: Frame, threads: int = 1) -> dict[str, Histogram]:
         _count(view[part * rows :][:rows], pattern, low, (bins - 1) / (high - low or 1), *tables)
 
     list(in_threads(count, range(parts), parts))
-    return {
-        name: Histogram(
-            n[n > 0].astype(np.int64), least[n > 0].astype(np.float64), most[n > 0].astype(np.float64)
-        )
-        for name, n, least, most in zip(names, counts.sum(0), lowest.min(0), highest.max(0), strict=True)
-    }
+    tables = zip(
+        names, counts.sum(0, np.int64), *np.array([lowest.min(0), highest.max(0)], float), strict=True
+    )
+    return {name: Histogram(n[n > 0], least[n > 0], most[n > 0]) for name, n, least, most in tables}
 
 
 def _range(data: Image, quantized: bool) -> tuple[float, float]:

@@ -43,14 +43,13 @@ class Points:
     def uncertainty(self) -> Levels:
         return np.hypot(self.error, self.texture_error)
 
+    @property
+    def table(self) -> Levels:
+        return np.array(np.broadcast_arrays(self.level, self.variance, self.error, self.texture_error))
+
     def where(self, chosen: NDArray[np.bool_]) -> "Points":
-        return replace(
-            self,
-            level=self.level[chosen],
-            variance=self.variance[chosen],
-            error=self.error[chosen],
-            texture_error=np.broadcast_to(self.texture_error, len(self))[chosen],
-        )
+        level, variance, error, texture_error = self.table[:, chosen]
+        return replace(self, level=level, variance=variance, error=error, texture_error=texture_error)
 
 
 NO_POINTS = Points(np.empty(0), np.empty(0), np.empty(0))
@@ -60,10 +59,7 @@ def clipped_curve(model: NoiseModel, level: Levels) -> Levels:
     """The variance of samples whose clipped mean is `level`."""
     sigma = model.sigma(level)
     variance = sigma**2
-    near = {
-        bound: np.abs(level - bound) < CLIP_RANGE_SIGMAS * sigma
-        for bound in (model.clip_low, model.clip_high)
-    }
+    near = {end: np.abs(level - end) < CLIP_RANGE_SIGMAS * sigma for end in (model.clip_low, model.clip_high)}
     affected = near[model.clip_low] | near[model.clip_high]
     if affected.any():
         ends = [bound + np.linspace(-4, 4, 41) * model.sigma(bound) for bound in near if near[bound].any()]

@@ -76,9 +76,8 @@ def survey(frame: Frame, name: str, histogram: Histogram) -> Survey:
 
     # Single precision leaves a little at the highest frequencies, and so does a smooth curve in a block.
     power = blocks.power
-    noisy = (power > _rounding(blocks.level, histogram)) & (
-        blocks.bands[:, -1] > 1e-12 * blocks.level**2 + 1e-7 * power
-    )
+    noisy = power > _rounding(blocks.level, histogram)
+    noisy &= blocks.bands[:, -1] > 1e-12 * blocks.level**2 + 1e-7 * power
     saturated = histogram.share(plane.clip_high, np.inf)
     blown = np.sum((every.level >= plane.clip_high - 1e-6) & (plane.saturation != "none"))
     return Survey(plane, points, saturated, 1 - noisy.sum() / max(len(every) - blown, 1), _whiteness(blocks))
@@ -110,19 +109,11 @@ def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys
     if not any(len(survey.points) for survey in surveys) and has_nan(frame.data):
         raise ClipdenoiseError(f"so many samples are missing that the rest shows no noise: {_REMEDY}")
     # Blocks without noise may be padding, so it takes that the rest is no better than texture.
-    measurable = np.concatenate(
-        [
-            survey.points.uncertainty[
-                survey.points.variance > 1.3 * _rounding(survey.points.level, histogram)
-            ]
-            for survey, histogram in zip(surveys, counted.values(), strict=True)
-        ]
-    )
+    planes = zip((survey.points for survey in surveys), counted.values(), strict=True)
+    measurable = np.concatenate([p.uncertainty[p.variance > 1.3 * _rounding(p.level, h)] for p, h in planes])
     needed = max(len(measurable) / 2, min(3, sum(len(survey.points) for survey in surveys)), 1)
-    is_noiseless = (
-        np.mean([survey.noiseless for survey in surveys]) > 0.2
-        and (measurable < RELIABLE_ERROR).sum() < needed
-    )
+    noiseless = np.mean([survey.noiseless for survey in surveys])
+    is_noiseless = noiseless > 0.2 and (measurable < RELIABLE_ERROR).sum() < needed
     # A camera's lossy raw has had noise, and gets a warning instead.
     if is_noiseless and not (frame.metadata.lossy and len(measurable)):
         raise ClipdenoiseError(f"the frame is free of noise, as if rendered or already denoised: {_REMEDY}")
@@ -130,14 +121,11 @@ def _refuse_if_unmeasurable(frame: Frame, counted: dict[str, Histogram], surveys
 
 def unfitted_profile(frame: Frame, planes: dict[str, PlaneNoise], method: str, frames: int) -> Profile:
     """With the clip levels, and with what the file itself says was done to its noise."""
-    history = {
-        Code.ALREADY_DENOISED: frame.metadata.noise_reduced or frame.is_denoised,
-        Code.LOSSY: frame.metadata.lossy,
-    }
-    profile = Profile(
-        0, 0, planes, frame.white_level, frame.source, details={"method": method, "frames": frames}
-    )
-    return profile.noted(*(code() for code in history if history[code]), *soft_saturation(frame, planes))
+    details = {"method": method, "frames": frames}
+    profile = Profile(0, 0, planes, frame.white_level, frame.source, details=details)
+    if frame.metadata.noise_reduced or frame.is_denoised:
+        profile = profile.noted(Code.ALREADY_DENOISED())
+    return profile.noted(*[Code.LOSSY()] * frame.metadata.lossy, *soft_saturation(frame, planes))
 
 
 def _scene_diagnostics(surveys: dict[str, Survey]) -> Iterator[Diagnostic]:

@@ -28,6 +28,8 @@ OWN, AROUND = 0.3, 0.4
 USUAL_DECAY = np.array([1, 0.5, 0.25, 0.12])
 FLATTEST_DECAY = np.array([1, 0.8, 0.7, 0.62])
 DECAY_ERROR = np.array([0, 0.5, 0.7, 0.9])
+#: What the usual decay is worth, against the scene's own evidence.
+USUAL_WEIGHT = 30
 #: An error that texture causes is shared by about this many classes and levels, squared.
 SHARED = 3.0
 #: No sensor follows the model more closely than this.
@@ -55,27 +57,18 @@ def measure_points(blocks: Blocks, clip_low: float, clip_high: float, first_step
         return NO_POINTS
     rough = replace(_separate(blocks), clip_low=clip_low, clip_high=clip_high, first_step=first_step)
     fit = fit_curve([rough])
-    knots = np.union1d(
-        np.linspace(blocks.level.min(), blocks.level.max(), 64),
-        np.quantile(blocks.level, np.linspace(0, 1, 64)),
-    )
+    even = np.linspace(blocks.level.min(), blocks.level.max(), 64)
+    knots = np.union1d(even, np.quantile(blocks.level, np.linspace(0, 1, 64)))
     curve = np.maximum(fit.expected(rough, knots), 0.3 * rough.variance.min())
     unit = np.interp(blocks.level, knots, curve)
-    points = _separate(
-        replace(
-            blocks,
-            coarse=blocks.coarse / unit,
-            bands=blocks.bands / unit[:, None],
-            around=blocks.around / unit,
-        )
-    )
+    coarse, bands, around = blocks.coarse / unit, blocks.bands / unit[:, None], blocks.around / unit
+    points = _separate(replace(blocks, coarse=coarse, bands=bands, around=around))
     unit = np.interp(points.level, knots, curve)
     # Under heavy clipping the variance hangs on the noise's tail, and on a block's few free samples.
     lost = 1 - unit / np.maximum(fit.a * points.level + fit.b, unit)
     error = np.sqrt(points.error**2 + (0.1 * lost**2 + 0.01 * lost / (1.001 - lost)) ** 2 + MODEL_ERROR**2)
-    return Points(
-        points.level, points.variance * unit, error, clip_low, clip_high, points.texture_error, first_step
-    )
+    variance = points.variance * unit
+    return Points(points.level, variance, error, clip_low, clip_high, points.texture_error, first_step)
 
 
 def bins_by_level(level: Levels, fewest: float, count: int = LEVELS) -> list[NDArray[np.intp]]:
@@ -98,11 +91,8 @@ def _separate(blocks: Blocks) -> Points:
     middle, corner = classes.bands[..., 0], classes.bands[..., -1]
     count = classes.count[..., None]
 
-    quiet = (
-        classes.count
-        * (classes.count > 0.1)
-        / np.maximum(middle, 1e-9 * middle.max(axis=1, keepdims=True)) ** 2
-    )
+    floored = np.maximum(middle, 1e-9 * middle.max(axis=1, keepdims=True))
+    quiet = classes.count * (classes.count > 0.1) / floored**2
     noise = np.average(classes.bands[..., 2:].mean(axis=2), axis=1, weights=quiet)
     noise = np.maximum(noise, 1e-6 * np.average(middle, axis=1, weights=quiet))
     for _ in range(2):
@@ -117,10 +107,8 @@ def _separate(blocks: Blocks) -> Points:
         shares = np.maximum(weights.sum(axis=2), 0)
         # Subtracting more than half of the corner's power would be guessing.
         least = np.maximum(0.5 * (shares * corner).sum(axis=1), 1e-3 * noise)
-        sigma, noise = (
-            noise / np.sqrt(total),
-            np.maximum((weights * classes.bands).sum(axis=(1, 2)), least),
-        )
+        sigma = noise / np.sqrt(total)
+        noise = np.maximum((weights * classes.bands).sum(axis=(1, 2)), least)
 
     level, coarse, unevenness = (
         (shares * table).sum(axis=1) for table in (classes.level, classes.coarse, classes.unevenness)
@@ -140,10 +128,8 @@ def _decay(classes: _Classes) -> Levels:
     rise, variance, base, middle = rise[clear], variance[clear], base[clear][:, :1], rise[clear][:, :1]
     # Faint texture is the kind to be subtracted, so strong edges count for less.
     weight = 1 / (variance / middle**2 + 0.01) * base / (base + middle / 3)
-    prior = 30
-    decay = ((weight * np.clip(rise / middle, -0.3, 1.3)).sum(axis=0) + prior * USUAL_DECAY) / (
-        weight.sum(axis=0) + prior
-    )
+    seen = (weight * np.clip(rise / middle, -0.3, 1.3)).sum(axis=0)
+    decay = (seen + USUAL_WEIGHT * USUAL_DECAY) / (weight.sum(axis=0) + USUAL_WEIGHT)
     return np.minimum.accumulate(np.clip(decay, 0.01, FLATTEST_DECAY))
 
 

@@ -43,10 +43,7 @@ def _ratio(given: Profile, estimate: Estimate) -> float:
     for name, points in estimate.points.items():
         theirs, ours = given.planes[name], estimate.profile.planes[name]
         least = 0.1 * np.sqrt(points.variance)
-        ratios.append(
-            np.maximum(theirs.sigma(points.level), 1e-3 * least) / np.maximum(ours.sigma(points.level), least)
-        )
+        supplied = np.maximum(theirs.sigma(points.level), 1e-3 * least)
+        ratios.append(supplied / np.maximum(ours.sigma(points.level), least))
         weights.append(1 / (0.2 + points.uncertainty))
-    return float(
-        np.quantile(np.concatenate(ratios), 0.5, weights=np.concatenate(weights), method="inverted_cdf")
-    )
+    return float(np.quantile(np.hstack(ratios), 0.5, weights=np.hstack(weights), method="inverted_cdf"))

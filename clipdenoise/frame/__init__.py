@@ -100,19 +100,15 @@ class Frame:
 
     def as_mosaic(self, layout: Layout) -> "Frame":
         """Of a grey frame."""
-        levels, metadata = (
-            dict.fromkeys(layout.names, self.black("Y")),
-            replace(self.metadata, channels="mosaic"),
-        )
+        levels = dict.fromkeys(layout.names, self.black("Y"))
+        metadata = replace(self.metadata, channels="mosaic")
         return replace(self, layout=layout, black_levels=levels, metadata=metadata)
 
     def count(self, flag: np.uint8) -> int:
         return 0 if self.flags is None else int(np.count_nonzero(self.flags & flag))
 
     def flagged(self, flag: np.uint8, rows: slice = slice(None)) -> Mask:
-        return (
-            np.zeros(self.data[rows].shape, np.bool_) if self.flags is None else self.flags[rows] & flag != 0
-        )
+        return np.zeros(self.data[rows].shape, bool) if self.flags is None else self.flags[rows] & flag != 0
 
     def black(self, plane: str) -> float:
         return self.black_levels.get(plane, 0.0)

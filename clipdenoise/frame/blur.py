@@ -34,6 +34,10 @@ def box(side: int) -> NDArray[np.float64]:
     return np.full(side, 1 / side)
 
 
+def dilated(mask: NDArray[np.bool_], radius: int) -> NDArray[np.bool_]:
+    return blur(mask, np.ones(2 * radius + 1)) > 0
+
+
 @kernel
 def _correlate(planes: Planes, down: Planes, across: Planes, result: Planes) -> None:
     """Three taps at a time, which spares most of the stores."""

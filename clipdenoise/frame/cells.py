@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Image, Indices, Layout, Mask, Sliceable
+from clipdenoise.frame import Image, Indices, Layout, Sliceable
 from clipdenoise.frame.tiles import in_bands
 from clipdenoise.runtime.compiled import kernel
 
@@ -55,13 +55,8 @@ class Cells:
         coarse = np.ascontiguousarray(coarse, np.float32)
 
         def scatter(rows: slice) -> None:
-            _scatter(
-                coarse,
-                self.colours,
-                self._period,
-                top + rows.start,
-                image[rows].reshape(rows.stop - rows.start, -1),
-            )
+            band = image[rows].reshape(rows.stop - rows.start, -1)
+            _scatter(coarse, self.colours, self._period, top + rows.start, band)
 
         in_bands(scatter, image.shape, self.threads)
 
@@ -133,14 +128,3 @@ def opponent_basis(grey: NDArray[np.floating]) -> NDArray[np.float64]:
     count = len(grey)
     differences = np.eye(count)[:, :-1] - np.eye(count)[:, -1:]
     return np.linalg.qr(np.column_stack([grey, differences]).astype(np.float64))[0].T
-
-
-def dilated(mask: Mask, reach: int) -> Mask:
-    """With every pixel that lies within `reach` of it, down and across."""
-    for axis in 0, 1:
-        source, mask = np.moveaxis(mask, axis, 0), mask.copy()
-        target = np.moveaxis(mask, axis, 0)
-        for step in range(1, reach + 1):
-            target[step:] |= source[:-step]
-            target[:-step] |= source[step:]
-    return mask

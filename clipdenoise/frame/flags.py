@@ -20,19 +20,10 @@ RECONSTRUCTED = np.uint8(16)
 
 def with_bounds_flagged(frame: Frame, threads: int = 1) -> Frame:
     """With the samples flagged that lie at or past its record's bounds, which is how files keep censoring."""
-    flags, period = (
-        np.zeros(frame.data.shape, np.uint8) if frame.flags is None else frame.flags,
-        frame.layout.period,
-    )
-    bounds = frame.record.bounds if frame.record else {}
-    lows, highs = (
-        by_sample(
-            frame.layout,
-            {name: bounds.get(name, (None, None))[end] for name in frame.layout.names},
-            frame.data.shape[1],
-        )
-        for end in (0, 1)
-    )
+    flags = np.zeros(frame.data.shape, np.uint8) if frame.flags is None else frame.flags
+    layout, bounds = frame.layout, frame.record.bounds if frame.record else {}
+    ends = ({name: bounds.get(name, [None] * 2)[end] for name in layout.names} for end in (0, 1))
+    (lows, highs), period = (by_sample(layout, each, flags.shape[1]) for each in ends), layout.period
 
     def flag(band: slice) -> None:
         for y in range(period):  # No bound becomes NaN, which nothing reaches.

@@ -82,12 +82,12 @@ RGB = Layout(("R", "G", "B"))
 RGGB = Layout(("R", "G1", "G2", "B"), (("R", "G1"), ("G2", "B")))
 
 
-def by_sample(layout: Layout, values: Mapping[str, Any], width: int) -> Image:
-    """Each plane's value at each sample, in one period of rows; 0 for a plane that is not listed."""
-    rows = np.empty((layout.period, width) if layout.pattern else (1, width, len(layout.names)), np.float32)
-    for name, index in layout.sites():
-        rows[index] = values.get(name, 0.0)
-    return rows
+def by_sample(layout: Layout, values: Mapping[str, Any], width: int, left: int = 0) -> Image:
+    """Each plane's value, or else 0, at each sample of one period of rows from column `left` on."""
+    table = layout.table({name: values.get(name, 0.0) for name in layout.names})
+    if layout.pattern is None:
+        return np.tile(table, (1, width, 1))
+    return table.take(np.arange(left, left + width), 1, mode="wrap")
 
 
 @cache

@@ -46,5 +46,13 @@ def sampled_runs(length: int, run: int, share: float, period: int = 1) -> Indice
     return (_starts(length, run, count, period)[:, None] + np.arange(run)).ravel()
 
 
+def dct_matrix(side: int) -> NDArray[np.float64]:
+    """The orthonormal DCT-II, a basis function to a row. Coefficient k has k / (2 * side) cycles a sample."""
+    index = np.arange(side)
+    return (
+        np.cos(np.pi * np.outer(index, index + 0.5) / side) * np.sqrt(np.where(index, 2, 1) / side)[:, None]
+    )
+
+
 def _starts(length: int, side: int, count: int, period: int) -> Indices:
     return np.linspace(0, (length - side) // period, count).astype(np.int64) * period

@@ -63,6 +63,10 @@ class Container:
             page -= series.count
         raise IndexError(page)
 
+    def channel_numbers(self) -> dict[int, int]:
+        """By page, its place among `channels`."""
+        return {page: place for place, channel in enumerate(self.channels()) for page in channel.pages}
+
     def channels(self) -> list["Channel"]:
         found: dict[tuple[int, str, tuple[int, ...], str], list[int]] = {}
         first = 0

@@ -34,7 +34,6 @@ def map_tiles(
     target: Image,
     size: tuple[int, int] | None,
     halo: int,
-    *,
     step: int = 1,
     origin: tuple[int, int] = (0, 0),
     threads: int = 1,
@@ -65,9 +64,8 @@ def _spans(length: int, longest: int, halo: int, step: int, origin: int) -> list
     cuts, spans = [origin + step * (steps * part // count) for part in range(count + 1)], []
     for start, stop in pairwise(cuts):
         own, first = slice(max(start, 0), min(stop, length)), max(start - halo, origin)
-        spans.append(
-            (own, slice(first, min(stop + halo, cuts[-1])), slice(own.start - first, own.stop - first))
-        )
+        seen = slice(first, min(stop + halo, cuts[-1]))
+        spans.append((own, seen, slice(own.start - first, own.stop - first)))
     return spans
 
 

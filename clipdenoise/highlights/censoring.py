@@ -5,6 +5,7 @@ the slope that leads up to it, and tell nothing of its height. So a clipped samp
 the samples of its colour around it vouch for that.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,19 +44,12 @@ def flag_saturated(work: Work) -> None:
     # The filter mixes the two greens, so one's wells spoil the other's estimate.
     by_colour = {colour_of(name): 2 * depths[name] + 0.5 for name in sorted(depths, key=depths.__getitem__)}
     wells = layout.table({name: by_colour.get(colour_of(name), -np.inf) for name in layout.names})
-    steps, flags = (
-        nearest_of_own_colour(layout, NEIGHBOURS),
-        work.writable_flags().reshape(len(work.clean), -1),
-    )
-    sites = (
-        np.stack([clips, scales, wells], 2),
-        steps,
-        np.stack([at_steps(each, steps) for each in tables], 2),
-    )
+    steps = nearest_of_own_colour(layout, NEIGHBOURS)
+    flags = work.writable_flags().reshape(len(work.clean), -1)
+    own, theirs = np.stack([clips, scales, wells], 2), np.stack([at_steps(each, steps) for each in tables], 2)
     with at_model_sigma(work) as (clean, noisy):
-        in_bands(
-            lambda rows: _flag(clean, noisy, flags, rows.start, rows.stop, *sites), clean.shape, work.threads
-        )
+        flag = partial(_flag, clean, noisy, flags, own, steps, theirs)
+        in_bands(lambda rows: flag(rows.start, rows.stop), clean.shape, work.threads)
     for rows in bands(flags.shape, layout.period):
         y, x = np.divmod(np.flatnonzero(flags[rows] & SATURATED != 0), flags.shape[1])
         site = y % len(clips), x % clips.shape[1]
@@ -64,7 +58,7 @@ def flag_saturated(work: Work) -> None:
 
 @kernel
 def _flag(
-    clean: Image, noisy: Image, flags: Any, top: int, bottom: int, own: Image, steps: Indices, theirs: Image
+    clean: Image, noisy: Image, flags: Any, own: Image, steps: Indices, theirs: Image, top: int, bottom: int
 ) -> None:
     """By site, `own` is the clip level, scale and wells' reach, and `theirs` the former two at `steps`."""
     (down, across), (height, width) = own.shape[:2], noisy.shape

@@ -17,16 +17,11 @@ def clip_tables(work: Work, sign: int) -> tuple[Image, Image] | None:
     """
     clips = {name: each.clip_high if sign > 0 else each.clip_low for name, each in work.models.items()}
     sigmas = work.layout.table({name: each.sigma_at_clip(clips[name]) for name, each in work.models.items()})
-    levels, scales = (
-        np.where(sigmas > 0, work.layout.table(clips), 0),
-        sign / np.where(sigmas > 0, sigmas, np.inf),
-    )
+    levels = np.where(sigmas > 0, work.layout.table(clips), 0)
+    scales = sign / np.where(sigmas > 0, sigmas, np.inf)
     extreme = work.frame.data.max() if sign > 0 else work.frame.data.min()
-    return (
-        (levels, scales.astype(np.float32))
-        if np.any((sigmas > 0) & (sign * (extreme - levels) >= 0))
-        else None
-    )
+    is_reached = np.any((sigmas > 0) & (sign * (extreme - levels) >= 0))
+    return (levels, scales.astype(np.float32)) if is_reached else None
 
 
 @contextmanager
@@ -56,9 +51,6 @@ def rescaled(work: Work, data: Image, exponent: int) -> Image:
             is_high = samples > (model.clip_low + model.clip_high) / 2
             for clip, is_nearer in (model.clip_low, ~is_high), (model.clip_high, is_high):
                 if model.sigma_at_clip(clip):
-                    samples += (
-                        is_nearer
-                        * (samples - clip)
-                        * (factor.sigma_ratio(model, clip, index) ** exponent - 1)
-                    )
+                    ratio = factor.sigma_ratio(model, clip, index) ** exponent
+                    samples += is_nearer * (samples - clip) * (ratio - 1)
     return data

@@ -38,14 +38,10 @@ def invert_clipping(work: Work) -> None:
     work.made_with = dict(frame.record.settings) if frame.record and frame.is_denoised else {}
     for name, model in work.models.items():
         least_error = 0 if work.made_with else visible_error(frame, name, model)
-        error, soft = (
-            work.made_with.get("remaining_error", ASSUMED_ERROR),
-            work.profile.planes[name].saturation == "soft",
-        )
+        error = work.made_with.get("remaining_error", ASSUMED_ERROR)
+        soft = work.profile.planes[name].saturation == "soft"
         curves[name] = curve = declip_curve(model, error, least_error, soft=soft)
-        work.bounds[name] = [
-            curve(end).item() if math.isfinite(end) else end for end in censoring_levels(model)
-        ]
+        work.bounds[name] = [curve(x).item() if math.isfinite(x) else x for x in censoring_levels(model)]
     data = rescaled(work, work.writable_samples(), -1) if frame.variance else frame.data
     work.clean = apply_curves(data, work.layout, curves, threads=work.threads, in_place=work.in_place)
     if frame.variance:
@@ -64,9 +60,8 @@ def declip_curve(
     pmf = distribution(model)
     anscombe = pmf.anscombe
     low, high = ends = [float(anscombe.to_sigmas(x)) if math.isfinite(x) else x for x in pmf.limits]
-    rounding = [
-        np.spacing(np.float32(abs(x))) / model.sigma_at_clip(x) for x in pmf.limits if model.sigma_at_clip(x)
-    ]
+    sigmas = {end: model.sigma_at_clip(end) for end in pmf.limits}
+    rounding = [np.spacing(np.float32(abs(end))) / sigma for end, sigma in sigmas.items() if sigma]
     floor = float(max(least_error, ERROR_FLOOR, *(4 * step for step in rounding)))
 
     observed, posterior = _posterior_means(model, pmf, ends, relative_error, floor)
@@ -87,9 +82,8 @@ def _posterior_means(
     anscombe = pmf.anscombe
     # Finer levels than the law's, so that a narrow likelihood still spans some. None has negative variance.
     places = np.arange(max(int(np.argmax(model.sigma(pmf.levels) > 0)) - 1, 0), len(pmf.levels) - 1, 1 / 3)
-    levels, means, variances = (
-        np.interp(places, np.arange(len(pmf.levels)), each) for each in (pmf.levels, *pmf.moments(pmf.values))
-    )
+    knots, moments = np.arange(len(pmf.levels)), pmf.moments(pmf.values)
+    levels, means, variances = (np.interp(places, knots, each) for each in (pmf.levels, *moments))
     true, observed = anscombe.to_sigmas(levels), np.maximum.accumulate(anscombe.to_sigmas(means))
     unit = anscombe.sigma + anscombe.a / 2 * np.maximum(observed, 0)
     errors = np.sqrt(relative_error**2 * variances / unit**2 + floor**2)
@@ -97,9 +91,8 @@ def _posterior_means(
     # The scene goes on past the clip level as if there were none, and thins out only over half the range.
     extent = max(np.ptp([x for x in (0, *pmf.limits) if math.isfinite(x)]), anscombe.sigma)
     prior = (1 + (2 * (levels - np.clip(levels, *pmf.limits)) / extent) ** 2) ** -4
-    weights = np.exp(-0.5 * np.minimum(((observed[:, None] - observed) / errors) ** 2, 200)) * (
-        prior / errors
-    )
+    misfits = np.minimum(((observed[:, None] - observed) / errors) ** 2, 200)
+    weights = np.exp(-0.5 * misfits) * (prior / errors)
     posterior = weights @ true / weights.sum(1)
     # Clear of the clip levels, nothing was lost and nothing changes.
     near = np.clip(UNAFFECTED_SIGMAS - 2 - np.minimum(true - ends[0], ends[1] - true), 0, 1)
@@ -108,12 +101,8 @@ def _posterior_means(
 
 def censoring_levels(model: NoiseModel) -> tuple[float, float]:
     """The clipped means, low and high, from which on too few samples escape clipping to tell the level."""
-    low = (
-        model.clip_low + CENSORING_SIGMAS * model.sigma_at_clip(model.clip_low)
-        if model.sigma_at_clip(model.clip_low)
-        else -math.inf
-    )
-    return low, model.clip_high - CENSORING_SIGMAS * model.sigma_at_clip(model.clip_high)
+    low, high = (CENSORING_SIGMAS * model.sigma_at_clip(end) for end in (model.clip_low, model.clip_high))
+    return model.clip_low + low if low else -math.inf, model.clip_high - high
 
 
 def visible_error(frame: Frame, plane: str, model: NoiseModel) -> float:
@@ -121,10 +110,8 @@ def visible_error(frame: Frame, plane: str, model: NoiseModel) -> float:
     rounding = 1 / (12 * frame.span(plane) ** 2) if frame.quantized else 0
     errors = [0.0]
     for clip, sign in (model.clip_low, -1), (model.clip_high, 1):
-        if model.sigma_at_clip(clip):
+        if sigma := model.sigma_at_clip(clip):
             past = [grid[sign * grid > sign * np.float32(clip)] - clip for grid in frame.grids(plane)]
             squares = np.concatenate(past) ** 2
-            errors.append(
-                math.sqrt(rounding + squares.sum() / max(len(squares), 1)) / model.sigma_at_clip(clip)
-            )
+            errors.append(math.sqrt(rounding + squares.sum() / max(len(squares), 1)) / sigma)
     return min(max(errors), 0.5)

@@ -24,10 +24,8 @@ def desaturated(frame: Frame, rows: slice, white: np.float32) -> Image:
     if frame.is_reconstructed or not frame.is_denoised:
         return values
     assert frame.record is not None
-    planes = frame.record.profile.get("planes", {})
-    bounds = layout.table(
-        {name: frame.record.bounds.get(name, [None])[-1] or math.inf for name in layout.names}
-    )
+    planes, ends = frame.record.profile.get("planes", {}), frame.record.bounds
+    bounds = layout.table({name: ends.get(name, [None])[-1] or math.inf for name in layout.names})
     clips = layout.table({name: planes.get(name, {}).get("clip_high") or math.inf for name in layout.names})
     clips = np.minimum(clips, bounds)
     if values.max() < clips.min():
@@ -40,10 +38,8 @@ def desaturated(frame: Frame, rows: slice, white: np.float32) -> Image:
     y, x = np.nonzero(np.logical_or.reduce(reached))
     flagged = frame.flagged(SATURATED, rows).take(down, 0).take(across, 1).reshape(shape)[y, :, x]
     # Sites first, since NumPy is slow to reduce along a short last axis.
-    sites, saturated = (
-        cells[y, :, x].reshape(-1, clips.size).T.copy(),
-        flagged.reshape(-1, clips.size).T.copy(),
-    )
+    sites = cells[y, :, x].reshape(-1, clips.size).T.copy()
+    saturated = flagged.reshape(-1, clips.size).T.copy()
     raised = _raised(frame, sites, saturated, clips.ravel(), bounds.ravel(), white)
     cells[y, :, x] = raised.T.reshape(-1, *clips.shape)
     return cells.reshape(len(down), len(across), *values.shape[2:])[: len(values), : values.shape[1]]

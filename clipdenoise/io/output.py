@@ -95,10 +95,8 @@ def _remove_if_abandoned(temporary: Path) -> None:
         try:
             _lock(file, wait=False)
         except OSError as error:
-            if (
-                isinstance(error, BlockingIOError)
-                or time.time() - temporary.stat().st_mtime < ABANDONED_AFTER
-            ):
+            is_recent = time.time() - temporary.stat().st_mtime < ABANDONED_AFTER
+            if isinstance(error, BlockingIOError) or is_recent:
                 return
         temporary.unlink()
 

@@ -4,16 +4,14 @@ import errno
 import json
 import os
 import re
-import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.metadata import Tags
-from clipdenoise.io.fields.directories import read_header, segments
-from clipdenoise.io.fields.tags import T
+from clipdenoise.io.fields.directories import read_header
 from clipdenoise.io.formats import FORMATS
 from clipdenoise.io.output import cannot_write
 from clipdenoise.io.record import NAME, has_record, parse_record
@@ -26,15 +24,6 @@ SEARCHED_BYTES = 1 << 20
 OPENING = NAME.encode().ljust(16, b"\0")
 #: Up to this size a result's samples are all checked before it is passed over. Past it, so many places are.
 CHECKED_BYTES, PROBES, PROBE_BYTES = 4 << 20, 64, 512
-
-
-class _Found(NamedTuple):
-    """Where a result keeps its record, and the samples that this vouches for."""
-
-    tags: Tags
-    #: The offset and the length of a DNG's tiles. Other samples begin at the first, and have no gaps.
-    pieces: list[tuple[int, int]]
-    is_cut_short: bool = False
 
 
 def check_target(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
@@ -76,9 +65,9 @@ def is_ours(path: Path) -> bool:
     """Whether clipdenoise wrote this file: a result, a picture or a profile."""
     try:
         with path.open("rb") as file:
-            if found := _find_record(file):
+            if (found := _find_record(file)) is not None:
                 file.seek(0)
-                return has_record(found.tags) or (not found.tags and OPENING in file.read(2 * len(OPENING)))
+                return has_record(found) or (not found and OPENING in file.read(2 * len(OPENING)))
             size = file.seek(0, os.SEEK_END)
             file.seek(0)
             head = file.read(SEARCHED_BYTES)
@@ -97,9 +86,7 @@ def stored_record(path: Path) -> dict[str, Any] | None:
     with suppress(OSError, ClipdenoiseError):
         if path.is_file():
             with path.open("rb") as file:
-                found = _find_record(file)
-            if found and not found.is_cut_short:
-                return parse_record(found.tags)
+                return parse_record(_find_record(file, whole=True) or {})
     return None
 
 
@@ -113,22 +100,18 @@ def is_up_to_date(path: Path, fingerprint: str) -> bool:
     if record is None or record.get("fingerprint") != fingerprint:
         return False
     with suppress(OSError), path.open("rb") as file:
-        size, found = path.stat().st_size, _find_record(file)
-        if size > CHECKED_BYTES and not _has_holes(file, size):
-            return True
-        return found is not None and (_samples_match(file, found, record) or _can_be_read(path))
+        size = path.stat().st_size
+        return (size > CHECKED_BYTES and not _has_holes(file, size)) or _can_be_read(path)
     return False
 
 
-def _find_record(file: BinaryIO) -> _Found | None:
-    """None unless the file is of a format that can hold a record."""
+def _find_record(file: BinaryIO, *, whole: bool = False) -> Tags | None:
+    """The fields that would hold it. None for a format without any, or if it must be `whole` and is not."""
     if header := read_header(file):
-        tiled = [image for image in header.images if T.TileOffsets in image]
-        return _Found(header.main, segments([*tiled, header.main][0]), header.overruns)
-    for each in FORMATS:
-        if each.has_own_record and (found := each.part("record").find(file)):
-            return _Found(found[0], [(found[1], 0)])
-    return None
+        return None if whole and header.overruns else header.main
+    return next(
+        filter(None, (each.part("record").find(file) for each in FORMATS if each.has_own_record)), None
+    )
 
 
 def _has_holes(file: BinaryIO, size: int) -> bool:
@@ -139,30 +122,8 @@ def _has_holes(file: BinaryIO, size: int) -> bool:
     return False
 
 
-def _samples_match(file: BinaryIO, found: _Found, record: dict[str, Any]) -> bool:
-    if not found.pieces:
-        return False
-    if "tiles_checksum" in record:
-        return _checksum(file, found.pieces) == record["tiles_checksum"]
-    start = found.pieces[0][0]
-    for length, checksum in record.get("samples", ()):
-        if _checksum(file, [(start, length)]) != checksum:
-            return False
-        start += length
-    return True
-
-
-def _checksum(file: BinaryIO, pieces: list[tuple[int, int]]) -> int:
-    checksum = 0
-    for offset, length in pieces:
-        file.seek(max(offset, 0))
-        for done in range(0, length, SEARCHED_BYTES):
-            checksum = zlib.crc32(file.read(min(length - done, SEARCHED_BYTES)), checksum)
-    return checksum
-
-
 def _can_be_read(path: Path) -> bool:
-    """A program that only edits fields, as exiftool does, may have moved sound samples about."""
+    """Reading checks the samples against their record's checksums."""
     from clipdenoise.io.reading import read_pages
 
     with suppress(ClipdenoiseError):

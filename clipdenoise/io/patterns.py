@@ -18,11 +18,8 @@ def mosaic_layout(filters: ArrayLike) -> Layout:
     tile = np.asarray(filters)
     side = math.lcm(*tile.shape)
     square = np.tile(tile, (side // tile.shape[0], side // tile.shape[1]))
-    period = next(
-        step
-        for step in range(1, side + 1)
-        if all((np.roll(square, step, axis) == square).all() for axis in (0, 1))
-    )
+    steps = range(1, side + 1)
+    period = next(n for n in steps if all((np.roll(square, n, axis) == square).all() for axis in (0, 1)))
     rows: list[list[str]] = square[:period, :period].tolist()
     # Bayer and quad Bayer have red rows and blue rows, whose greens can differ; X-Trans has not.
     if all(set(row) in ({"R", "G"}, {"G", "B"}) for row in rows):

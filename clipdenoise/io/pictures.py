@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.diagnostics import Code
@@ -34,17 +35,14 @@ def decoding(kind: str) -> Iterator[None]:
 
 def picture_samples(codes: NDArray[Any], colours: int, white: float, metadata: Metadata) -> Samples:
     """Grey or RGB, without the alpha channel that may follow these colours."""
-    if codes.ndim == 2 or codes.shape[2] == colours:
-        return Samples(codes, MONOCHROME if codes.ndim == 2 else RGB, {}, white, metadata)
-    samples = picture_samples(
-        codes[:, :, 0] if colours == 1 else codes[:, :, :colours], colours, white, metadata
-    )
-    return samples if codes[:, :, colours].min() >= white else samples.noted(Code.ALPHA_IGNORED())
+    planes = np.atleast_3d(codes)
+    kept, layout = (planes[:, :, 0], MONOCHROME) if colours == 1 else (planes[:, :, :colours], RGB)
+    is_opaque = planes.shape[2] == colours or planes[:, :, colours].min() >= white
+    return Samples(kept, layout, {}, white, metadata, () if is_opaque else (Code.ALPHA_IGNORED(),))
 
 
 def grey_if_neutral(samples: Samples, colours: NDArray[Any]) -> Samples:
     """With the colours that a palette gave."""
-    is_grey = (colours == colours[:, :, :1]).all()
-    return replace(
-        samples, codes=colours[:, :, 0] if is_grey else colours, layout=MONOCHROME if is_grey else RGB
-    )
+    if (colours == colours[:, :, :1]).all():
+        return replace(samples, codes=colours[:, :, 0], layout=MONOCHROME)
+    return replace(samples, codes=colours, layout=RGB)

@@ -4,6 +4,7 @@ import codecs
 import json
 import math
 import re
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import without_paths
+from clipdenoise.io.rules import Rule, kind, list_of, number, or_null, square_of
 from clipdenoise.noise.profile import SCHEMA, Profile
 from clipdenoise.noise.response import linearize
 from clipdenoise.noise.spectrum import Spectrum
@@ -44,7 +46,7 @@ def load_profile(path: str | PathLike[str]) -> Profile:
             raise ClipdenoiseError("the file holds several profiles: keep one of them") from None
         raise ClipdenoiseError(
             f"the profile is not valid JSON (line {error.lineno}, column {error.colno}): "
-            f"mend it, or {_REMAKE}"
+            f"correct it, or {_REMAKE}"
         ) from None
     except RecursionError:
         raise ClipdenoiseError(_TOO_DEEP) from None
@@ -58,37 +60,25 @@ def parse_profile(stored: Any) -> Profile:
     if not isinstance(stored, dict) or "schema" not in stored or "planes" not in stored:
         raise ClipdenoiseError(f'this is not a noise profile, which has "schema" and "planes": {_REMAKE}')
     _check_depth(stored)
-    if _number(stored, "schema") > SCHEMA:
+    if _LEVEL(stored["schema"]) and stored["schema"] > SCHEMA:
         raise ClipdenoiseError(f"the profile has the newer format {stored['schema']}: update clipdenoise")
-    _require(stored["schema"] == SCHEMA, f'"schema" must be {SCHEMA}')
-    white = _number(stored, "white_level")
-    planes = stored["planes"]
-    _require(isinstance(planes, dict) and len(planes) > 0, '"planes" must list one plane or more')
-    _require(isinstance(stored.get("source", ""), str), '"source" must be text')
-    warnings = stored.get("warnings", [])
-    _require(
-        isinstance(warnings, list) and all(isinstance(line, str) for line in warnings),
-        '"warnings" must be a list of texts',
-    )
-    return Profile.from_dict(
-        {
-            **stored,
-            **_noise(stored, ""),
-            "white_level": white,
-            "uncertainty": _number({"uncertainty": 0, **stored}, "uncertainty"),
-            "planes": {name: _plane(name, plane, white) for name, plane in planes.items()},
-            "spectrum": _spectrum(stored.get("spectrum")),
-            "response": _response(stored.get("response")),
-            "shading": _shading(stored.get("shading")),
-        }
-    )
+    _require(_LEVEL(stored["schema"]) and stored["schema"] == SCHEMA, f'"schema" must be {SCHEMA}')
+    whole = _checked(stored, "", _PROFILE, source="", warnings=[], uncertainty=0)
+    whole["planes"] = {
+        name: _plane(name, each, whole["white_level"]) for name, each in whole["planes"].items()
+    }
+    if whole.get("spectrum") is not None:
+        whole["spectrum"] = _spectrum(whole["spectrum"])
+    if whole.get("shading") is not None:
+        _checked(whole["shading"], " of the shading", _SHADING)
+    return Profile.from_dict(whole)
 
 
 def load_response_table(path: str | PathLike[str]) -> tuple[float, ...]:
     """The light values of evenly spaced codes: one a line, all on one line, or lines of code and light."""
     rows: list[list[float]] = []
     gaps = []
-    for number, line in enumerate(_read_text(Path(path), "response table").splitlines(), 1):
+    for place, line in enumerate(_read_text(Path(path), "response table").splitlines(), 1):
         if not (cells := _cells(line)):
             continue
         try:
@@ -97,7 +87,7 @@ def load_response_table(path: str | PathLike[str]) -> tuple[float, ...]:
         except ValueError:
             if rows or re.match(r"[-+.]?\d", cells[0]):  # Words above the numbers are a heading.
                 raise ClipdenoiseError(
-                    f"line {number} of the response table is not numbers: give one number a line"
+                    f"line {place} of the response table is not numbers: give one number a line"
                 ) from None
     # Codes without their light would pass for a straight line.
     if len(rows) > 1 and all(gaps):
@@ -157,111 +147,84 @@ def _check_depth(stored: Any) -> None:
 
 def _require(condition: bool, rule: str) -> None:
     if not condition:
-        raise ClipdenoiseError(f"the profile is damaged ({rule}): mend it, or {_REMAKE}")
+        raise ClipdenoiseError(f"the profile is damaged ({rule}): correct it, or {_REMAKE}")
 
 
-def _is_number(value: Any, limit: float = MAX_LEVEL) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < limit
-
-
-def _number(stored: dict[str, Any], key: str, where: str = "") -> float:
-    limit = MAX_LEVEL**2 if key == "b" else MAX_LEVEL  # b is a variance.
-    _require(_is_number(stored.get(key), limit), f'"{key}"{where} must be a finite number')
-    return float(stored[key])
-
-
-def _noise(stored: dict[str, Any], where: str) -> dict[str, float]:
-    a, b = _number(stored, "a", where), _number(stored, "b", where)
-    _require(a > 0 or (a == 0 and b > 0), f'"a"{where} must be positive, or 0 with a positive "b"')
-    return {"a": a, "b": b}
+def _checked(stored: Any, where: str, rules: dict[str, tuple[Rule, str]], **defaults: Any) -> dict[str, Any]:
+    """An object with its defaults. Each rule comes with the words for what it asks."""
+    _require(isinstance(stored, dict), f"the value{where} must be an object")
+    whole = defaults | stored
+    for key, (rule, words) in rules.items():
+        _require(rule(whole.get(key)), f'"{key}"{where} must be {words}')
+        whole[key] = float(whole[key]) if type(whole.get(key)) is int else whole.get(key)
+    if "a" in rules:
+        _require(
+            whole["a"] > 0 or (whole["a"] == 0 < whole["b"]),
+            f'"a"{where} must be positive, or 0 with a positive "b"',
+        )
+    return whole
 
 
 def _plane(name: str, stored: Any, white: float) -> dict[str, Any]:
     where = f" of plane {name!r}"
-    _require(name.isalnum() and isinstance(stored, dict), f"plane {name!r} must be a name with an object")
-    plane = {"black_level": 0, "saturation": "none", **stored, **_noise(stored, where)}
-    plane["black_level"] = _number(plane, "black_level", where)
+    _require(name.isalnum(), f"plane {name!r} must be a name")
+    plane = _checked(stored, where, _PLANE, black_level=0, saturation="none")
+    low = -math.inf if plane["clip_low"] is None else plane["clip_low"]
+    high = math.inf if plane["clip_high"] is None else plane["clip_high"]
     _require(plane["black_level"] < white, f'"black_level"{where} must lie under "white_level"')
-    low = -math.inf if plane.get("clip_low") is None else _number(plane, "clip_low", where)
-    high = math.inf if plane.get("clip_high") is None else _number(plane, "clip_high", where)
     _require(low < high, f'"clip_low"{where} must lie under "clip_high"')
-    _require(
-        plane["a"] == 0 or plane["a"] * high + plane["b"] > 0, f"the variance{where} is nowhere positive"
-    )
-    _require(
-        plane["saturation"] in ("hard", "soft", "none"), f'"saturation"{where} must be hard, soft or none'
-    )
+    _require(not plane["a"] or plane["a"] * high + plane["b"] > 0, f"the variance{where} is nowhere positive")
     _require(plane["saturation"] == "none" or high < math.inf, f'saturation{where} needs a "clip_high"')
-    return {**plane, "clip_low": low, "clip_high": high}
+    return plane
 
 
-def _spectrum(stored: Any) -> dict[str, Any] | None:
-    if stored is None:
-        return None
-    _require(isinstance(stored, dict), '"spectrum" must be an object or null')
-    spectrum = {"rows": 0, "columns": 0, "opponents": [], **stored}
-    for key in ("rows", "columns"):
-        _require(
-            _number(spectrum, key, " of the spectrum") >= 0, f'"{key}" of the spectrum cannot be negative'
-        )
-    _require(
-        abs(_variance_of(spectrum.get("nearby"), "nearby") - 1) < 0.01, 'the centre of "nearby" must be 1'
-    )
-    opponents = spectrum["opponents"]
-    _require(
-        isinstance(opponents, list | tuple) and len(opponents) in (0, 2),
-        '"opponents" must list two squares or none',
-    )
-    for lags in opponents:
-        _variance_of(lags, "opponents")
-    return {**spectrum, "rows": float(spectrum["rows"]), "columns": float(spectrum["columns"])}
+def _spectrum(stored: Any) -> dict[str, Any]:
+    spectrum = _checked(stored, " of the spectrum", _SPECTRUM, rows=0, columns=0, opponents=[])
+    nearby, frequencies = spectrum["nearby"], np.linspace(-0.5, 0.5, 65)
+    _require(abs(nearby[len(nearby) // 2][len(nearby) // 2] - 1) < 0.01, 'the centre of "nearby" must be 1')
+    for lags in nearby, *spectrum["opponents"]:
+        power = Spectrum.from_lags(lags).power(frequencies, frequencies)
+        is_possible = lags[len(lags) // 2][len(lags) // 2] >= 0 and power.min() >= -0.01 * max(power.max(), 1)
+        _require(is_possible, "a square of the spectrum is not the autocovariance of any noise")
+    return spectrum
 
 
-def _variance_of(lags: Any, key: str) -> float:
-    """The centre of an autocovariance, which is checked."""
-    side = len(lags) if isinstance(lags, list | tuple) else 0
-    _require(
-        side % 2 == 1
-        and all(
-            isinstance(row, list | tuple) and len(row) == side and all(map(_is_number, row)) for row in lags
-        ),
-        f'"{key}" of the spectrum must be a square of numbers with an odd side',
-    )
-    frequencies = np.linspace(-0.5, 0.5, 65)
-    power, variance = Spectrum.from_lags(lags).power(frequencies, frequencies), lags[side // 2][side // 2]
-    _require(
-        variance >= 0 and power.min() >= -0.01 * max(power.max(), 1),
-        f'"{key}" of the spectrum is not the autocovariance of any noise',
-    )
-    return variance
+def _is_lags(value: Any) -> bool:
+    return square_of(_LEVEL)(value) and len(value) % 2 == 1
 
 
-def _shading(stored: Any) -> dict[str, Any] | None:
-    if stored is None:
-        return None
-    _require(isinstance(stored, dict), '"shading" must be an object or null')
-    _number(stored, "pivot", " of the shading")
-    _require(1 <= _number(stored, "most", " of the shading") < 1e6, '"most" of the shading must be a gain')
-    terms, size = stored.get("log_gain"), stored.get("size")
-    side = len(terms) if isinstance(terms, list | tuple) else 0
-    _require(
-        0 < side < 20 and all(_are_numbers(row, side) for row in terms) and _are_numbers(size, 2),
-        'the shading needs a square of numbers as "log_gain", and two as "size"',
-    )
-    return stored
+def _is_response(value: Any) -> bool:
+    with suppress(ClipdenoiseError):
+        return (value == "srgb" or _LEVEL(value) or list_of(_LEVEL)(value)) and linearize(
+            [0.0], value
+        ).size > 0
+    return False
 
 
-def _are_numbers(values: Any, count: int) -> bool:
-    return isinstance(values, list | tuple) and len(values) == count and all(map(_is_number, values))
-
-
-def _response(stored: Any) -> Any:
-    if stored is None:
-        return None
-    numbers = stored if isinstance(stored, list | tuple) else [stored]
-    _require(stored == "srgb" or all(map(_is_number, numbers)), '"response" must be srgb, a gamma or a table')
-    try:
-        linearize([0.0], stored)
-    except ClipdenoiseError as error:
-        _require(False, str(error))
-    return stored
+_LEVEL = number(-MAX_LEVEL, MAX_LEVEL)
+_NUMBER, _SHARE = (_LEVEL, "a finite number"), (number(0, MAX_LEVEL), "a number, and not negative")
+_NOISE = {"a": _NUMBER, "b": (number(-(MAX_LEVEL**2), MAX_LEVEL**2), "a finite number")}
+_PROFILE = _NOISE | {
+    "white_level": _NUMBER,
+    "planes": (lambda value: isinstance(value, dict) and len(value) > 0, "an object of one plane or more"),
+    "source": (kind(str), "text"),
+    "warnings": (list_of(kind(str), 0), "a list of texts"),
+    "uncertainty": _NUMBER,
+    "response": (or_null(_is_response), "srgb, a positive gamma or a rising table"),
+}
+_PLANE = _NOISE | {
+    "black_level": _NUMBER,
+    **dict.fromkeys(("clip_low", "clip_high"), (or_null(_LEVEL), "a finite number or null")),
+    "saturation": (lambda value: value in ("hard", "soft", "none"), "hard, soft or none"),
+}
+_SPECTRUM = {
+    **dict.fromkeys(("rows", "columns"), _SHARE),
+    "nearby": (_is_lags, "a square of numbers with an odd side"),
+    "opponents": (lambda value: list_of(_is_lags, 0, 2)(value) and len(value) != 1, "two squares or none"),
+}
+_SHADING = {
+    "pivot": _NUMBER,
+    "most": (number(1, 1e6), "a gain"),
+    "log_gain": (square_of(_LEVEL, 19), "a square of numbers"),
+    "size": (list_of(_LEVEL, 2, 2), "two numbers"),
+}

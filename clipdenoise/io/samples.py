@@ -140,17 +140,14 @@ def to_dn(data: Image, layout: Layout, blacks: dict[str, float], white: float) -
 
 def by_place(layout: Layout, values: dict[str, float], top: int, left: int, shape: tuple[int, ...]) -> Image:
     """Each plane's value at each sample of a part of a mosaic, which may begin before its corner."""
-    period = layout.period
-    rows = by_sample(layout, values, shape[1] + period)[:, left % period :][:, : shape[1]]
-    return rows[(top + np.arange(shape[0])) % period]
+    return by_sample(layout, values, shape[1], left)[(top + np.arange(shape[0])) % layout.period]
 
 
 def _normalised(margin: Margin, layout: Layout, black: dict[str, float], white: float) -> Margin:
     offset = by_place(layout, black, margin.top, margin.left, margin.values.shape)
     with np.errstate(all="ignore"):
-        return margin._replace(
-            values=np.nan_to_num((margin.values - offset) / (white - offset), posinf=1, neginf=0)
-        )
+        values = (margin.values - offset) / (white - offset)
+    return margin._replace(values=np.nan_to_num(values, posinf=1, neginf=0))
 
 
 def shift_rows(codes: NDArray[Any], shifts: Iterable[NDArray[Any]]) -> None:
@@ -171,9 +168,8 @@ def plane_means(layout: Layout, values: NDArray[Any]) -> dict[str, float]:
 
 def _in_crop(samples: Samples) -> NDArray[Any]:
     """The rows down to the end of the declared crop. Past it, a sound file may be padded with zeros."""
-    origin, size = (
-        integers(samples.metadata.tags, code) for code in (T.DefaultCropOrigin, T.DefaultCropSize)
-    )
+    tags = samples.metadata.tags
+    origin, size = integers(tags, T.DefaultCropOrigin), integers(tags, T.DefaultCropSize)
     end = sum(origin[1:2]) + size[1] if len(size) == 2 else 0
     return samples.codes[:end] if end >= EMPTY_ROWS else samples.codes
 
@@ -186,13 +182,9 @@ def sensor_frame(samples: Samples, overrides: Overrides, threads: int = 1) -> Fr
         raise damaged("all its samples are zero")
     if min(samples.black_levels.values(), default=0) >= 16 and not _in_crop(samples)[-EMPTY_ROWS:].any():
         raise damaged("its last rows are empty")
-    if (
-        overrides.white_level is None
-        and codes.dtype.kind == "u"
-        and np.median(some) > 2 * samples.white_level
-    ):
+    may_be_raised = overrides.white_level is None and codes.dtype.kind == "u"
+    if may_be_raised and np.median(some) > 2 * samples.white_level:
         white = 2 ** int(codes.max()).bit_length() - 1
-        samples = replace(samples, white_level=white).noted(
-            Code.WHITE_LEVEL_RAISED(declared=samples.white_level, used=white)
-        )
+        raised = Code.WHITE_LEVEL_RAISED(declared=samples.white_level, used=white)
+        samples = replace(samples, white_level=white).noted(raised)
     return samples.to_frame(overrides, threads)

@@ -91,10 +91,8 @@ def write_sidecar(target: Path, converter: str | None, facts: dict[str, Any]) ->
         if name == converter:
             facts["sidecar"] = str(path) if may_write else None
             if not may_write:
-                facts["diagnostics"] = (
-                    *facts.get("diagnostics", ()),
-                    Code.SIDECAR_KEPT(name=path.name, ev=ev),
-                )
+                kept = Code.SIDECAR_KEPT(name=path.name, ev=ev)
+                facts["diagnostics"] = (*facts.get("diagnostics", ()), kept)
     return facts
 
 

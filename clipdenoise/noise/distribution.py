@@ -63,7 +63,7 @@ def distribution(model: NoiseModel) -> Distribution:
     if model.a > 0 and levels[0][0] < -model.b / model.a < levels[0][-1]:
         # The mean has a corner where the first photons arrive, so that level gets knots of its own. None may
         # lie past the window: the values skip the gap, so a level in it would get a law as wide as the gap.
-        dark = max(-model.b / model.a, 0) + model.a * np.array([0, 0.01, 0.03])
+        dark = model.dark_level + model.a * np.array([0, 0.01, 0.03])
         levels[0] = np.union1d(levels[0], dark[dark < levels[0][-1]])
     weights = np.concatenate([_weights(model, part, values) for part in levels])
     return Distribution(anscombe, span, (low, high), np.concatenate(levels), values, weights)
@@ -71,7 +71,7 @@ def distribution(model: NoiseModel) -> Distribution:
 
 def _weights(model: NoiseModel, levels: Levels, values: Levels) -> Levels:
     weights = _normal_weights(levels, model.sigma(levels), values)
-    dark = max(-model.b / model.a, 0) if model.a > 0 else math.inf
+    dark = model.dark_level if model.a > 0 else math.inf
     lit = levels > dark
     if not lit.any() or levels[lit][0] - dark > MANY_PHOTONS * model.a:
         return weights

@@ -23,6 +23,11 @@ class NoiseModel:
     clip_low: float = -math.inf
     clip_high: float = math.inf
 
+    @property
+    def dark_level(self) -> float:
+        """Of no photons: black, or the pedestal that a negative b stands for."""
+        return max(-self.b / self.a, 0) if self.a else 0
+
     def sigma(self, signal: ArrayLike) -> Levels:
         """Of the noise before clipping; zero at and under the level -b/a."""
         return np.sqrt(np.maximum(self.a * np.asarray(signal, np.float64) + self.b, 0))
@@ -50,10 +55,8 @@ class NoiseModel:
 
 def _band(start: Levels, stop: Levels) -> tuple[Levels, Levels]:
     """The first two moments of clip(x, start, stop) - start for a standard normal x."""
-    start, stop = (
-        np.clip(start, -NO_TAIL_SIGMAS, NO_TAIL_SIGMAS),
-        np.clip(stop, -NO_TAIL_SIGMAS, NO_TAIL_SIGMAS),
-    )
+    start = np.clip(start, -NO_TAIL_SIGMAS, NO_TAIL_SIGMAS)
+    stop = np.clip(stop, -NO_TAIL_SIGMAS, NO_TAIL_SIGMAS)
     first, second = normal_tail(start)
     cut_first, cut_second = normal_tail(stop)
     return first - cut_first, second - cut_second - 2 * (stop - start) * cut_first

@@ -59,6 +59,13 @@ class Profile:
     def noted(self, *diagnostics: Diagnostic) -> "Profile":
         return replace(self, diagnostics=(*self.diagnostics, *diagnostics))
 
+    def clipped_as(self, other: "Profile") -> "Profile":
+        """With the other's clip levels and black levels."""
+        planes = {
+            n: replace(other.planes[n], a=p.a, b=p.b, details=p.details) for n, p in self.planes.items()
+        }
+        return replace(self, planes=planes)
+
     def with_photons_times(self, factor: float) -> "Profile":
         """For a frame of that many times the samples."""
 
@@ -119,13 +126,6 @@ def _plane_to_dict(plane: PlaneNoise) -> dict[str, Any]:
 
 def _plane_from_dict(stored: dict[str, Any]) -> PlaneNoise:
     rest = dict(stored)
-    low, high = rest.pop("clip_low"), rest.pop("clip_high")
-    return PlaneNoise(
-        rest.pop("a"),
-        rest.pop("b"),
-        -math.inf if low is None else low,
-        math.inf if high is None else high,
-        rest.pop("black_level"),
-        rest.pop("saturation"),
-        rest,
-    )
+    a, b, low, high = (rest.pop(key) for key in ("a", "b", "clip_low", "clip_high"))
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    return PlaneNoise(a, b, low, high, rest.pop("black_level"), rest.pop("saturation"), rest)

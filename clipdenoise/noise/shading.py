@@ -33,9 +33,8 @@ class Shading:
 
     def factor(self, frame: Frame) -> VarianceFactor:
         gain = self.gains(row_places(frame), places(frame.data.shape[1]))
-        return VarianceFactor.of(
-            frame.data.shape, gain=gain if frame.layout.pattern else gain[..., None], pivot=self.pivot
-        )
+        gain = gain if frame.layout.pattern else gain[..., None]
+        return VarianceFactor.of(frame.data.shape, gain=gain, pivot=self.pivot)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Shading":

@@ -52,10 +52,7 @@ class Spectrum:
 
     def correlation(self, radius: int) -> NDArray[np.float64]:
         """At all lags up to `radius`, with lag (0, 0) at the centre."""
-        autocovariance = np.array(self.autocovariance)
-        middle = len(autocovariance) // 2 + radius
-        window = slice(middle - radius, middle + radius + 1)
-        lags = np.pad(autocovariance, radius)[window, window]
+        lags = lags_within(np.array(self.autocovariance), radius)
         lags[radius, :] += self.rows
         lags[:, radius] += self.columns
         return lags
@@ -71,10 +68,14 @@ class Spectrum:
     def power(self, vertical: ArrayLike, horizontal: ArrayLike) -> NDArray[np.float64]:
         """Without the banding, on a grid of frequencies in cycles a sample. White noise has 1 everywhere."""
         lags = np.arange(len(self.autocovariance)) - len(self.autocovariance) // 2
-        down, across = (
-            np.exp(2j * np.pi * np.outer(np.asarray(axis), lags)) for axis in (vertical, horizontal)
-        )
+        down, across = (np.exp(2j * np.pi * np.outer(np.asarray(f), lags)) for f in (vertical, horizontal))
         return (down @ np.array(self.autocovariance) @ across.T).real
+
+
+def lags_within(covariance: NDArray[np.float64], radius: int) -> NDArray[np.float64]:
+    """Cut down, or padded with zeros."""
+    window = slice(len(covariance) // 2, len(covariance) // 2 + 2 * radius + 1)
+    return np.pad(covariance, radius)[window, window]
 
 
 def as_lags(square: ArrayLike) -> Lags:

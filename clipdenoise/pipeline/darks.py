@@ -26,10 +26,8 @@ def darks_of(
                     yield frame
                     before_page(path)
 
-    key = (
-        Overrides.of(settings),
-        *((path, os.stat(path).st_mtime_ns, os.stat(path).st_size) for path in settings.darks),
-    )
+    states = [(path, os.stat(path).st_mtime_ns, os.stat(path).st_size) for path in settings.darks]
+    key = Overrides.of(settings), *states
     if settings.darks and key not in _measured:
         _measured.clear()
         _measured[key] = measure_darks(frames())

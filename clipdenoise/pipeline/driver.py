@@ -46,7 +46,7 @@ def process(
     is_ours = settings.filter in FILTERS and settings.filter != "reference"
     abreast = max(min(threads, len(stack), SAMPLES_AT_ONCE // first.data.size), 1) if is_ours else 1
     del first
-    channel_of = {number: place for place, channel in enumerate(channels) for number in channel.pages}
+    channel_of = stack.container.channel_numbers()
     chosen, darks = _settings_by_channel(settings, channels), darks_of(settings) if denoise else None
     pooled: list[Frame | None] = [None] * len(channels)
 
@@ -81,28 +81,23 @@ def process(
 
 def start(frame: Frame, settings: Settings, darks: MasterDark | None, *, is_recalled: bool = False) -> Work:
     """Under the camera curve that was asked for, or else the one that the model was measured under."""
-    response = settings.response
-    if response is None and settings.noise is None:
-        model = settings.profile or (
-            parse_profile(frame.record.profile) if is_recalled and frame.record else None
-        )
-        response = model.response if model else None
+    response, model = settings.response, settings.profile
+    if is_recalled and frame.record and not settings.has_model:
+        model = parse_profile(frame.record.profile)
+    response = model.response if model and response is None else response
     return Work(frame, settings, thread_count(settings.threads), response=response, darks=darks)
 
 
 def measure_channels(stack: Stack, settings: Settings, progress: Progress) -> Iterator[Work | None]:
     """The work on a frame that is pooled from each channel's pages, or None if they are all blank."""
     channels, darks, statistics = stack.container.channels(), darks_of(settings), {}
-    chosen = _settings_by_channel(settings, channels)
-    by_page = {number: own for channel, own in zip(channels, chosen, strict=True) for number in channel.pages}
+    chosen, channel_of = _settings_by_channel(settings, channels), stack.container.channel_numbers()
     noted: dict[Code, Diagnostic] = {}
 
     def calibrated(number: int) -> Frame:
-        frame = stack.page(number)
+        work = start(stack.page(number), chosen[channel_of[number]], darks)
         with named(stack.called(number)):
-            return (
-                frame if _is_constant(frame) else run(CALIBRATE, start(frame, by_page[number], darks)).frame
-            )
+            return run(() if _is_constant(work.frame) else CALIBRATE, work).frame
 
     for number in range(len(stack)):  # All pages are read first, so a damaged one fails early.
         frame = calibrated(number)
@@ -146,8 +141,7 @@ def _is_blank(frame: Frame, channel: Frame | None) -> bool:
     """A dropped page holds one value, or none. So does a blown one, but that can be declipped."""
     if not _is_constant(frame):
         return False
-    known = (
-        channel.noise.to_dict() if channel and channel.noise else frame.record.profile if frame.record else {}
-    )
+    recorded = frame.record.profile if frame.record else {}
+    known = channel.noise.to_dict() if channel and channel.noise else recorded
     tops = [plane["clip_high"] for plane in known.get("planes", {}).values() if plane["saturation"] != "none"]
     return not any(value_range(frame.data)[0] >= top for top in tops)

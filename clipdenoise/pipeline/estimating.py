@@ -67,9 +67,7 @@ def _measure_series(frames: Iterator[Frame], settings: Settings, method: str, la
 
     with named(label):
         pages = map(calibrated, frames)
-        estimate = (
-            estimate_flats(pages) if method == "flats" else estimate_stack(pages, spectrum=settings.spectrum)
-        )
+        estimate = estimate_flats(pages) if method == "flats" else estimate_stack(pages, settings.spectrum)
     last[0].estimate = estimate
     last[0].adopt(estimate.profile)
     return last[0]

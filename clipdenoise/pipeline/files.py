@@ -18,7 +18,6 @@ from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.driver import process
 from clipdenoise.pipeline.estimating import estimate_stacks
-from clipdenoise.pipeline.recording import recorded_profile
 from clipdenoise.pipeline.saving import check_stack_writable_as, check_writable_as, save, saving_stack
 from clipdenoise.pipeline.summary import Summary, joined, loss, of_files
 from clipdenoise.report.mask import quality_mask, write_mask
@@ -47,10 +46,8 @@ def process_file(
         stack = stack if len(stack) > 1 else Stack.of(first)
         progress(0.0)  # Tells a watching process that the decoder is through.
         (check_stack_writable_as if len(stack) > 1 else check_writable_as)(target, first, settings.channels)
-        denoise, declip = (
-            not declip_only or (first.is_raw and not first.is_denoised),
-            declip_only or settings.declip,
-        )
+        denoise = not declip_only or (first.is_raw and not first.is_denoised)
+        declip = declip_only or settings.declip
         results = process(stack, settings, progress, denoise=denoise, declip=declip, in_place=not preview)
         with closing(results):
             pages = _finished(results, stack, fingerprint, preview)
@@ -83,15 +80,14 @@ def _write_frame(frame: Frame, target: Path, mask: Path | None, settings: Settin
     assert frame.record is not None
     if mask:
         write_mask(mask, frame, settings.channels if output_format(target).name == "tiff" else "mosaic")
-    threads, profile = thread_count(settings.threads), recorded_profile(frame)
+    threads = thread_count(settings.threads)
     facts = save(target, frame, channels=settings.channels, units=settings.units, threads=threads)
     facts = write_sidecar(target, settings.sidecar, facts)
-    facts |= {
+    facts |= to_json(facts["diagnostics"]) | {
         "hot_pixels": frame.count(DEFECTIVE),
         "check": frame.record.check,
-        **to_json(facts["diagnostics"]),
     }
-    return {"stage": frame.record.stage, "profile": profile.to_dict(), **facts}
+    return {"stage": frame.record.stage, "profile": frame.record.profile, **facts}
 
 
 def _write_stack(
@@ -100,10 +96,7 @@ def _write_stack(
     if mask and getattr(named_format(mask), "name", "") != "tiff":
         raise ClipdenoiseError("the mask of a stack is a stack too: end its name in .tif")
     channels, defects = stack.container.channels(), 0
-    summaries = [Summary() for _ in channels]
-    summary_of = {
-        number: own for own, channel in zip(summaries, channels, strict=True) for number in channel.pages
-    }
+    summaries, channel_of = [Summary() for _ in channels], stack.container.channel_numbers()
     with ExitStack() as files:
         writer = files.enter_context(saving_stack(target, stack.container, units=settings.units))
         marks = files.enter_context(saving_stack(mask, stack.container, is_mask=True)) if mask else None
@@ -111,7 +104,7 @@ def _write_stack(
             writer.add(page)
             if marks:
                 marks.add(replace(page, data=quality_mask(page)))
-            summary_of[number].add(number, page)
+            summaries[channel_of[number]].add(number, page)
             defects += page.count(DEFECTIVE)
         frames = [summary.finished() for summary in summaries]
         profile, records = joined(channels, [*frames]), [frame.record for frame in frames if frame.record]

@@ -75,14 +75,9 @@ def _estimate_shaded(work: Work, shading: Shading) -> Estimate:
         np.maximum(samples, np.float32(floor), out=samples)
         samples[frame.data[index] >= np.float32(plane.clip_high)] = np.nan
     estimate = with_spectrum(flat, estimate_frame(flat, threads=work.threads), work.settings.spectrum)
-    planes = {
-        name: replace(seen[name], a=new.a, b=new.b, details=new.details)
-        for name, new in estimate.profile.planes.items()
-    }
-    profile = replace(estimate.profile, planes=planes, shading=shading)
-    return replace(
-        estimate, profile=profile.noted(*soft_saturation(frame, planes), Code.SHADING(gain=shading.most))
-    )
+    profile = replace(estimate.profile.clipped_as(work.profile), shading=shading)
+    profile = profile.noted(*soft_saturation(frame, profile.planes), Code.SHADING(gain=shading.most))
+    return replace(estimate, profile=profile)
 
 
 def adopt_supplied_model(work: Work) -> None:
@@ -91,12 +86,10 @@ def adopt_supplied_model(work: Work) -> None:
 
 def validate_supplied_model(work: Work) -> None:
     """A profile says whether its noise is correlated. Two numbers do not, so then the frame is asked."""
-    frame, profile, mode, is_pair = (
-        work.frame,
-        work.profile,
-        work.settings.spectrum,
-        work.settings.noise is not None,
-    )
+    frame = work.frame
+    profile = work.profile
+    mode = work.settings.spectrum
+    is_pair = work.settings.noise is not None
     if mode == "white":
         profile = replace(profile, spectrum=None)
     elif profile.spectrum is None and (is_pair or mode == "correlated"):
@@ -112,12 +105,7 @@ def recall_model(work: Work) -> None:
         if (
             work.settings.has_model
         ):  # The record knows where the samples clipped, whatever a and b are said to be.
-            given = _supplied(work, denoised=True)
-            planes = {
-                name: replace(profile.planes[name], a=new.a, b=new.b, details={})
-                for name, new in given.planes.items()
-            }
-            profile = replace(given, planes=planes, shading=profile.shading)
+            profile = replace(_supplied(work, denoised=True).clipped_as(profile), shading=profile.shading)
     elif work.settings.has_model:
         profile = _supplied(work, denoised=True)
         profile = profile.noted(Code.STILL_NOISY()) if _is_noisy(frame, profile) else profile

@@ -51,9 +51,8 @@ def has_missing(work: Work) -> bool:
 
 def mix_at_few_photons(work: Work) -> None:
     def filter_again(tile: Image) -> Image:
-        return run(
-            FILTER, Work(Frame(tile, work.layout, noise=work.profile), work.settings, work.threads)
-        ).clean
+        part = Work(Frame(tile, work.layout, noise=work.profile), work.settings, work.threads)
+        return run(FILTER, part).clean
 
     mix_with_blurs(work, filter_again)
 

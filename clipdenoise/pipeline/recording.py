@@ -52,12 +52,11 @@ def record_declipped(work: Work) -> None:
 
 def _record(work: Work, stage: Stage) -> None:
     """The result takes the input's place, back under its camera curve."""
-    bounds = {
-        name: [
-            apply_response(level, work.response).item() if math.isfinite(level) else None for level in pair
+    bounds: dict[str, list[float | None]] = {}
+    for name, pair in work.bounds.items():
+        bounds[name] = [
+            apply_response(end, work.response).item() if math.isfinite(end) else None for end in pair
         ]
-        for name, pair in work.bounds.items()
-    }
     record = Record(stage, recorded_profile(work.frame).to_dict(), work.made_with, bounds, check=work.check)
     work.set_samples(apply_response(work.clean, work.response))
     work.frame = with_bounds_flagged(replace(work.frame, quantized=False, record=record), work.threads)

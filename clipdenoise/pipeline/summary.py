@@ -27,9 +27,8 @@ class Summary:
     def add(self, number: int, page: Frame) -> None:
         assert page.record
         known = self._typical or page
-        self._typical = (
-            (known if known.noise else page).without_samples().noted(*known.diagnostics, *page.diagnostics)
-        )
+        typical = known if known.noise else page
+        self._typical = typical.without_samples().noted(*known.diagnostics, *page.diagnostics)
         _raise_to(self._shares, page.record.profile, "missing", "border")
         _raise_to(self._errors, page.record.settings, "remaining_error")
         if (check := page.record.check) and check["levels"]:
@@ -44,20 +43,15 @@ class Summary:
         assert frame and frame.record
         if frame.noise is None:
             return frame
-        record, frame = (
-            frame.record,
-            replace(frame, noise=replace(frame.noise, details=frame.noise.details | self._shares)),
-        )
+        record = frame.record
+        frame = replace(frame, noise=replace(frame.noise, details=frame.noise.details | self._shares))
         if self._worst:
             bias = self._bias / self._checked
             residual = math.sqrt(max(self._loss / self._checked - bias**2, 0))
-            record = replace(
-                record, check=self._worst | {"residual": round(residual, 4), "bias": round(bias, 4)}
-            )
-        profile = recorded_profile(frame).to_dict()
-        return replace(
-            frame, record=replace(record, profile=profile, settings=record.settings | self._errors)
-        )
+            overall = {"residual": round(residual, 4), "bias": round(bias, 4)}
+            record = replace(record, check=self._worst | overall)
+        profile, settings = recorded_profile(frame).to_dict(), record.settings | self._errors
+        return replace(frame, record=replace(record, profile=profile, settings=settings))
 
 
 def loss(check: dict[str, Any]) -> float:
@@ -79,10 +73,8 @@ def joined(channels: list[Channel], frames: list[Frame | None]) -> Profile:
     listed, diagnostics = [], []
     for number, (profile, channel) in enumerate(zip(profiles, channels, strict=True), 1):
         listed.append(profile and {"name": channel.name, **profile.to_dict()})
-        diagnostics += [
-            each.of_channel(number, channel.label)
-            for each in (profile.diagnostics if profile else [Code.BLANK()])
-        ]
+        own = profile.diagnostics if profile else (Code.BLANK(),)
+        diagnostics += [each.of_channel(number, channel.label) for each in own]
     return replace(first, diagnostics=tuple(diagnostics), details={**first.details, "channels": listed})
 
 

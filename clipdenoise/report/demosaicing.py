@@ -9,15 +9,10 @@ from clipdenoise.frame.blur import BINOMIAL, IDENTITY, blur
 def demosaic(frame: Frame, colours: str, gains: dict[str, float], white: float) -> list[Image]:
     """The balanced planes of these colours, from samples that are cut off at `white`."""
     if frame.layout.period == 1:
-        grids = [[frame.data[at] for name, at in frame.layout.sites() if name[0] == c] for c in colours]
-        return [
-            np.asarray(np.mean(each, axis=0) * gains[c], np.float32)
-            for c, each in zip(colours, grids, strict=True)
-        ]
-    samples, sites = (
-        np.empty(frame.data.shape, np.float32),
-        {c: np.zeros(frame.data.shape, bool) for c in colours},
-    )
+        grids = {c: [frame.data[at] for name, at in frame.layout.sites() if name[0] == c] for c in colours}
+        return [np.asarray(np.mean(grids[c], axis=0) * gains[c], np.float32) for c in colours]
+    samples = np.empty(frame.data.shape, np.float32)
+    sites = {c: np.zeros(frame.data.shape, bool) for c in colours}
     for name, index in frame.layout.sites():
         samples[index], sites[name[0]][index] = np.minimum(frame.data[index] * gains[name[0]], white), True
     green = sites.get("G", np.zeros(samples.shape, bool))

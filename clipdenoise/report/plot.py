@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -47,10 +46,8 @@ def draw_estimate(estimate: Estimate) -> Figure:
     }
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=3 * columns, frameon=False)
     others = profile.details.get("frames", 1) - 1
-    title = (_drawable(Path(profile.source).name) or "the picture") + (
-        f" and {others} more" if others else ""
-    )
-    figure.suptitle(f"Noise of {title}", parse_math=False)
+    name = _drawable(Path(profile.source).name) or "the picture"
+    figure.suptitle(f"Noise of {name}" + f" and {others} more" * bool(others), parse_math=False)
     return figure
 
 
@@ -89,19 +86,9 @@ def _draw_plane(axes: Axes, name: str, plane: PlaneNoise, points: Points) -> Non
         if chosen.any():
             some = points.where(chosen)
             sigma = np.sqrt(some.variance)
-            bars = [
-                sigma * (1 - (1 + some.uncertainty) ** -0.5),
-                sigma * ((1 + some.error) ** 0.5 - 1),
-            ]
-            style: dict[str, Any] = {
-                "fmt": "o",
-                "color": colour,
-                "mfc": face,
-                "ms": 4,
-                "lw": 0.8,
-                "label": label,
-            }
-            axes.errorbar(some.level, sigma, bars if face == colour else None, **style)
+            shares = 1 - (1 + some.uncertainty) ** -0.5, (1 + some.error) ** 0.5 - 1
+            bars = sigma * shares if face == colour else None
+            axes.errorbar(some.level, sigma, bars, fmt="o", color=colour, mfc=face, ms=4, lw=0.8, label=label)
     for clip in (plane.clip_low, plane.clip_high):
         if level[0] < clip < level[-1]:
             axes.axvline(clip, color="0.8", linewidth=1, zorder=0)

@@ -23,7 +23,7 @@ import llvmlite
 from llvmlite import binding as llvm
 
 #: The first and the last release of each under which tests/runtime has passed, on x86-64 Linux.
-TESTED_NUMBA, TESTED_PYTHON = ((0, 61), (0, 68)), ((3, 11), (3, 13))
+TESTED_NUMBA, TESTED_PYTHON = ((0, 61), (0, 68)), ((3, 11), (3, 14))
 
 
 class MachineCode(NamedTuple):
@@ -40,12 +40,10 @@ class MachineCode(NamedTuple):
 @cache
 def is_tested() -> bool:
     release = re.search(rb'"version": "(\d+)\.(\d+)\.\d+"', _numba_version())
-    return (
-        release is not None
-        and TESTED_NUMBA[0] <= (int(release[1]), int(release[2])) <= TESTED_NUMBA[1]
-        and TESTED_PYTHON[0] <= sys.version_info[:2] <= TESTED_PYTHON[1]
-        and (sys.platform, platform.machine(), getattr(sys, "abiflags", "")) == ("linux", "x86_64", "")
-    )
+    numba = (int(release[1]), int(release[2])) if release else (0, 0)
+    system = sys.platform, platform.machine(), getattr(sys, "abiflags", "")
+    is_known = TESTED_NUMBA[0] <= numba <= TESTED_NUMBA[1] and system == ("linux", "x86_64", "")
+    return is_known and TESTED_PYTHON[0] <= sys.version_info[:2] <= TESTED_PYTHON[1]
 
 
 def link(code: MachineCode) -> Callable[..., Any] | None:

@@ -10,18 +10,8 @@ from numpy.typing import NDArray
 from clipdenoise import io
 from clipdenoise.diagnostics import to_json
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.frame import (
-    MAX_PIXELS,
-    MIN_SIDE,
-    MONOCHROME,
-    RGB,
-    RGGB,
-    Frame,
-    Image,
-    Layout,
-    Record,
-    has_nan,
-)
+from clipdenoise.frame import MAX_PIXELS, MIN_SIDE, MONOCHROME, RGB, RGGB, Frame, Record, has_nan
+from clipdenoise.frame.layout import Image, Layout
 from clipdenoise.frame.metadata import Metadata, Tags
 from clipdenoise.io.fields.colour import IDEAL_FILTERS, SRGB_TO_XYZ, colour_order, colour_tags
 from clipdenoise.io.fields.tags import T, text_tag

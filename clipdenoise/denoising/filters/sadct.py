@@ -21,6 +21,7 @@ from scipy.ndimage import uniform_filter
 from clipdenoise.denoising.filters.interface import Context, Filter, in_tiles
 from clipdenoise.denoising.filters.variance import Values, VarianceCurve, variance_curve
 from clipdenoise.frame import Image
+from clipdenoise.frame.patches import dct_matrix
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.lanes import LANES, Memory, Value, vector_code
 
@@ -95,11 +96,7 @@ def _cosines() -> Floats:
     """The orthonormal DCT of each length, and then its inverse, padded with zeros."""
     bases = np.zeros((2, WIDTH + 1, LANES, LANES), np.float32)
     for length in range(1, WIDTH + 1):
-        sample, frequency = np.ogrid[:length, :length]
-        basis = np.sqrt(np.where(frequency, 2, 1) / length) * np.cos(
-            np.pi * frequency * (sample + 0.5) / length
-        )
-        bases[:, length, :length, :length] = basis, basis.T
+        bases[:, length, :length, :length] = dct_matrix(length).T, dct_matrix(length)
     return bases
 
 

@@ -31,8 +31,7 @@ def variance_curve(image: Image, context: Context) -> VarianceCurve:
         # At a photon or two, the model's Gaussian loses a tail to the lower clip that real counts never had.
         darkest = min(max(model.clip_low, no_light), model.clip_high)
         light = means - darkest
-        variances = np.maximum(
-            variances, model.a * light * (1 - light / max(model.clip_high - darkest, 1e-100))
-        )
+        counted = model.a * light * (1 - light / max(model.clip_high - darkest, 1e-100))
+        variances = np.maximum(variances, counted)
     variances = context.strength**2 * np.maximum(variances, max(1e-9 * variances.max(), 1e-100))
     return lambda mean: np.interp(mean, means, variances)

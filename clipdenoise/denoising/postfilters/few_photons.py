@@ -60,12 +60,9 @@ class _Colour:
         for width in widths:
             taps = np.exp(-0.5 * (np.arange(-math.ceil(4 * width), math.ceil(4 * width) + 1) / width) ** 2)
             # The sum of the weights repeats with the pattern.
-            total = np.maximum(
-                blur_mosaic(self.pattern, taps, period), 0.1 * self.pattern.mean() * taps.sum() ** 2
-            )
-            weight = np.tile(1 / total.astype(np.float32), (height // period + 1, length // period + 1))[
-                :height, :length
-            ]
+            least = 0.1 * self.pattern.mean() * taps.sum() ** 2
+            total = np.maximum(blur_mosaic(self.pattern, taps, period), least).astype(np.float32)
+            weight = np.tile(1 / total, (height // period + 1, length // period + 1))[:height, :length]
             yield blur_mosaic(self.noisy, taps, period) * weight, weight
 
 
@@ -81,9 +78,8 @@ def has_few_photons(work: Work) -> bool:
     clean, layout, models = work.clean, work.layout, work.models
     if len(work.spectrum.autocovariance) > 1 or work.spectrum.banding >= FAINT_BANDING:
         return False
-    if min(clean.shape[:2]) < SMALLEST or any(
-        m.a <= 0 or m.b > (FEW_PHOTONS_LEVEL * m.a) ** 2 for m in models.values()
-    ):
+    counts_photons = all(m.a > 0 and m.b <= (FEW_PHOTONS_LEVEL * m.a) ** 2 for m in models.values())
+    if min(clean.shape[:2]) < SMALLEST or not counts_photons:
         return False
     return bool(np.quantile(_some_photons(clean, layout, models), 0.75) < FEW_PHOTONS_LEVEL)
 
@@ -91,7 +87,7 @@ def has_few_photons(work: Work) -> bool:
 def _some_photons(image: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
     stride = max(image.shape) // (64 * layout.period) + 1
     photons = [
-        (image[index][::stride, ::stride].ravel() - _dark(models[name])) / models[name].a
+        (image[index][::stride, ::stride].ravel() - models[name].dark_level) / models[name].a
         for name, index in layout.sites()
     ]
     return np.concatenate(photons)
@@ -136,10 +132,6 @@ def mix_with_blurs(work: Work, filter_again: Callable[[Image], Image]) -> None:
     clip_planes(clean, layout, models, threads)
 
 
-def _dark(model: NoiseModel) -> float:
-    return max(-model.b / model.a, 0)
-
-
 def _fitting_windows(clean: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> list[Window]:
     """A small frame whole. Of a larger one, the three tiles with the most faint structure and a usual one."""
     if clean.shape[0] * clean.shape[1] <= 4 * FITTED**2:
@@ -147,7 +139,7 @@ def _fitting_windows(clean: Image, layout: Layout, models: Mapping[str, NoiseMod
     grid = PatchGrid.over(clean.shape, layout.period, FITTED, clean.size)
     windows = [np.s_[y : y + grid.side, x : x + grid.side] for y in grid.tops for x in grid.lefts]
     name, index = next(each for each in layout.sites() if each[0] == (layout.greens or layout.names)[0])
-    top = _dark(models[name]) + FEW_PHOTONS_LEVEL * models[name].a
+    top = models[name].dark_level + FEW_PHOTONS_LEVEL * models[name].a
     windows.sort(key=lambda each: np.minimum(clean[each][index], top).var())
     return [*windows[-3:], windows[(len(windows) - 3) // 2]] if len(windows) > 4 else windows
 
@@ -160,20 +152,15 @@ def _colours(clean: Image, noisy: Image, layout: Layout, models: Mapping[str, No
         for _, index in sites:
             mask[index[:2]] = 1
         whole = np.s_[:, :] if layout.pattern else sites[0][1]
-        photons = (clean[whole] - _dark(model)) / model.a
-        faint, levelled = (
-            mask * np.clip(2 - photons / FEW_PHOTONS_LEVEL, 0, 1),
-            mask * np.minimum(photons, FEW_PHOTONS_LEVEL),
-        )
+        photons = (clean[whole] - model.dark_level) / model.a
+        faint = mask * np.clip(2 - photons / FEW_PHOTONS_LEVEL, 0, 1)
+        levelled = mask * np.minimum(photons, FEW_PHOTONS_LEVEL)
         samples = (levelled + faint * (noisy[whole] - clean[whole]) / model.a).astype(np.float32)
         variance = faint * (samples + np.float32(max(model.b, 0) / model.a**2))
         # Clipping at black takes some of the variance, and a blind model is a little off.
         variance *= _finest_power(samples, layout.period) / max(float(np.mean(faint * variance)), 1e-12)
-        colours.append(
-            _Colour(
-                whole, mask[: layout.period, : layout.period], samples, levelled, faint, variance, model.a
-            )
-        )
+        pattern = mask[: layout.period, : layout.period]
+        colours.append(_Colour(whole, pattern, samples, levelled, faint, variance, model.a))
     return colours
 
 
@@ -191,7 +178,7 @@ def _response(work: Work, window: Window, filter_again: Callable[[Image], Image]
     for name, index in layout.sites():
         model = models[name]
         # From a sample of read noise alone, a part of a photon is taken, lest it look like an outlier.
-        taken[index] = np.clip((noisy[index] - _dark(model)) / model.a, 0.25, 1)
+        taken[index] = np.clip((noisy[index] - model.dark_level) / model.a, 0.25, 1)
         fewer[index] = np.maximum(noisy[index] - model.a * taken[index] * probed[index], model.clip_low)
     falls = clean - filter_again(fewer)
     # The neighbours' losses do not depend on whether a sample was probed, and so cancel in the long run.
@@ -237,11 +224,9 @@ def _weights(products: Levels, correlations: Levels, noise: float) -> Levels:
     weights = np.linalg.solve(own + np.diag(RIDGE * np.diag(own) + 1e-9), correlations[KNOTS:])
     # Chance alone promises a gain of about one variance for each weight, which is not real (James and Stein).
     weights *= DAMPING * max(1 - len(weights) * noise / max(float(weights @ correlations[KNOTS:]), 1e-30), 0)
-    blurs, toward_filter = np.r_[np.zeros(KNOTS), weights], np.r_[np.ones(KNOTS), -weights]
-    share = (
-        toward_filter @ (correlations - products @ blurs) / (toward_filter @ products @ toward_filter + 1e-30)
-    )
-    return (blurs + np.clip(share, 0, 1) * toward_filter).reshape(-1, KNOTS)
+    blurs, to_filter = np.r_[np.zeros(KNOTS), weights], np.r_[np.ones(KNOTS), -weights]
+    share = to_filter @ (correlations - products @ blurs) / (to_filter @ products @ to_filter + 1e-30)
+    return (blurs + np.clip(share, 0, 1) * to_filter).reshape(-1, KNOTS)
 
 
 def _best_blur(tiles: tuple[_Colour, ...]) -> tuple[float, Levels]:
@@ -279,8 +264,5 @@ def _normal_equations(
     now = terms(level, values)
     correlations = (now @ (faint * (colour.noisy[used] - level))).astype(np.float64)
     correlations -= (now - terms(level - best, values - falls)) @ (faint * variance)
-    return (
-        ((now * faint) @ now.T).astype(np.float64),
-        correlations,
-        float(variance.sum() / max(len(variance), 1)),
-    )
+    products = ((now * faint) @ now.T).astype(np.float64)
+    return products, correlations, float(variance.sum() / max(len(variance), 1))

@@ -58,9 +58,8 @@ def _grain(clean: Image, residual: Image, layout: Layout, models: Mapping[str, N
     light, room = np.empty_like(clean), np.full_like(clean, np.inf)
     for name, index in layout.sites():
         model, level = models[name], clean[index]
-        dark = max(-model.b / model.a, 0) if model.a else 0
         # In the deepest shadows a colour is mostly noise, and the grain goes over to equal deviations.
-        light[index] = np.maximum(level - dark, 0) + np.hypot(model.sigma(level), model.a)
+        light[index] = np.maximum(level - model.dark_level, 0) + np.hypot(model.sigma(level), model.a)
         for sign, clip in ((-1, model.clip_low), (1, model.clip_high)):
             if math.isfinite(clip) and (sign > 0 or model.sigma_at_clip(clip)):
                 free = sign * (clip - level) - CLIP_MARGIN * model.sigma_at_clip(clip)

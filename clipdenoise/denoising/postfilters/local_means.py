@@ -23,10 +23,8 @@ def restore_local_means(work: Work) -> None:
     """
     layout, models = work.layout, work.models
     cells = Cells.of(layout, min(CELL * layout.period, min(work.clean.shape[:2]) // 2), work.threads)
-    inverse = CurveView(
-        work.clean, layout, {name: stabilizer(model).inverse for name, model in models.items()}
-    )
-    wanted, found = cells.means(work.frame.data), cells.means(inverse)
+    curves = {name: stabilizer(model).inverse for name, model in models.items()}
+    wanted, found = cells.means(work.frame.data), cells.means(CurveView(work.clean, layout, curves))
     by_colour = zip(layout.by_colour(models), found, strict=True)
     # The inverse's slope, which never falls under most of a photon.
     slopes = [np.hypot(model.sigma(means), 0.7 * model.a) for model, means in by_colour]

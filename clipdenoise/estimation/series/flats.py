@@ -56,18 +56,18 @@ def estimate_flats(frames: Iterable[Frame]) -> Estimate:
         for name, (level, variance, error, shading) in tables.items()
     }
     estimate = series.conclude(points, method="flats")
-    planes = {
-        name: replace(plane, details={**plane.details, "power_law": _power_law([estimate.points[name]])})
-        for name, plane in estimate.profile.planes.items()
-    }
-    pooled = _power_law([estimate.points[name] for name in frame.layout.greens or planes])
-    details = {**estimate.profile.details, "power_law": pooled, "photons_in_frame": None}
-    for plane in planes.values():
-        plane.details["photons_in_frame"] = None  # The flats differ in just that.
-    profile = replace(estimate.profile, planes=planes, details=details)
-    return replace(
-        estimate, profile=profile if is_even else profile.noted(Code.UNEVEN_FLATS(share=unevenness))
-    )
+    profile, lead = estimate.profile, frame.layout.greens or frame.layout.names
+    for figures, names in [
+        (profile.details, lead),
+        *((p.details, (name,)) for name, p in profile.planes.items()),
+    ]:
+        # The flats differ in just their photons.
+        figures |= {
+            "power_law": _power_law([estimate.points[name] for name in names]),
+            "photons_in_frame": None,
+        }
+    profile = profile if is_even else profile.noted(Code.UNEVEN_FLATS(share=unevenness))
+    return replace(estimate, profile=profile)
 
 
 def _measure(blocks: Blocks, plane: PlaneNoise, number: int) -> list[Row]:

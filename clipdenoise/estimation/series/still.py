@@ -55,7 +55,7 @@ class _Grid:
         )
 
 
-def estimate_stack(frames: Iterable[Frame], *, spectrum: str = "auto") -> Estimate:
+def estimate_stack(frames: Iterable[Frame], spectrum: str = "auto") -> Estimate:
     series, grids = Exposures(frames), []
     crops: list[Image] = []
     for frame in series:
@@ -73,9 +73,8 @@ def estimate_stack(frames: Iterable[Frame], *, spectrum: str = "auto") -> Estima
 
     points, motions = {}, []
     for name, plane in series.planes.items():
-        sums = np.hstack(
-            [g.sums for g, (own, _) in zip(grids, frame.layout.sites(), strict=True) if own == name]
-        )
+        owners = (own for own, _ in frame.layout.sites())
+        sums = np.hstack([grid.sums for grid, own in zip(grids, owners, strict=True) if own == name])
         points[name], motion = _points(*sums / (series.count - 1), plane=plane, pairs=series.count - 1)
         motions += motion
     if not motions:
@@ -126,9 +125,8 @@ def _residual(values: Levels, weight: Levels, scene: Levels | None = None) -> Le
         spread = (weight * scene**2).sum(axis=1, keepdims=True) + 1e-300
         fitted = fitted + scene * ((weight * scene * values).sum(axis=1, keepdims=True) / spread)
         leverage = leverage + weight * scene**2 / spread
-    return np.where(
-        (weight > 0) & (leverage < 0.7), (values - fitted) / np.sqrt(1 - np.minimum(leverage, 0.7)), values
-    )
+    residual = (values - fitted) / np.sqrt(1 - np.minimum(leverage, 0.7))
+    return np.where((weight > 0) & (leverage < 0.7), residual, values)
 
 
 def _points(
@@ -152,9 +150,8 @@ def _points(
         room = min(mean - plane.clip_low, plane.clip_high - mean)
         is_mixed = room < 4 * math.sqrt(limit) + level[flat].std() and limit + level[flat].var() > 2 * noise
         motions.append(1.0 if is_mixed else float(np.median(variance[busy]) / noise))
-        rows.append(
-            (mean, noise, math.hypot(error, MODEL_ERROR, 0.5 * is_mixed), 0.1 * max(motions[-1] - 1.2, 0))
-        )
+        error = math.hypot(error, MODEL_ERROR, 0.5 * is_mixed)
+        rows.append((mean, noise, error, 0.1 * max(motions[-1] - 1.2, 0)))
         if not (is_still or is_mixed):
             motions[-1] = math.inf
     means, noises, errors, texture_errors = np.transpose(rows)
@@ -172,14 +169,11 @@ def _unit_noise(frame: Frame, estimate: Estimate, first: Image, second: Image) -
     for name, index in frame.layout.sites():
         plane, points = estimate.profile.planes[name], estimate.points[name]
         if len(points):
-            change, mean = _missing_as_clipped(
-                second[index] - first[index], (first[index] + second[index]) / 2
-            )
+            before, after = first[index], second[index]
+            change, mean = _missing_as_clipped(after - before, (before + after) / 2)
             # One gain for the whole grid: offsets by row are banding, which the spectrum must see.
             free = (mean > mean.min()) & (mean < mean.max())
-            change = _residual(
-                *(np.reshape(table, (1, -1)).astype(np.float64) for table in (change, free, mean))
-            )
+            change = _residual(*np.array([change, free, mean], float).reshape(3, 1, -1))
             variance = np.interp(mean, points.level, Fit(plane.a, plane.b).expected(points))
             noise[index] = change.reshape(mean.shape) / np.sqrt(2 * variance)
     return np.where(np.isnan(first + second), np.float32(np.nan), noise)

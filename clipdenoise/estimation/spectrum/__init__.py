@@ -89,12 +89,9 @@ def measure_spectrum(frame: Frame, profile: Profile, mode: str) -> Spectrum | No
     if mode == "white":
         return None
     patches = sample_patches(frame.data, frame.layout, profile.planes)
+    most = MOST_OF_MODEL * len(patches.usable)
     found = _find(
-        patches,
-        mode,
-        lambda floor: (
-            is_correlated_noise(floor) and floor.power[INNER].mean() < MOST_OF_MODEL * len(patches.usable)
-        ),
+        patches, mode, lambda floor: is_correlated_noise(floor) and floor.power[INNER].mean() < most
     )
     return found.spectrum if found else None
 
@@ -137,21 +134,17 @@ def _find(
     coloured = forced or any(map(is_correlated, floors)) or (channels > 1 and is_shared_noise(*floors))
     if not forced and channels > 1 and is_grey_texture(*floors):
         coloured = False
-    banding = measure_banding(
-        patches, floors[0].power if coloured else np.ones_like(floors[0].power), forced=forced
-    )
+    shape = floors[0].power if coloured else np.ones_like(floors[0].power)
+    banding = measure_banding(patches, shape, forced=forced)
 
     found = _Finding(Spectrum())
     if coloured:
         powers = [fit_psd(floor, tuple(variance > 0 for variance in banding)) for floor in floors]
-        steadiest = min(floors, key=lambda floor: floor.spread)
-        found = replace(
-            _from_powers(powers, channels), spread=steadiest.spread, wide_spread=steadiest.wide_spread
-        )
+        spread, wide_spread = min((floor.spread, floor.wide_spread) for floor in floors)
+        found = replace(_from_powers(powers, channels), spread=spread, wide_spread=wide_spread)
     least = 0 if forced else FAINTEST_BANDING
-    rows, columns = (
-        round(share, 6) if share > least else 0.0 for share in np.divide(banding, found.variance).tolist()
-    )
+    shares = np.divide(banding, found.variance).tolist()
+    rows, columns = (round(share, 6) if share > least else 0.0 for share in shares)
     if found.power is None and not (rows or columns):
         return None
     return replace(found, spectrum=replace(found.spectrum, rows=rows, columns=columns))
@@ -168,9 +161,8 @@ def _from_powers(powers: list[Levels], channels: int) -> _Finding:
         return as_lags(np.round(lags / centre, 6))
 
     opponents = tuple(stored(covariance_of(part / variance)) for part in powers) if channels > 1 else ()
-    return _Finding(
-        Spectrum(stored(autocovariance), opponents=opponents), variance, power / variance + LEAST_POWER
-    )
+    spectrum = Spectrum(stored(autocovariance), opponents=opponents)
+    return _Finding(spectrum, variance, power / variance + LEAST_POWER)
 
 
 def _corrected(frame: Frame, estimate: Estimate, patches: Patches, found: _Finding) -> Estimate:
@@ -181,7 +173,6 @@ def _corrected(frame: Frame, estimate: Estimate, patches: Patches, found: _Findi
         patches = patches.pooled()
     points = {}
     for name, old in estimate.points.items():
-        points[name] = measure_levels(
-            patches, name, expected, replace(old, variance=old.variance * found.variance)
-        )
+        scaled = replace(old, variance=old.variance * found.variance)
+        points[name] = measure_levels(patches, name, expected, scaled)
     return refit(frame, replace(estimate, points=points))

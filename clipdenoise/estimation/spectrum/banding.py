@@ -80,9 +80,7 @@ def _is_absent_somewhere(
     # In deviations, read-out banding fades in the highlights. An error of gain fades in the shadows, with
     # the level or, where black is not zero, with the variance. A place owes only the least of these.
     scalings = 1 / sigma, np.maximum(level, 0) / sigma, sigma
-    strength = np.min(
-        [scaling / np.sqrt(np.average(scaling**2, weights=flatness) + 1e-30) for scaling in scalings], 0
-    )
+    strength = np.min([each / np.sqrt(np.average(each**2, weights=flatness) + 1e-30) for each in scalings], 0)
 
     values = patches.coefficients[..., orders, :3]
     for third in np.array_split(np.arange(flatness.shape[2]), 3):

@@ -37,22 +37,16 @@ def measure_levels(patches: Patches, plane: str, expected: Levels, points: Point
 
     sharing = sum(other[0] == channel for other in patches.planes.values())
 
-    found = []
+    found, total = [], noise_power + scene_power
     for group in np.array_split(np.argsort(level), min(len(level) // PATCHES_A_LEVEL, MOST_LEVELS)):
         # Each half of the coefficients chooses the patches in which the other half is measured.
-        chosen = [
-            group[quietest(noise_power[half, group] + scene_power[half, group], len(group) // 4)]
-            for half in (1, 0)
-        ]
-        noise, rest = (
-            np.concatenate([part[0, chosen[0]], part[1, chosen[1]]]) for part in (noise_power, scene_power)
-        )
-        both = np.concatenate(chosen)
+        first, second = (group[quietest(total[half, group], len(group) // 4)] for half in (1, 0))
+        noise, rest = (np.r_[part[0, first], part[1, second]] for part in (noise_power, scene_power))
+        both = np.r_[first, second]
         inliers = noise <= 2.5 * np.median(noise)
         excess = max(np.median(rest) / np.median(noise) - 1, 0)
         error = np.sqrt(2 / (freedom * inliers.sum()) + 0.02**2) * sharing**0.5
-        found.append(
-            (level[both].mean(dtype=float), np.mean((noise * scale[both])[inliers]), error, 0.3 * excess)
-        )
+        variance = np.mean((noise * scale[both])[inliers])
+        found.append((level[both].mean(dtype=float), variance, error, 0.3 * excess))
     levels, variances, errors, texture_errors = np.transpose(found)
     return replace(points, level=levels, variance=variances, error=errors, texture_error=texture_errors)

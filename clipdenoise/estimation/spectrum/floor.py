@@ -59,9 +59,8 @@ def measure_noise_floor(patches: Patches) -> NoiseFloor:
         count += quiet.sum() / len(PARITY)
     ranked = np.sort(weigh(energy, _band(patches.distance, 3, 10) / power)) + 1e-20
     second, tenth, quarter = np.interp((0.02, 0.1, 0.25), np.linspace(0, 1, len(ranked)), ranked)
-    return NoiseFloor(
-        power, count, float(np.log2(tenth / second)), patches.distance, float(np.log2(quarter / second))
-    )
+    spread, wide_spread = np.log2([tenth / second, quarter / second]).tolist()
+    return NoiseFloor(power, count, spread, patches.distance, wide_spread)
 
 
 def weigh(energy: Image, weights: Levels) -> NDArray[np.floating]:
@@ -148,9 +147,8 @@ def is_uneven(floor: NoiseFloor) -> bool:
 def _boxes(floor: NoiseFloor) -> Levels:
     """The power at low frequencies, at those high along one axis, and at those high along both; by axis."""
     both = np.array([floor.power, floor.power.T])
-    return np.array(
-        [np.median(box, (1, 2)) for box in (both[:, 4:8, 1:5], both[:, 9:14, 1:5], both[:, 9:14, 9:14])]
-    )
+    boxes = both[:, 4:8, 1:5], both[:, 9:14, 1:5], both[:, 9:14, 9:14]
+    return np.array([np.median(box, (1, 2)) for box in boxes])
 
 
 def octave_slopes(floor: NoiseFloor) -> Levels:

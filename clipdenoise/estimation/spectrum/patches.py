@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Image, Layout
-from clipdenoise.frame.patches import PatchGrid
+from clipdenoise.frame.patches import PatchGrid, dct_matrix
 from clipdenoise.noise.model import Levels, NoiseModel
 
 PATCH = 16
@@ -18,10 +18,7 @@ LATTICE = 40
 MOST_CLIPPED = 0.6
 
 _INDEX = np.arange(PATCH)
-#: The orthonormal DCT-II, a basis function to a row. Coefficient k has k / (2 * SIDE) cycles a sample.
-DCT = (
-    np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / PATCH) * np.sqrt(np.where(_INDEX, 2, 1) / PATCH)[:, None]
-)
+DCT = dct_matrix(PATCH)
 _FAST_DCT = DCT.astype(np.float32)
 #: Each coefficient's distance from the constant one.
 RADIUS = np.hypot(_INDEX[:, None], _INDEX)

@@ -49,18 +49,15 @@ def fit_psd(floor: NoiseFloor, banded: tuple[bool, ...] = (False, False)) -> Lev
     start = np.r_[series[0], np.zeros(ORDER**2 - 1), values[-2:]]
     for step in range(40):
         power = np.exp(np.tensordot(values[:-2], _SERIES, 1))
-        slopes = np.vstack(
-            [coefficient_variances(power * _SERIES)[:, used], np.exp(values[-2:, None]) * scenes]
-        )
+        of_scene = np.exp(values[-2:, None]) * scenes
+        slopes = np.vstack([coefficient_variances(power * _SERIES)[:, used], of_scene])
         expected = slopes[0] + slopes[-2:].sum(0)
         slopes /= expected
         residual = measured - np.log(expected)
         # A periodic texture stands far over the fit, and once the fit is near it can be told by that.
         weight = 1 / (error**2 + (step >= 8) * np.maximum(residual, 0) ** 2 / 9)
-        change = np.linalg.solve(
-            (slopes * weight) @ slopes.T + np.diag(penalty + 0.3),
-            slopes @ (weight * residual) - penalty * (values - start),
-        )
+        normal = (slopes * weight) @ slopes.T + np.diag(penalty + 0.3)
+        change = np.linalg.solve(normal, slopes @ (weight * residual) - penalty * (values - start))
         values += change / max(np.abs(change).max(), 1)
         if step > 8 and np.abs(change[:-2]).max() < 2e-3:
             break

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from clipdenoise.frame import Frame, Image, Mask
-from clipdenoise.frame.cells import dilated
+from clipdenoise.frame.blur import dilated
 from clipdenoise.frame.patches import sampled_runs
 
 #: A solid area is made of squares that reach so far from their middle. They may hang over the frame's edge.
@@ -38,17 +38,11 @@ def find_border(frame: Frame) -> Mask | None:
     """Which pixels belong to a constant border, as (height, width); None if none do."""
     border, period = None, frame.layout.period
     for cell in _edge_values(frame):
-        small = frame.data[
-            np.ix_(*(sampled_runs(side, period, TRIAL / side, period) for side in frame.data.shape[:2]))
-        ]
-        if (
-            _is_highlight(frame, small, cell)
-            or _is_noiseless_surface(frame, small, cell)
-            or not _solid_areas(small, cell).any()
-        ):
+        runs = (sampled_runs(side, period, TRIAL / side, period) for side in frame.data.shape[:2])
+        small = frame.data[np.ix_(*runs)]
+        if _is_highlight(frame, small, cell) or _is_noiseless_surface(frame, small, cell):
             continue
-        found = _solid_areas(frame.data, cell)
-        if found.any():
+        if _solid_areas(small, cell).any() and (found := _solid_areas(frame.data, cell)).any():
             border = found if border is None else border | found
     return border
 
@@ -110,9 +104,8 @@ def _solid_areas(data: Image, cell: Image) -> Mask:
 
     offsets = _offsets(data, cell)
     middles = ~dilated(np.pad(offsets > 0, SOLID_RADIUS), SOLID_RADIUS)  # They may hang over NaNs too.
-    solid = dilated(middles, SOLID_RADIUS)[SOLID_RADIUS:-SOLID_RADIUS, SOLID_RADIUS:-SOLID_RADIUS] & (
-        offsets == 0
-    )
+    inside = slice(SOLID_RADIUS, -SOLID_RADIUS)
+    solid = dilated(middles, SOLID_RADIUS)[inside, inside] & (offsets == 0)
     labels = label(solid, np.ones((3, 3)))[0]
     at_edge = set(np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]].tolist())
     border = np.zeros_like(solid)

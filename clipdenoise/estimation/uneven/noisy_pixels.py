@@ -25,9 +25,8 @@ def has_noisy_pixels(frame: Frame, profile: Profile) -> bool:
         grid, plane = frame.data[index], profile.planes[name]
         if min(grid.shape) < SIDE:
             continue
-        squares = PatchGrid.over(grid.shape, 1, SIDE, BUDGET * grid.size // frame.data.size // SIDE**2).of(
-            grid
-        )
+        most = BUDGET * grid.size // frame.data.size // SIDE**2
+        squares = PatchGrid.over(grid.shape, 1, SIDE, most).of(grid)
         squares = np.ascontiguousarray(squares[~np.isnan(squares.sum(axis=(1, 2)))].T)
         if not squares.size:
             continue
@@ -38,11 +37,8 @@ def has_noisy_pixels(frame: Frame, profile: Profile) -> bool:
         variance = np.maximum(np.float32(plane.a) * level + np.float32(plane.b), np.float32(plane.a**2))
         is_flat = sum((each - level) ** 2 for each in ring) < 14 * variance
         sigma, darkest = np.sqrt(variance * 9 / 8), np.quantile(level[::3, ::3], 0.02)
-        lone = (
-            is_flat
-            & (np.abs(middle - level) > OUTLIER_SIGMAS * sigma)
-            & (np.abs(middle - level) < DEAD_SIGMAS * sigma)
-        )
+        distance = np.abs(middle - level)
+        lone = is_flat & (distance > OUTLIER_SIGMAS * sigma) & (distance < DEAD_SIGMAS * sigma)
         flat += int(is_flat.sum())
         down += int(np.sum(lone & (middle < darkest - BELOW_SIGMAS * sigma)))
         up += int(np.sum(lone & (middle > level)))

@@ -81,9 +81,8 @@ def measure_patch_powers(frame: Frame, profile: Profile) -> PatchPowers:
     middles = row_places(frame)[grid.tops + PATCH // 2], places(frame.data.shape[1])[grid.lefts + PATCH // 2]
     down, across = np.meshgrid(*middles, indexing="ij")
     where = down.ravel()[usable], across.ravel()[usable]
-    found = PatchPowers(
-        *where, levels.astype(float), gains**2 * sizes / len(names), fine, middle - fine, coarse - fine
-    )
+    shares = gains**2 * sizes / len(names)
+    found = PatchPowers(*where, levels.astype(float), shares, fine, middle - fine, coarse - fine)
     return found.where(np.exp(fine) > 1e-12 * found.level**2 + 1e-70)
 
 

@@ -11,13 +11,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander2d
 from numpy.typing import NDArray
 
-from clipdenoise.estimation.uneven.quiet import (
-    BUDGET,
-    PATCH,
-    PatchPowers,
-    log_power_sigma,
-    measure_patch_powers,
-)
+from clipdenoise.estimation.spectrum.patches import PATCH
+from clipdenoise.estimation.uneven.quiet import BUDGET, PatchPowers, log_power_sigma, measure_patch_powers
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import Profile
@@ -91,9 +86,8 @@ def _quiet(places: PatchPowers, scatter: float) -> _Quiet | None:
 
     area, rough = tiles(max(round(math.sqrt(len(places)) / 3), 1)), np.minimum(places.coarse, 2)
     around = (np.bincount(area, rough)[area] - rough + 0.3) / np.bincount(area)[area]
-    chosen = (np.abs(places.middle + 0.1) < QUIET_MIDDLE + 0.1) & (
-        np.abs(places.coarse + 0.2) < QUIET_COARSE + 0.2
-    )
+    chosen = np.abs(places.middle + 0.1) < QUIET_MIDDLE + 0.1
+    chosen &= np.abs(places.coarse + 0.2) < QUIET_COARSE + 0.2
     if chosen.sum() < FEWEST_PATCHES:
         return None
     return _Quiet(places.where(chosen), np.maximum(around[chosen], 0), tiles(TILES)[chosen], scatter)
@@ -180,6 +174,5 @@ def _fitted(quiet: _Quiet, size: tuple[int, int], *, known_black: bool) -> Shadi
     least, most = max(everywhere.min(), shown.min() - 0.1), min(everywhere.max(), shown.max() + 0.4)
     series[0] -= least
     log_gain = tuple(map(tuple, series.round(5).reshape(DEGREE + 1, -1).tolist()))
-    return Shading(
-        log_gain, round(math.exp(most - least), 3), size, float(parameters[-2] * freedom * unit) + 0.0
-    )
+    pivot = float(parameters[-2] * freedom * unit) + 0.0
+    return Shading(log_gain, round(math.exp(most - least), 3), size, pivot)

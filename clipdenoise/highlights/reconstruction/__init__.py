@@ -10,7 +10,6 @@ from clipdenoise.frame.flags import RECONSTRUCTED
 from clipdenoise.frame.tiles import BAND_SAMPLES, Window, map_tiles
 from clipdenoise.highlights.reconstruction.feathering import feather_map
 from clipdenoise.highlights.reconstruction.inference import ColourSamples, read_map
-from clipdenoise.highlights.reconstruction.interpolation import Sites
 from clipdenoise.highlights.reconstruction.palette import Palette, learn_palette
 from clipdenoise.highlights.reconstruction.scene import COLOUR_SIGMA, Scene
 from clipdenoise.io.patterns import COLOURS
@@ -35,11 +34,9 @@ def note_missing_colours(work: Work) -> None:
 
 def reconstruct_highlights(work: Work) -> None:
     """Raise the saturated samples of C's result, and flag those that other colours speak for."""
-    frame, threads, work.made_with["highlights"] = (
-        replace(work.frame, data=work.clean),
-        work.threads,
-        "rebuild",
-    )
+    frame = replace(work.frame, data=work.clean)
+    threads = work.threads
+    work.made_with["highlights"] = "rebuild"
     scene = Scene.of(frame, work.profile, work.bounds)
     if scene.clips.min() <= 0 or scene.data.max() < scene.unreliable.min():
         return
@@ -50,7 +47,7 @@ def reconstruct_highlights(work: Work) -> None:
     fade, flags = feather_map(scene), work.writable_flags().reshape(scene.data.shape)
 
     def reconstruct_band(window: Window) -> Image | None:
-        ys, xs = reaching(scene.data, scene.sites, scene.unreliable, window[0])
+        ys, xs = _unreliable_samples(scene, window[0])
         if not len(ys):
             return None
         band = scene.data[window].copy()
@@ -63,10 +60,10 @@ def reconstruct_highlights(work: Work) -> None:
     map_tiles(reconstruct_band, scene.data, (max(BAND_SAMPLES // 4 // width, 32), width), 0, threads=threads)
 
 
-def reaching(data: Image, sites: Sites, levels: Image, band: slice) -> tuple[Indices, Indices]:
-    """The rows and columns of a band's samples that are at or over their level in a table."""
-    rows = data[band]
-    ys, xs = np.divmod(np.flatnonzero(rows >= sites.rows(levels, band.start, rows.shape)), rows.shape[1])
+def _unreliable_samples(scene: Scene, band: slice) -> tuple[Indices, Indices]:
+    rows, width = np.arange(band.start, band.stop) % len(scene.unreliable), scene.data.shape[1]
+    levels = scene.unreliable.take(np.arange(width), 1, mode="wrap")[rows]
+    ys, xs = np.divmod(np.flatnonzero(scene.data[band] >= levels), width)
     return ys + band.start, xs
 
 
@@ -93,10 +90,8 @@ def _reconstructed(
     guesses = np.exp(logs + inside * np.maximum(brightest - logs, 0)) / scene.gains[colours]
 
     # C's error grows without limit from the doubted level to the bound. Each counts by the other's variance.
-    unreliable, span = (
-        scene.unreliable.take(site),
-        (scene.bounds - np.minimum(scene.unreliable, scene.clips.max())).take(site),
-    )
+    unreliable = scene.unreliable.take(site)
+    span = (scene.bounds - np.minimum(scene.unreliable, scene.clips.max())).take(site)
     unreliability = np.minimum((values - unreliable) / span, 1)
     # Where the other colours are nearly saturated too, a much higher guess beats C, or magenta would be left.
     excess = blown * np.clip(5 * (guesses / values - 1.1), 0, 1)

@@ -24,10 +24,8 @@ def feather_map(scene: Scene) -> tuple[Image, int]:
     ys, xs = np.meshgrid(*(np.arange(min(side, n) // 2, n, side) for n in (height, width)), indexing="ij")
     xs *= sites.depth
     fully_clipped = data[ys, xs] >= scene.unreliable[ys % len(bounds), xs % bounds.shape[1]]
-    fully_clipped[fully_clipped] = (
-        sites.around(data, ys[fully_clipped], xs[fully_clipped], scene.unreliable, bounds)[2].max(axis=1)
-        < 0.99
-    )
+    measured = sites.around(data, ys[fully_clipped], xs[fully_clipped], scene.unreliable, bounds)[2]
+    fully_clipped[fully_clipped] = measured.max(axis=1) < 0.99
     if fully_clipped.all() or not fully_clipped.any():
         return fully_clipped[..., None].astype(np.float32), side
     depths, deepest = ((each - 0.5) * side for each in _region_depths(fully_clipped))
@@ -38,10 +36,8 @@ def feather_map(scene: Scene) -> tuple[Image, int]:
 
 def _region_depths(fully_clipped: Mask) -> tuple[Image, Image]:
     """Each cell's depth, and the greatest in its core. SciPy has the means, but is slow to import."""
-    depths, deepest = (
-        np.where(fully_clipped, np.float32(sum(fully_clipped.shape)), 0),
-        np.zeros(fully_clipped.shape, np.float32),
-    )
+    depths = np.where(fully_clipped, np.float32(sum(fully_clipped.shape)), 0)
+    deepest = np.zeros(fully_clipped.shape, np.float32)
     _lower_to_depths(depths)
     _fill_deepest(depths, deepest)
     return depths, deepest

@@ -126,12 +126,10 @@ def _infer(
         for colour in range(len(palette)):
             level, confidence = logs[place, colour], measured[place, colour]
             weight = confidence / variances[place, colour]
-            lost, precision, most_confident, seen = (
-                lost - confidence,
-                precision + weight,
-                max(most_confident, confidence),
-                max(seen, level),
-            )
+            lost = lost - confidence
+            precision = precision + weight
+            most_confident = max(most_confident, confidence)
+            seen = max(seen, level)
             _add_brightness(scratch, palette, colour, level, weight)
         # As the last colour clips, the brightness becomes the least that clips them all.
         _blend_brightness(scratch, most_confident / precision if precision else zero, one - most_confident)

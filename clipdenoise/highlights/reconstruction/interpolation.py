@@ -31,11 +31,6 @@ class Sites:
         """Of colours."""
         return self.weights.shape[2]
 
-    def rows(self, table: Image, top: int, shape: tuple[int, ...]) -> Image:
-        """A table's value for each sample of the band of this shape that begins at row `top`."""
-        across = np.tile(table, -(-shape[1] // table.shape[1]))[:, : shape[1]]
-        return across[np.arange(top, top + shape[0]) % len(table)]
-
     def around(self, data: Image, ys: Indices, xs: Indices, unreliable: Image, bounds: Image) -> Image:
         """At each place and for each colour: [level, contrast, how far it is measured], each [place, colour].
 

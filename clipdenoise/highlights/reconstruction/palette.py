@@ -7,14 +7,8 @@ from numpy.typing import NDArray
 
 from clipdenoise.frame import Image
 from clipdenoise.frame.pyramid import push_pull
-from clipdenoise.highlights.reconstruction.inference import (
-    SIZE,
-    ColourSamples,
-    expected,
-    over_colours,
-    read_map,
-    shares,
-)
+from clipdenoise.highlights.reconstruction import inference
+from clipdenoise.highlights.reconstruction.inference import SIZE, ColourSamples, expected, over_colours
 from clipdenoise.runtime.compiled import kernel
 
 #: The most places that the palette's colours are fitted to.
@@ -42,7 +36,7 @@ class Palette:
     def guess(self, places: ColourSamples, colours: NDArray[np.int64]) -> Image:
         """As `expected`, with the error that the rim shows taken out."""
         moments = expected(places, self.colours, self.odds, colours)
-        moments[0] += read_map(self.seams, places.at, colours) * (1 - places.blown)
+        moments[0] += inference.read_map(self.seams, places.at, colours) * (1 - places.blown)
         return moments
 
 
@@ -76,9 +70,8 @@ def learn_palette(places: ColourSamples, areas: Image, clips: Image, shape: tupl
 
 def _odds(places: ColourSamples, weights: Image, colours: Image, prior: Image) -> Image:
     """One round of expectation and maximisation."""
-    return _local_means(places.at, shares(places, colours, prior), weights, prior.shape[:2], 1) + np.float32(
-        ANY
-    )
+    shares = inference.shares(places, colours, prior)
+    return _local_means(places.at, shares, weights, prior.shape[:2], 1) + np.float32(ANY)
 
 
 def _cluster(logs: Image, weights: Image) -> tuple[Image, Image]:
@@ -112,9 +105,8 @@ def _seam(
     rim = places[taken]
     hidden = replace(rim, measured=rim.measured * (np.arange(len(colours)) != colour).astype(np.float32))
     errors = rim.logs[:, colour] - expected(hidden, colours, odds, np.full(len(rim.at), colour))[0]
-    weights = (
-        areas[taken] / (1 + (errors / SEAM) ** 2 + over_colours(np.maximum, rim.variances) / SEAM**2) ** 2
-    )
+    variances = over_colours(np.maximum, rim.variances)
+    weights = areas[taken] / (1 + (errors / SEAM) ** 2 + variances / SEAM**2) ** 2
     return _local_means(rim.at, errors[:, None], weights, odds.shape[:2], 0.7)
 
 

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipdenoise.frame import Frame, Image, Indices, colour_of
-from clipdenoise.frame.cells import dilated
+from clipdenoise.frame.blur import dilated
 from clipdenoise.highlights.reconstruction.inference import ColourSamples
 from clipdenoise.highlights.reconstruction.interpolation import Sites, sites_of
 from clipdenoise.io.fields.colour import balance_gains
 from clipdenoise.noise.profile import Profile
 from clipdenoise.runtime.compiled import kernel
+
+Pair = tuple[int, int]
 
 #: In deviations under the clip level: from here on C's result can be bettered.
 UNRELIABLE_SIGMAS = 1.0
@@ -52,12 +54,12 @@ class Scene:
         names, sites = frame.layout.names, sites_of(frame.layout)
         models, gains = profile.models(names), balance_gains(frame)
         clips = {name: min(models[name].clip_high, bounds[name][1]) for name in names}
-        unreliable = {
-            name: clip - max(UNRELIABLE_SIGMAS * models[name].sigma_at_clip(clip), 1e-4 * abs(clip))
-            if clip < math.inf
-            else clip
-            for name, clip in clips.items()
-        }
+        unreliable = dict(clips)
+        for name, clip in clips.items():
+            if clip < math.inf:
+                unreliable[name] -= max(
+                    UNRELIABLE_SIGMAS * models[name].sigma_at_clip(clip), 1e-4 * abs(clip)
+                )
         highest = max((clip for clip in clips.values() if clip < math.inf), default=1)
         planes = [
             min((name for name in names if colour_of(name) == colour), key=clips.__getitem__)
@@ -93,11 +95,11 @@ class Scene:
         shape = -(-height // self.cell), -(-width // self.cell)
         bright = np.float32(BRIGHT * self.clips.min())
         counts = np.zeros((2, *shape), np.int64)
-        _count(self.data, *data.shape, *cell, bright, self.unreliable.min(), counts)
+        _count(self.data, data.shape, cell, bright, self.unreliable.min(), counts)
         available = counts[0] * dilated(counts[1] > 0, NEIGHBOURHOOD_CELLS)
         picked = np.minimum(available, PICKED)
         ys, xs = np.empty((2, picked.sum()), np.int64)
-        _pick(self.data, *data.shape, *cell, bright, available, ys, xs)
+        _pick(self.data, data.shape, cell, bright, available, ys, xs)
         areas = np.repeat((available / np.maximum(picked, 1) / math.prod(cell)).ravel(), picked.ravel())
         return ys, xs, areas.astype(np.float32), shape
 
@@ -124,16 +126,8 @@ def _weigh(found: Image, gains: Image, clips: Image, a: Image, b: Image) -> None
 
 
 @kernel
-def _count(
-    data: Image,
-    height: int,
-    width: int,
-    down: int,
-    across: int,
-    bright: float,
-    unreliable: float,
-    counts: Indices,
-) -> None:
+def _count(data: Image, size: Pair, cell: Pair, bright: float, unreliable: float, counts: Indices) -> None:
+    (height, width), (down, across) = size, cell
     for y in range(height):
         for column in range(counts.shape[2]):
             run, first, second = data[y, column * across : min((column + 1) * across, width)], 0, 0
@@ -146,18 +140,10 @@ def _count(
 
 @kernel
 def _pick(
-    data: Image,
-    height: int,
-    width: int,
-    down: int,
-    across: int,
-    bright: float,
-    available: Indices,
-    ys: Indices,
-    xs: Indices,
+    data: Image, size: Pair, cell: Pair, bright: float, available: Indices, ys: Indices, xs: Indices
 ) -> None:
     """In each cell, one bright sample from each of PICKED equal runs of them."""
-    done = 0
+    (height, width), (down, across), done = size, cell, 0
     for row, column in np.ndindex(*available.shape):
         count = int(available[row, column])
         wanted, taken, seen, due = min(count, PICKED), 0, 0, 0

@@ -53,9 +53,7 @@ def _most_white(frame: Frame) -> float:
 def _holds_whole_codes(frame: Frame) -> bool:
     """Whether the samples are still a sensor's, at levels that converters accept."""
     black = [frame.black(name) for name in frame.layout.names]
-    levels_fit = all(
-        float(level).is_integer() and 0 <= level <= TOP_CODE for level in [*black, frame.white_level]
-    )
+    levels_fit = all(level % 1 == 0 and 0 <= level <= TOP_CODE for level in [*black, frame.white_level])
     if frame.is_denoised or not levels_fit or frame.white_level == 1:
         return False
     if frame.layout.period > 2 and len(set(black)) > 1:

@@ -33,14 +33,9 @@ def encode_tiles(band: Codes, row_size: int, components: int) -> list[bytes]:
         words[size], word, last = word, word + 1, lengths[size]
     numbers = range(1, components + 1)
     frame = struct.pack(">BHHB", 16, len(band), row_size // components, components)
-    head = b"".join(
-        [
-            b"\xff\xd8",
-            _segment(0xC3, frame + b"".join(bytes([number, 0x11, 0]) for number in numbers)),
-            _segment(0xC4, bytes([0, *map(lengths.count, range(1, 17)), *order])),
-            _segment(0xDA, bytes([components, *(n for number in numbers for n in (number, 0)), 1, 0, 0])),
-        ]
-    )
+    head = b"\xff\xd8" + _segment(0xC3, frame + b"".join(bytes([number, 0x11, 0]) for number in numbers))
+    head += _segment(0xC4, bytes([0, *map(lengths.count, range(1, 17)), *order]))
+    head += _segment(0xDA, bytes([components, *(n for number in numbers for n in (number, 0)), 1, 0, 0]))
     # At worst a sample takes four bytes, and each is escaped.
     buffer, tiles = np.empty(8 * len(band) * row_size + 16, np.uint8), []
     widths = np.array(lengths, np.int64)

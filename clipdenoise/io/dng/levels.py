@@ -40,11 +40,8 @@ def camera_white(frame: Frame) -> float:
         return 1.0
     names, planes = frame.layout.names, frame.record.profile.get("planes", {})
     makers = max((stated - frame.black(name)) / frame.span(name) for name in names)
-    clips = {
-        name: planes[name]["clip_high"]
-        for name in names
-        if planes.get(name, {}).get("saturation") in ("hard", "soft")
-    }
+    saturated = [name for name in names if planes.get(name, {}).get("saturation") in ("hard", "soft")]
+    clips = {name: planes[name]["clip_high"] for name in saturated}
     if not clips or max(clips.values()) < NEARLY * makers:
         return 1.0
     white = max(makers, *clips.values())

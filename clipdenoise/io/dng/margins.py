@@ -27,12 +27,8 @@ def with_margins(metadata: Metadata, sensor: NDArray[Any], area: list[int]) -> M
     height, width = sensor.shape
     if area == [0, 0, height, width] or not _is_plausible(height, width, (bottom - top) * (right - left)):
         return metadata
-    boxes = [
-        (0, 0, top, width),
-        (bottom, 0, height, width),
-        (top, 0, bottom, left),
-        (top, right, bottom, width),
-    ]
+    over_and_under = (0, 0, top, width), (bottom, 0, height, width)
+    boxes = *over_and_under, (top, 0, bottom, left), (top, right, bottom, width)
     margins = tuple(
         Margin(y - top, x - left, sensor[y:end_y, x:end_x].astype(np.float32))
         for y, x, end_y, end_x in boxes

@@ -42,9 +42,7 @@ def _opcodes(tags: Tags, code: int) -> Iterator[tuple[int, bytes]]:
     """Each opcode's number and bytes. The lists are big-endian in every file."""
     data, start = tags[code].data if code in tags else b"", 4
     for _ in range(int.from_bytes(data[:4])):
-        number, _version, _flags, size = HEAD.unpack(
-            data[start : start + HEAD.size].ljust(HEAD.size, b"\xff")
-        )
+        number, _, _, size = HEAD.unpack(data[start : start + HEAD.size].ljust(HEAD.size, b"\xff"))
         end = start + HEAD.size + size
         if end > len(data):
             raise damaged("its list of corrections breaks off")

@@ -40,7 +40,7 @@ def _read_dng(source: Source, header: Header, overrides: Overrides) -> Frame:
         frame = without_headroom(frame, record["headroom_ev"], record.get("camera_white", 1))
         if frame.layout.pattern != stored.stored_layout(record).pattern:
             raise damage.damaged("its colour pattern does not match its record")
-        return stored.override(stored.restore(frame.data, frame.layout, frame.metadata, record), overrides)
+        return stored.restore(frame.data, frame.layout, frame.metadata, record, overrides)
 
     if (codes := decode_segments(file, image, source.threads)) is not None:
         return frame_of(codes)

@@ -71,9 +71,8 @@ def decode_segments(file: BinaryIO, image: Tags, threads: int) -> Codes | None:
 
 def _lossless_tiles(file: BinaryIO, image: Tags, threads: int) -> Codes | None:
     """None at the least doubt."""
-    height, width, count = (
-        integer(image, code, 1) for code in (T.ImageLength, T.ImageWidth, T.SamplesPerPixel)
-    )
+    height, width = integer(image, T.ImageLength, 1), integer(image, T.ImageWidth, 1)
+    count = integer(image, T.SamplesPerPixel, 1)
     rows, columns, pieces = integer(image, T.TileLength), integer(image, T.TileWidth), segments(image)
     if not (0 < rows <= height + 512 and 0 < columns <= width + 512 and count in (1, 3)):
         return None

@@ -35,10 +35,8 @@ NEEDED = tag.COLOUR | set(T) - tag.DESCRIPTIVE - tag.CAMERA - tag.PRESENTATION -
 def raw_directory(header: Header) -> Tags:
     """The directory of the DNG's raw picture, checked as far as it can be without decoding."""
     for image in header.images:
-        if integer(image, T.NewSubfileType) == 0 and integer(image, T.Photometric) in (
-            tag.CFA,
-            tag.LINEAR_RAW,
-        ):
+        is_main = integer(image, T.NewSubfileType) == 0
+        if is_main and integer(image, T.Photometric) in (tag.CFA, tag.LINEAR_RAW):
             break
     else:
         raise ClipdenoiseError(CUT_SHORT) if header.overruns else damaged("the DNG holds no raw picture")
@@ -66,10 +64,8 @@ def dng_samples(codes: Codes, header: Header, image: Tags, decoder_white: float)
         raise damaged("its raw picture has not the size that it declares")
     codes = codes[:, :, 0] if layout.pattern else codes[:, :, :count]
     opcodes, lost = carried_opcodes(image, lossy=integer(image, T.Compression) == tag.LOSSY_JPEG)
-    metadata, diagnostics = (
-        _metadata(header, image, layout, opcodes),
-        (Code.OPCODES_LOST(opcodes=lost),) * bool(lost),
-    )
+    metadata = _metadata(header, image, layout, opcodes)
+    diagnostics = (Code.OPCODES_LOST(opcodes=lost),) * bool(lost)
     if layout.pattern:
         metadata = with_margins(metadata, sensor[:, :, 0], area)
     if metadata.lossy:  # LibRaw has expanded these from 8 bits.
@@ -139,10 +135,8 @@ def _level_black(codes: Codes, layout: Layout, image: Tags) -> dict[str, float]:
     periods = np.arange(side) % layout.period
     pattern = tile[:, np.arange(width) % side] + by_column.reshape(-1, *[1] * len(depth))
     uneven = pattern - by_sample(layout, means, width)[periods]
-    is_integer = codes.dtype.kind == "u"
-    if max(abs(uneven.max() + by_row.max()), abs(uneven.min() + by_row.min())) > (
-        0.5 if is_integer else 1e-6
-    ):
+    tolerance = 0.5 if codes.dtype.kind == "u" else 1e-6
+    if max(abs(uneven.max() + by_row.max()), abs(uneven.min() + by_row.min())) > tolerance:
         shift_rows(codes, (uneven[y % side] + by_row[y] for y in range(height)))
     return means
 

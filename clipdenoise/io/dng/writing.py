@@ -64,9 +64,8 @@ def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
         described = pool.submit(with_exiftool, frame)  # A process that is slow to start
         coding, headroom_ev = fitted_coding(frame, choose_coding(frame), white, sensor.lowest())
         tiles, checksum = write_tiles(writer, frame, sensor, coding, how)
-        preview = _write_preview(
-            writer, how.thumbnail(max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2)) / white
-        )
+        shrink = max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2)
+        preview = _write_preview(writer, how.thumbnail(shrink) / white)
         frame = described.result()
     raw = _geometry_tags(frame, sensor) | _sample_tags(frame, sensor, coding) | tiles
     main = _camera_tags(frame, headroom_ev) | preview
@@ -128,18 +127,14 @@ def _sample_tags(frame: Frame, sensor: Sensor, coding: Coding) -> Tags:
     tags[T.WhiteLevel] = number_tag(LONG, *[coding.white_level] * frame.data[0, 0].size)
     if layout.pattern and layout.period > 1:
         tags[T.CFARepeatPatternDim] = number_tag(SHORT, layout.period, layout.period)
-        tags[T.CFAPattern] = number_tag(
-            BYTE, *[COLOURS.index(name[0]) for row in layout.pattern for name in row]
-        )
+        tags[T.CFAPattern] = number_tag(BYTE, *(COLOURS.index(name[0]) for name, _ in layout.sites()))
         tags[T.CFAPlaneColor] = number_tag(BYTE, *map(COLOURS.index, colours))
         tags[T.CFALayout] = number_tag(SHORT, 1)
     if frame.is_denoised or frame.metadata.noise_reduced:
         tags[T.NoiseReductionApplied] = number_tag(RATIONAL, 1)
     elif frame.metadata.noise_profile and not coding.headroom_ev:
         by_colour = {name[0]: pair for name, pair in frame.metadata.noise_profile.items()}
-        tags[T.NoiseProfile] = number_tag(
-            tag.DOUBLE, *[value for colour in colours for value in by_colour[colour]]
-        )
+        tags[T.NoiseProfile] = number_tag(tag.DOUBLE, *np.ravel([by_colour[colour] for colour in colours]))
     return tags
 
 
@@ -147,9 +142,8 @@ def _geometry_tags(frame: Frame, sensor: Sensor) -> Tags:
     remade = {T.CFAPlaneColor, T.DefaultCropOrigin, T.DefaultCropSize, T.SensorArea, T.LensCorrectionsLost}
     tags, (rows, columns) = pick(frame.metadata.tags, tag.GEOMETRY - remade), frame.data.shape[:2]
     if (sensor.height, sensor.width) != (rows, columns):
-        tags[T.ActiveArea] = number_tag(
-            LONG, sensor.top, sensor.left, sensor.top + rows, sensor.left + columns
-        )
+        top, left = sensor.top, sensor.left
+        tags[T.ActiveArea] = number_tag(LONG, top, left, top + rows, left + columns)
     if (model := text(frame.metadata.tags, T.Model)) in FORCED_WIDTH:
         # LibRaw goes by the last name that it meets, and those who look up the lens by the first.
         tags[T.Model] = tag.text_tag(f"{model} DNG")

@@ -75,11 +75,9 @@ def read_directory(file: BinaryIO, start: int, offset: int, order: bytes) -> Tag
 
 def _panasonic_extent(image: Tags) -> list[tuple[int, int]]:
     """An RW2's strip fields are void. It has its own for the offset, and its format sets a least length."""
-    offset, pixels, bits = (
-        integer(image, 0x118),
-        integer(image, 2) * integer(image, 3),
-        integer(image, 0xA, 12),
-    )
+    offset = integer(image, 0x118)
+    pixels = integer(image, 2) * integer(image, 3)
+    bits = integer(image, 0xA, 12)
     if not offset:
         return [(at, size) for at, size in segments(image) if at != 2**32 - 1]
     # So many pixels at most fit in 16 bytes. The newest format has no such bound.

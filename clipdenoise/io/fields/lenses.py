@@ -48,9 +48,8 @@ def named_lens(metadata: Metadata, name: str) -> Metadata:
 
 def is_lens_name(name: str) -> bool:
     """Cameras fill the field with dashes and the like when the lens does not answer."""
-    return any(map(str.isalnum, name)) and not name.lower().startswith(
-        ("unknown", "n/a", "no-lens", "0.0 mm")
-    )
+    is_filler = name.lower().startswith(("unknown", "n/a", "no-lens", "0.0 mm"))
+    return any(map(str.isalnum, name)) and not is_filler
 
 
 def _from_maker_note(file: BinaryIO, header: Header) -> tuple[str, bool]:

@@ -60,16 +60,16 @@ def quietly() -> Iterator[None]:
 
 def lasting_cards(header: Any, primary: Any) -> tuple[str, ...]:
     """Of the picture's header and, for one in an extension, of the primary header too."""
-    inherited = [] if primary is header else primary.cards
-    inherited = [
-        card
-        for card in inherited
-        if card.keyword in COMMENTARY or not (card.keyword in header or card.keyword.startswith("EXT"))
-    ]
-    return tuple(_mended(card) for card in (*inherited, *header.cards) if not STALE.fullmatch(card.keyword))
+    inherited = []
+    for card in [] if primary is header else primary.cards:
+        if card.keyword in COMMENTARY or not (card.keyword in header or card.keyword.startswith("EXT")):
+            inherited.append(card)
+    return tuple(
+        _standardized(card) for card in (*inherited, *header.cards) if not STALE.fullmatch(card.keyword)
+    )
 
 
-def _mended(card: Any) -> str:
+def _standardized(card: Any) -> str:
     """A card that cannot be made to follow the standard is kept as a comment."""
     fits, stored = load_fits(), getattr(card, "_image", None) or card.keyword
     with suppress(fits.VerifyError, ValueError):
@@ -146,7 +146,6 @@ def _shooting(frame: Frame) -> Iterator[tuple[str, Any]]:
         for value in numbers(exif, code)[:1]:
             yield key, value
     # Exif has the camera's clock, which DATE-OBS would pass off as UTC.
-    if found := re.fullmatch(
-        r"(\d{4}):(\d\d):(\d\d) (\d\d:\d\d:\d\d)", text(exif, T.DateTimeOriginal), re.ASCII
-    ):
+    date = text(exif, T.DateTimeOriginal)
+    if found := re.fullmatch(r"(\d{4}):(\d\d):(\d\d) (\d\d:\d\d:\d\d)", date, re.ASCII):
         yield "DATE-LOC", "{}-{}-{}T{}".format(*found.groups())

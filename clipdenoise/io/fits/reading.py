@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import MONOCHROME, RGB, Frame, Layout, check_finite, check_size
+from clipdenoise.frame import MONOCHROME, RGB, Frame, Layout, check_size
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.frame.stack import Container, Series, Stack, check_count
 from clipdenoise.io.damage import CUT_SHORT, cut_short_at, damaged
@@ -45,11 +45,9 @@ def read(source: Source, overrides: Overrides) -> Stack | None:
         _check_whole(source, units, picture)
         lasting = cards.lasting_cards(picture.header, units[0].header)
         header = fits.Header([fits.Card.fromstring(card) for card in lasting])
-        coding = [
-            picture.header.get(key, unset) for key, unset in (("BZERO", 0), ("BSCALE", 1), ("BLANK", None))
-        ]
+        coding = picture.header.get("BZERO", 0), picture.header.get("BSCALE", 1), picture.header.get("BLANK")
     if found := record.find(source.file):
-        return _read_result(picture, parse_record(found[0]) or {}, lasting, overrides)
+        return _read_result(picture, parse_record(found) or {}, lasting, overrides)
 
     is_rgb = sizes == [3] and overrides.cfa is None and str(header.get("CTYPE3", "")).upper() in ("", "RGB")
     layout = RGB if is_rgb else _layout(header, height, overrides)
@@ -61,9 +59,8 @@ def read(source: Source, overrides: Overrides) -> Stack | None:
     def load(number: int) -> Frame:
         with decoding("FITS"):
             codes, white, is_whole = _physical(_page(picture, number, is_rgb), *coding)
-        samples = Samples(
-            np.moveaxis(codes, 0, 2) if is_rgb else codes, layout, {}, white, metadata, diagnostics
-        )
+        codes = np.moveaxis(codes, 0, 2) if is_rgb else codes
+        samples = Samples(codes, layout, {}, white, metadata, diagnostics)
         return replace(samples.to_frame(overrides, source.threads), quantized=is_whole)
 
     return Stack(container, load)
@@ -157,10 +154,7 @@ def _read_result(
             data = _page(picture, number, has_planes)
         stored.check_samples(own, number, data, ">f4", IF_EDITED)
         data = np.array(np.moveaxis(data, 0, 2) if has_planes else data, np.float32, order="C")
-        check_finite(data)
-        return stored.override(
-            stored.restore(data, stored.stored_layout(own), Metadata(container=container), own), overrides
-        )
+        return stored.restore(data, stored.stored_layout(own), Metadata(container=container), own, overrides)
 
     if "series" in found:
         return stored.stored_stack(found, container, load)

@@ -28,8 +28,8 @@ def table(record: dict[str, Any], datasum: int) -> bytes:
     return header.encode() + text + bytes(-len(text) % BLOCK)
 
 
-def find(file: BinaryIO) -> tuple[Tags, int] | None:
-    """The record as a TIFF would hold it, and where the samples begin. None for another program's file.
+def find(file: BinaryIO) -> Tags | None:
+    """The record as a TIFF would hold it. None for another program's file.
 
     A program that changes the samples should renew or drop DATASUM, and so makes the file its own.
     """
@@ -44,11 +44,8 @@ def find(file: BinaryIO) -> tuple[Tags, int] | None:
             return None
         end = start + math.ceil(4 * math.prod(sides) / BLOCK) * BLOCK
         if size < end + BLOCK:  # Cut short, unless someone saved the picture alone.
-            return (
-                ({T.Software: text_tag(NAME), T.Record: Tag(UNDEFINED, b"")}, start)
-                if (size != end and NAME in cards["DATASUM"])
-                else None
-            )
+            is_cut_short = size != end and NAME in cards["DATASUM"]
+            return {T.Software: text_tag(NAME), T.Record: Tag(UNDEFINED, b"")} if is_cut_short else None
         own, at = _cards(file, end)
         if _value(own, "EXTNAME") != NAME.upper() or _value(own, "IMAGESUM") != _value(cards, "DATASUM"):
             return None
@@ -56,7 +53,7 @@ def find(file: BinaryIO) -> tuple[Tags, int] | None:
         text = file.read(max(min(int(_value(own, "NAXIS1")), size), 0))
     except (KeyError, ValueError, OverflowError):
         return None
-    return {T.Software: text_tag(NAME), T.Record: Tag(UNDEFINED, text)}, start
+    return {T.Software: text_tag(NAME), T.Record: Tag(UNDEFINED, text)}
 
 
 def _cards(file: BinaryIO, start: int) -> tuple[dict[str, str], int]:

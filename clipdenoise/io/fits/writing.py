@@ -76,14 +76,8 @@ class StackWriter:
         start = [("SIMPLE", True), ("BITPIX", -32), ("NAXIS", len(shape)), *axes, ("EXTEND", True)]
         done = frame.record.stage if frame.record else "written"
         history = f"{SOFTWARE}: {done}" + ", scaled from 0 at black to 1 at white" * (self._units != "dn")
-        return cards.load_fits().Header(
-            [
-                *start,
-                *cards.result_header(frame, self._units).cards,
-                ("HISTORY", history),
-                ("DATASUM", "0", f"of the samples, by {NAME}"),
-            ]
-        )
+        end = [("HISTORY", history), ("DATASUM", "0", f"of the samples, by {NAME}")]
+        return cards.load_fits().Header([*start, *cards.result_header(frame, self._units).cards, *end])
 
     def _write_header(self) -> None:
         self._file.seek(0)

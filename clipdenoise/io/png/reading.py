@@ -22,9 +22,8 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 def read(source: Source, overrides: Overrides) -> Frame | None:
     if not source.head.startswith(SIGNATURE):
         return None
-    return _samples(source.file, shooting_data(embedded_header(source.file), set())).to_frame(
-        overrides, source.threads
-    )
+    metadata = shooting_data(embedded_header(source.file), set())
+    return _samples(source.file, metadata).to_frame(overrides, source.threads)
 
 
 def _samples(file: BinaryIO, metadata: Metadata) -> Samples:

@@ -54,16 +54,12 @@ def _geometry(sizes: Any) -> Tags:
     left, top = sizes.crop_left_margin - sizes.left_margin, sizes.crop_top_margin - sizes.top_margin
     # Maker notes are not always right, so the crop is believed on LibRaw's own terms.
     fits_across = MIN_CROP * sizes.width <= sizes.crop_width <= sizes.raw_width - sizes.crop_left_margin
-    if (
-        fits_across
-        and MIN_CROP * sizes.height <= sizes.crop_height <= sizes.raw_height - sizes.crop_top_margin
-    ):
+    fits_down = MIN_CROP * sizes.height <= sizes.crop_height <= sizes.raw_height - sizes.crop_top_margin
+    if fits_across and fits_down:
         tags[T.DefaultCropOrigin] = number_tag(tag.LONG, max(left, 0), max(top, 0))
         tags[T.DefaultCropSize] = number_tag(tag.LONG, sizes.crop_width, sizes.crop_height)
-    if sizes.pixel_aspect != 1 and 0.1 < sizes.pixel_aspect < 10:
-        tags[T.DefaultScale] = number_tag(
-            RATIONAL, max(sizes.pixel_aspect, 1), max(1 / sizes.pixel_aspect, 1)
-        )
+    if (aspect := sizes.pixel_aspect) != 1 and 0.1 < aspect < 10:
+        tags[T.DefaultScale] = number_tag(RATIONAL, max(aspect, 1), max(1 / aspect, 1))
     return tags
 
 
@@ -105,9 +101,8 @@ def _developed_matrix(raw: Any, count: int) -> NDArray[np.float64] | None:
     samples = raw.raw_image
     kept = samples.copy()
     try:
-        samples[:] = np.resize(
-            np.random.default_rng(0).integers(18000, 22000, 10007, np.uint16), samples.shape
-        )
+        made_up = np.random.default_rng(0).integers(18000, 22000, 10007, np.uint16)
+        samples[:] = np.resize(made_up, samples.shape)
         camera, srgb = (
             raw.postprocess(output_color=space, **PLAIN)[::5, ::5][:200, :200].astype(float)
             for space in (rawpy.ColorSpace.raw, rawpy.ColorSpace.sRGB)

@@ -37,31 +37,26 @@ def read(source: Source, overrides: Overrides) -> Frame:
         header, sizes = raw_header(file, header), raw.sizes  # A trial development changes the sizes.
         samples = with_phase_one_black(raw_samples(raw, header), file, sizes)
         samples = replace(samples, metadata=with_lens(samples.metadata, file, header))
-        if T.Make not in header.main and libraw.is_known_by_size(file):
-            return replace(
-                sensor_frame(_as_guessed(samples, overrides), overrides, source.threads), is_raw=True
-            )
+        is_guessed = T.Make not in header.main and libraw.is_known_by_size(file)
+        samples = _as_guessed(samples, overrides) if is_guessed else samples
         frame = sensor_frame(samples, overrides, source.threads)
-    return replace(frame, is_raw=True, metadata=replace(frame.metadata, original=str(source.path.absolute())))
+    original = "" if is_guessed else str(source.path.absolute())
+    return replace(frame, is_raw=True, metadata=replace(frame.metadata, original=original))
 
 
 def _as_guessed(samples: Samples, overrides: Overrides) -> Samples:
     """Any sensor's dump of that size is taken for this camera's, so the user has to be told."""
     metadata, layout = samples.metadata, overrides.layout(samples.layout)
     if layout != samples.layout:  # It is another camera, then, with other colours.
-        samples = replace(
-            samples, metadata=replace(metadata, tags=pick(metadata.tags, metadata.tags.keys() - COLOUR))
-        )
+        tags = pick(metadata.tags, metadata.tags.keys() - COLOUR)
+        samples = replace(samples, metadata=replace(metadata, tags=tags))
     rows = ["".join(name[0] for name in row) for row in layout.pattern or (layout.names,)]
     cfa, white = ("/" if len(rows) > 2 else "").join(rows), overrides.white_level or samples.white_level
-    guessed = ["--cfa"] * (overrides.cfa is None and bool(layout.pattern)) + ["--white-level"] * (
-        overrides.white_level is None
+    given = {"--cfa": overrides.cfa or not layout.pattern, "--white-level": overrides.white_level is not None}
+    guessed = Code.CAMERA_GUESSED(
+        cfa=cfa, white_level=white, options=[key for key in given if not given[key]]
     )
-    return (
-        samples.noted(Code.CAMERA_GUESSED(cfa=cfa, white_level=white, options=guessed))
-        if guessed
-        else samples
-    )
+    return samples if all(given.values()) else samples.noted(guessed)
 
 
 def raw_samples(raw: Any, header: Header) -> Samples:
@@ -83,10 +78,8 @@ def raw_samples(raw: Any, header: Header) -> Samples:
         black = dict(zip(colours, blacks.tolist(), strict=False))
     else:
         # `raw_pattern` starts at the sensor's corner, and shows only four of up to eight rows.
-        side = range(COMMON_PERIOD)
-        index = np.array(
-            [[raw.raw_color(sizes.top_margin + y, sizes.left_margin + x) for x in side] for y in side]
-        )
+        side, top, left = range(COMMON_PERIOD), sizes.top_margin, sizes.left_margin
+        index = np.array([[raw.raw_color(top + y, left + x) for x in side] for y in side])
         if index.max() >= len(letters):
             raise ClipdenoiseError(f"LibRaw gives no colour pattern for it: {DEVELOP_FIRST}")
         layout = mosaic_layout(np.array(list(letters))[index])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import Frame, Image, Layout, Record
+from clipdenoise.frame import Frame, Image, Layout, Record, check_finite
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.frame.stack import Container, Series, Stack
 from clipdenoise.frame.tiles import bands
@@ -56,9 +56,9 @@ def rows_in_units(frame: Frame, units: str | None) -> Iterator[Image]:
     """A band at a time."""
     for rows in bands(frame.data.shape, frame.layout.period):
         band = frame.data[rows]
-        yield (
-            to_dn(band.copy(), frame.layout, frame.black_levels, frame.white_level) if units == "dn" else band
-        )
+        if units == "dn":
+            band = to_dn(band.copy(), frame.layout, frame.black_levels, frame.white_level)
+        yield band
 
 
 def write_samples(file: BinaryIO, parts: Iterable[NDArray[Any]], dtype: str) -> list[int]:
@@ -86,35 +86,28 @@ def stored_layout(record: dict[str, Any]) -> Layout:
     return Layout(tuple(record["layout"]["names"]), pattern and tuple(map(tuple, pattern)))
 
 
-def restore(data: Image, layout: Layout, metadata: Metadata, record: dict[str, Any]) -> Frame:
+def restore(
+    data: Image, layout: Layout, metadata: Metadata, record: dict[str, Any], overrides: Overrides
+) -> Frame:
     """The frame that `describe` was given, around the stored samples, which it uses up."""
-    done = None
+    check_finite(data)
+    blacks, white = {name: record["black_levels"][name] for name in layout.names}, record["white_level"]
+    if record.get("units") == "dn":
+        from_dn(data, layout, blacks, white)
+    frame = Frame(data, layout, blacks, white, record["white_is_clip"], record["quantized"])
     if record["stage"] is not None:
         bounds = {name: pair for name, pair in record["bounds"].items() if name in layout.names}
-        done = Record(
-            record["stage"],
-            record["profile"],
-            record["settings"],
-            bounds,
-            record["fingerprint"],
-            record.get("check"),
-        )
-    if record.get("units") == "dn":
-        from_dn(data, layout, record["black_levels"], record["white_level"])
-    frame = Frame(
-        data,
-        layout,
-        {name: record["black_levels"][name] for name in layout.names},
-        record["white_level"],
-        white_is_clip=record["white_is_clip"],
-        quantized=record["quantized"],
-        record=done,
+        kept: dict[str, Any] = {
+            key: record.get(key) for key in ("stage", "profile", "settings", "fingerprint", "check")
+        }
+        frame = replace(frame, record=Record(**kept, bounds=bounds))
+    metadata = replace(
+        metadata, lossy=record["lossy"], noise_reduced=metadata.noise_reduced or frame.is_denoised
     )
-    reduced = metadata.noise_reduced or frame.is_denoised
-    return replace(frame, metadata=replace(metadata, lossy=record["lossy"], noise_reduced=reduced))
+    return _overridden(replace(frame, metadata=metadata), overrides)
 
 
-def override(frame: Frame, overrides: Overrides) -> Frame:
+def _overridden(frame: Frame, overrides: Overrides) -> Frame:
     """A restored frame under the user's levels and pattern."""
     if (
         overrides.layout(frame.layout) == frame.layout

@@ -1,6 +1,7 @@
 """TIFFs as other programs write them."""
 
 import math
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -40,9 +41,7 @@ def page_samples(page: Any) -> NDArray[Any]:
     sizes, count = page.databytecounts, math.prod(page.chunked)
     if min(len(page.dataoffsets), len(sizes)) < count or not (all(page.dataoffsets) and all(sizes)):
         raise damaged("parts of the picture are missing")
-    if any(
-        at + size > page.parent.filehandle.size for at, size in zip(page.dataoffsets, sizes, strict=False)
-    ):
+    if max(map(operator.add, page.dataoffsets, sizes), default=0) > page.parent.filehandle.size:
         raise ClipdenoiseError(CUT_SHORT)
     is_plain = page.compression == tag.UNCOMPRESSED
     if is_plain and 8 * sum(sizes) < page.size * np.min(page.bitspersample):
@@ -57,9 +56,8 @@ def page_picture(page: Any, metadata: Metadata, *, are_counts: bool, offset: int
     colours = _colour_count(page)
     codes = page_samples(page) if offset is None else _samples_at(page, offset)
     white = 1.0 if codes.dtype.kind == "f" else 2 ** (page.bitspersample - (codes.dtype.kind == "i")) - 1
-    samples = picture_samples(
-        codes, colours, white, replace(metadata, lossy=page.compression in LOSSY_COMPRESSIONS)
-    )
+    metadata = replace(metadata, lossy=page.compression in LOSSY_COMPRESSIONS)
+    samples = picture_samples(codes, colours, white, metadata)
     # ImageJ marks an inverted display table so.
     if page.photometric == tag.MIN_IS_WHITE and metadata.container.flavour != "imagej":
         return replace(samples, codes=white - samples.codes)
@@ -84,10 +82,8 @@ def _is_display_table(colormap: NDArray[np.uint16]) -> bool:
 
 def _colour_count(page: Any) -> int:
     """1 or 3, for a page whose samples can be read as grey or RGB."""
-    is_rgb = page.photometric == tag.RGB_COLOUR or (page.photometric, page.compression) == (
-        tag.YCBCR,
-        tag.JPEG,
-    )
+    is_rgb = page.photometric == tag.RGB_COLOUR
+    is_rgb |= page.photometric == tag.YCBCR and page.compression == tag.JPEG
     if not is_rgb and page.photometric not in (tag.MIN_IS_WHITE, tag.MIN_IS_BLACK, tag.PALETTE, tag.CFA):
         name = getattr(page.photometric, "name", str(page.photometric)).replace("SEPARATED", "CMYK")
         raise ClipdenoiseError(f"its colours are stored as {name}: convert it to RGB or grey")

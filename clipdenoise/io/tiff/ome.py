@@ -18,11 +18,7 @@ from clipdenoise.io.tiff.imagej import Description
 SUFFIXES = (".ome.tif", ".ome.tiff")
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 #: By ImageJ's names.
-LENGTHS = {name: name for name in ("pm", "nm", "mm", "cm", "m", "km")} | {
-    "inch": "in",
-    "Å": "Å",
-    "meter": "m",
-}
+LENGTHS = {name: name for name in ("pm", "nm", "mm", "cm", "m", "km", "Å")} | {"inch": "in", "meter": "m"}
 LENGTHS |= dict.fromkeys(("um", "µm", "μm", "micron", "microns", "micrometer"), "µm")
 TIMES = {name: name for name in ("ns", "ms", "s", "min", "h")} | {"sec": "s", "msec": "ms", "hr": "h"}
 TIMES |= {"us": "µs", "µs": "µs", "hour": "h", "second": "s", "seconds": "s"}

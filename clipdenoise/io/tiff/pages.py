@@ -49,12 +49,8 @@ def find_pages(tiff: Any, source: Source) -> Pages:
     diagnostics: tuple[Diagnostic, ...] = ()
     assert source.header
     described = source.header.main.get(T.ImageDescription)
-    if (
-        described
-        and not described.data
-        and not tiff.pages.first.description
-        and (len(kinds) > 1 or not is_whole)
-    ):
+    lost_description = described and not described.data and not tiff.pages.first.description
+    if lost_description and (len(kinds) > 1 or not is_whole):
         # It lay at the end, and told the channels apart.
         raise ClipdenoiseError(CUT_SHORT) if is_whole else cut_short_at(len(kinds))
     if tiff.pages.first.is_ome:

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import Frame, Image, Layout, check_finite
+from clipdenoise.frame import Frame, Image, Layout
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.frame.stack import Container, Stack
 from clipdenoise.io.dng.sensor import sensor_layout
@@ -34,11 +34,8 @@ def read(source: Source, overrides: Overrides) -> Frame | Stack | None:
     if header is None:
         return None
     is_result = record is not None and "pages" in record
-    if not is_result and (
-        is_named_as_raw(source.path)
-        or (header.has_sensor and T.Make in header.main)
-        or _hides_raw(file, header)
-    ):
+    looks_raw = is_named_as_raw(source.path) or (header.has_sensor and T.Make in header.main)
+    if not is_result and (looks_raw or _hides_raw(file, header)):
         return None
     # What the caller does between two pages is no failure of the decoder's.
     with decoding("TIFF"):
@@ -89,17 +86,13 @@ def _read_result(
         stored.check_samples(record, number, np.moveaxis(data, 2, 0) if page.axes[0] == "S" else data, "<f4")
         return np.ascontiguousarray(data)
 
-    def finished(data: Image, layout: Layout, metadata: Metadata, record: dict[str, Any]) -> Frame:
-        check_finite(data)
-        return stored.override(restore(data, layout, metadata, record), overrides)
-
     container = _with_display_in_dn(pages.container, record)
     if "series" in record:
         shapes = [tuple(each["shape"]) for each in record["series"] for _ in range(math.prod(each["sizes"]))]
 
         def load(number: int, own: dict[str, Any], container: Container) -> Frame:
             whole = replace(metadata, channels="mosaic", container=container)
-            return finished(samples(number, shapes[number]), stored_layout(own), whole, own)
+            return restore(samples(number, shapes[number]), stored_layout(own), whole, own, overrides)
 
         return stored.stored_stack(record, container, load)
 
@@ -114,9 +107,10 @@ def _read_result(
         sites = dict(layout.sites())
         for number, name in enumerate(planes):
             data[sites[name]] = samples(number, (height, width))
-        return finished(data, layout, replace(metadata, channels=",".join(planes), partial=partial), record)
+        metadata = replace(metadata, channels=",".join(planes), partial=partial)
+        return restore(data, layout, metadata, record, overrides)
     metadata = replace(metadata, channels="mosaic", container=container)
-    return finished(samples(0, (height, width, *depth)), layout, metadata, record)
+    return restore(samples(0, (height, width, *depth)), layout, metadata, record, overrides)
 
 
 def _with_display_in_dn(container: Container, record: dict[str, Any]) -> Container:

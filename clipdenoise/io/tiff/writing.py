@@ -44,9 +44,8 @@ def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     planes = chosen_planes(frame, how.channels)
     # exiftool takes a noticeable time, which a TIFF spends only if the Exif data was not found.
     frame = frame if has_own_exif(frame.metadata) else with_exiftool(frame)
-    carried = tag.pick(
-        frame.metadata.tags, frame.metadata.tags.keys() - (tag.PRESENTATION if planes else set())
-    )
+    tags = frame.metadata.tags
+    carried = tag.pick(tags, tags.keys() - (tag.PRESENTATION if planes else set()))
     frame = replace(frame, metadata=replace(frame.metadata, tags=carried))
     pages = _picture_pages(file, frame, planes, FLOATS, how.units)
     own = descriptions(pages.container, frame, name=how.name, units=how.units)
@@ -147,9 +146,8 @@ class _Pages:
         row = size * width * count // layers
         rows = min(max(STRIP_BYTES // row, 1), height)
         tops = range(0, height, rows)
-        starts = [
-            self._offsets[number] + (layer * height + top) * row for layer in range(layers) for top in tops
-        ]
+        first = self._offsets[number]
+        starts = [first + (layer * height + top) * row for layer in range(layers) for top in tops]
         tags: Tags = {
             T.ImageWidth: number_tag(LONG, width),
             T.ImageLength: number_tag(LONG, height),

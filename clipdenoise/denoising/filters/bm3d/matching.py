@@ -62,16 +62,11 @@ class Search:
         self.scale = np.float32(PRECISION / math.sqrt(variance))
         self.size = stage.group
         # X-Trans also repeats halfway along its diagonal.
-        keeps = [
-            np.array_equal(pattern, np.roll(pattern, move, (0, 1))) for move in np.ndindex(pattern.shape)
-        ]
+        keeps = [(pattern == np.roll(pattern, move, (0, 1))).all() for move in np.ndindex(pattern.shape)]
         density = np.mean(keeps)
         # A pattern leaves fewer displacements, so the search goes a little further.
-        count = (
-            PRESELECTED
-            * BATCH
-            * max(round(stage.candidates * density**0.7 / (PRESELECTED * BATCH)), -(-stage.group // 8))
-        )
+        lot = PRESELECTED * BATCH
+        count = lot * max(round(stage.candidates * density**0.7 / lot), -(-stage.group // 8))
         reach = math.ceil(math.sqrt(count / density / 3)) + len(pattern)
         offsets = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
         offsets = offsets[np.reshape(keeps, pattern.shape)[tuple(offsets.T % len(pattern))]]

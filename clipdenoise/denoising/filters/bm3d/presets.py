@@ -70,9 +70,8 @@ class Preset:
             if correlation_area == 1 or isinstance(stage, ShrinkStage):
                 # Among many candidates, some match a block's few large grains by chance.
                 few = round(stage.candidates / max(correlation_area - 2, 1))
-                fine.append(
-                    replace(stage, candidates=few, overlap_penalty=stage.overlap_penalty * correlation_area)
-                )
+                penalty = stage.overlap_penalty * correlation_area
+                fine.append(replace(stage, candidates=few, overlap_penalty=penalty))
         return replace(self, fine=tuple(fine))
 
 
@@ -121,6 +120,7 @@ SECOND_THRESHOLD = replace(
     cutoff=7.2,
     share=0.5,
 )
+WIDE_WIENER = replace(WIENER, candidates=1280)
 BAYES = BayesStage(
     candidates=1024, group=BAYES_GROUP, overlap_penalty=0.1, far_penalty=0.1, shift=1, noise=1.7
 )
@@ -133,16 +133,7 @@ def _lighter(candidates: int, group: int) -> tuple[ShrinkStage | BayesStage, ...
 PRESETS = {
     "fast": Preset(_lighter(64, 8), _lighter(32, 8), scales=1),
     "standard": Preset((THRESHOLD, WIENER), _lighter(64, 8), scales=3),
-    "best": Preset(
-        (
-            THRESHOLD,
-            SECOND_THRESHOLD,
-            replace(WIENER, candidates=1280),
-            BAYES,
-        ),
-        _lighter(512, 16),
-        scales=4,
-    ),
+    "best": Preset((THRESHOLD, SECOND_THRESHOLD, WIDE_WIENER, BAYES), _lighter(512, 16), scales=4),
 }
 #: `standard` for a mosaic under the refiner, which makes better use of the time than large groups do.
 LIGHT = Preset((replace(THRESHOLD, group=8), replace(WIENER, group=8)), _lighter(32, 8), scales=4)

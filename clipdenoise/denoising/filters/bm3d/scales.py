@@ -12,6 +12,7 @@ from clipdenoise.denoising.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.frame.blur import blur
 from clipdenoise.frame.cells import Cells, opponent_basis
+from clipdenoise.noise.spectrum import lags_within
 
 #: The noise's covariance by lag: a square of odd side with lag (0, 0) at its centre, and zero outside.
 Covariance = NDArray[np.float64]
@@ -58,7 +59,7 @@ class Pyramid:
         return mix(basis.T / roots[:, None], clean.reshape(means.shape))
 
     def _stages(self, noisy: Channels, layout: Layout, covariances: list[Covariance], level: int) -> Image:
-        lags = [_lags(covariance, BLOCK - 1) for covariance in covariances]
+        lags = [lags_within(covariance, BLOCK - 1) for covariance in covariances]
         advance = (lambda count: None) if level else self.advance
         estimate = None
         for stage in self.preset.coarse if level else self.preset.fine:
@@ -72,18 +73,11 @@ def mix(matrix: NDArray[np.float64], planes: Image) -> Image:
     return np.einsum("ij,...jyx->...iyx", matrix.astype(np.float32), planes)
 
 
-def _lags(covariance: Covariance, radius: int) -> Covariance:
-    middle = len(covariance) // 2 + radius
-    return np.pad(covariance, radius)[
-        middle - radius : middle + radius + 1, middle - radius : middle + radius + 1
-    ]
-
-
 def _of_cells(covariance: Covariance, mask: NDArray[np.float64]) -> Covariance:
     """Of the sums over cells whose samples are weighted by `mask`."""
     side = len(mask)
     radius = (len(covariance) // 2 + side - 1) // side
-    lags = _lags(covariance, (radius + 1) * side - 1)
+    lags = lags_within(covariance, (radius + 1) * side - 1)
     windows = np.lib.stride_tricks.sliding_window_view(lags, (2 * side - 1,) * 2)[::side, ::side]
     shifted = np.lib.stride_tricks.sliding_window_view(np.pad(mask, side - 1), mask.shape)
     return np.tensordot(windows, np.tensordot(shifted, mask))

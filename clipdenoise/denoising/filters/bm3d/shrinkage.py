@@ -94,9 +94,8 @@ def _table(basis: Basis, covariance: NDArray[np.float64], stage: ShrinkStage) ->
     variances = np.maximum(variances, 1e-4 * variances.mean())
     frequencies = np.array(basis.frequencies) / 5
     radial, diagonal = np.hypot.outer(frequencies, frequencies), np.minimum.outer(frequencies, frequencies)
-    precisions = 1 / (
-        variances * stage.cutoff * np.exp(stage.tilt * (radial - 1) + stage.diagonal * diagonal)
-    )
+    growth = np.exp(stage.tilt * (radial - 1) + stage.diagonal * diagonal)
+    precisions = 1 / (variances * stage.cutoff * growth)
     is_level = radial == 0
     means = [np.where(is_level, 0, precisions / span) for span in SIZES]
     precisions[is_level] /= stage.levels
@@ -145,9 +144,8 @@ def _filter_groups(
                 while size > 2 and keys[row, strip, size - 1, lane] > limit:
                     size //= 2
                 for k in range(size):
-                    group[k] = (
-                        STEP * (row * line + column) + places[keys[row, strip, k, lane] & (CANDIDATES - 1)]
-                    )
+                    candidate = keys[row, strip, k, lane] & (CANDIDATES - 1)
+                    group[k] = STEP * (row * line + column) + places[candidate]
                 half = size // 2
 
                 for k in range(half):
@@ -158,16 +156,9 @@ def _filter_groups(
                 for k in range(half if differences else 0):
                     sum_coefficients(scratch, _pair(guide, k), scratch, SCRATCH.sums)
                 for k in range(differences):
-                    site = (basis * period + (top + STEP * row) % period) * period + (
-                        left + STEP * column
-                    ) % period
-                    add_chroma(
-                        scratch,
-                        SCRATCH.sums,
-                        chroma_shapes,
-                        (site * differences + k) * 2 * PAIR,
-                        SCRATCH.chroma,
-                    )
+                    y, x = (top + STEP * row) % period, (left + STEP * column) % period
+                    table = (((basis * period + y) * period + x) * differences + k) * 2 * PAIR
+                    add_chroma(scratch, SCRATCH.sums, chroma_shapes, table, SCRATCH.chroma)
                 for at in range(0, PAIR, LANES):
                     if wiener:
                         _wiener(size, scratch, at, tables, basis * TABLE.size, context)
@@ -236,9 +227,8 @@ def _shrink(
     for index, count in enumerate(SIZES):
         with size.when(count):
             spans = [count] + [count >> k.bit_length() for k in range(1, count // 2)]
-            places = [TABLE.last_steps + PAIR * index] + [
-                TABLE.differences + PAIR * SIZES.index(n) for n in spans[1:]
-            ]
+            places = [TABLE.last_steps + PAIR * index]
+            places += [TABLE.differences + PAIR * SIZES.index(n) for n in spans[1:]]
             chroma = group.load(SCRATCH.chroma) * FIRST_HALF
             coefficients = _across(group, count, chroma)
             guides = _across(group + guide, count, chroma) if guide != SCRATCH.group else coefficients
@@ -249,10 +239,8 @@ def _shrink(
             powers[0] = powers[0] + spread * context * FIRST_HALF + own.load(TABLE.kept)
 
             gains = [gain(power) for power in powers]
-            scratch.store(
-                SCRATCH.energy,
-                scratch.load(SCRATCH.energy) + sum(gains[1:], gains[0]) * own.load(TABLE.shares),
-            )
+            energy = sum(gains[1:], gains[0]) * own.load(TABLE.shares)
+            scratch.store(SCRATCH.energy, scratch.load(SCRATCH.energy) + energy)
             scale = own.load(TABLE.scales)
             top, *rest = (
                 c * g * (scale * (1 / n)) for c, g, n in zip(coefficients, gains, spans, strict=True)

@@ -25,8 +25,7 @@ StabilizedLevels = tuple[float, float, float]
 
 def stabilized_levels(model: NoiseModel, stabilizer: Stabilizer) -> StabilizedLevels:
     """Among stabilised samples: black, and the floor and ceiling near which the noise is skewed."""
-    silent = -model.b / model.a if model.a > 0 else -math.inf
-    black = float(stabilizer.forward(max(silent, 0)))
+    black = float(stabilizer.forward(model.dark_level))
     # Under black the transform is straight, so the floor is counted from there as the square root would.
     floor = black - 2 * math.sqrt(max(model.b, 0)) / model.a if model.a > 0 else -math.inf
     low, high = stabilizer.limits
@@ -92,12 +91,10 @@ def _fill(colours: Image, near: Image, wide: Image, levels: Image, into: Image) 
                     into[14 + other, y, x] = 1 - 2 * other
                 continue
             # A texture's contrast in each colour goes with that colour's ratio of signal to noise.
-            mean, green, black, green_black = (
-                near[2 * other][y],
-                near[1][y],
-                levels[2 * other, 0],
-                levels[1, 0],
-            )
+            mean = near[2 * other][y]
+            green = near[1][y]
+            black = levels[2 * other, 0]
+            green_black = levels[1, 0]
             for x in range(columns):
                 first, second = abs(mean[x] - black), abs(green[x] - green_black)
                 into[14 + other, y, x] = (first - second) / (one + half * (first + second))

@@ -1,7 +1,6 @@
 """Running a network over one Bayer mosaic or monochrome picture, a tile at a time."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -51,13 +50,8 @@ def correct(picture: Picture, network: Network, context: Context) -> None:
         return pilot + total * weight
 
     top, left = picture.red or (0, 0)
-    tiling: dict[str, Any] = {
-        "step": GRID,
-        "origin": (top - 2, left - 2),
-        "threads": context.threads,
-        "progress": context.progress,
-    }
-    map_tiles(corrected, picture.pilot, (TILE, TILE), MARGIN, **tiling)
+    origin, threads, progress = (top - 2, left - 2), context.threads, context.progress
+    map_tiles(corrected, picture.pilot, (TILE, TILE), MARGIN, GRID, origin, threads, progress)
 
 
 def _turned(tile: Image, down: bool, across: bool, transposed: bool) -> Image:

@@ -37,9 +37,8 @@ def restore_wide_stars(work: Work) -> None:
     cells, binned = Cells.of(work.layout, CELL, work.threads), Layout(tuple(work.layout.colours))
     if min(work.clean.shape[:2]) < 12 * cells.side:
         return
-    colours = zip(
-        binned.names, work.layout.by_colour(work.models), cells.counts.ravel().tolist(), strict=True
-    )
+    counts = cells.counts.ravel().tolist()
+    colours = zip(binned.names, work.layout.by_colour(work.models), counts, strict=True)
     models = {name: replace(model, a=model.a / count, b=model.b / count) for name, model, count in colours}
     before, noisy = (np.stack(list(cells.means(each)), -1) for each in (work.clean, work.frame.data))
     after, excess = before.copy(), BACKGROUND_NOISE * _excess(work.spectrum, cells.side * WIDTHS)

@@ -53,9 +53,8 @@ def put_back_stars(
         return stars[stars[:, 3] >= DETECTION_SIGMAS]
 
     stars = np.concatenate(list(in_threads(search, bands(clean.shape), threads)))
-    stars = stars[
-        (stars[:, 3] >= _threshold(stars[:, 3], height * width)) & (np.abs(stars[:, 4]) >= least_loss)
-    ]
+    significance, loss = stars[:, 3], stars[:, 4]
+    stars = stars[(significance >= _threshold(significance, height * width)) & (np.abs(loss) >= least_loss)]
     _put_back(result, samples, parameters, colours, np.empty((count, 5)), stars)
     return len(stars)
 
@@ -63,10 +62,8 @@ def put_back_stars(
 def _site_tables(layout: Layout, models: Mapping[str, NoiseModel], width: int) -> tuple[Indices, Image]:
     """[row, column, channel] for one period of rows: the colour's number; and a, b and the clip levels."""
     table = layout.table({name: astuple(models[name])[:4] for name in layout.names})
-    columns, shape = (
-        np.arange(width * (1 if layout.pattern else len(layout.names))) % table.shape[1],
-        (layout.period, width, -1),
-    )
+    columns = np.arange(width * (1 if layout.pattern else len(layout.names))) % table.shape[1]
+    shape = (layout.period, width, -1)
     parameters = np.ascontiguousarray(np.moveaxis(table[:, columns], 2, 0))
     return np.ascontiguousarray(layout.colour_table[:, columns]).reshape(shape), parameters.reshape(4, *shape)
 
@@ -105,8 +102,10 @@ def _measure(
                     stars[star, 0], stars[star, 1], stars[star, 2] = y, x, width
                     stars[star, 3], stars[star, 4] = found / sigma, loss / sigma
                 y, x = y + down, x + across
-            elif scale > 1 if stars[star, 3] else scale != 0 and loss < CANDIDATE_SIGMAS:
-                break  # Past the best width; or no star yet, and no loss that a wider one might explain.
+            elif stars[star, 3] > 0 and scale > 1:
+                break  # Past the best width
+            elif stars[star, 3] == 0 and scale != 0 and loss < CANDIDATE_SIGMAS:
+                break  # No star yet, and no loss that a wider one might explain
 
 
 @kernel
@@ -130,9 +129,7 @@ def _match(
         return 0.0, 0.0, 0.0, 0.0  # With ground on one side only, a slope would pass for a star.
     top, bottom = max(int(y - outer + 1), 0), min(int(y + outer + 1), clean.shape[0])
     left, right = max(int(x - outer + 1), 0), min(int(x + outer + 1), clean.shape[1])
-    for colour in range(len(sums)):
-        for kind in range(5):
-            sums[colour, kind] = 0
+    sums[:] = 0
     for v in range(top, bottom):
         phase = v % len(colours)
         for u in range(left, right):
@@ -152,10 +149,8 @@ def _match(
         if not variances > 0:
             return 0.0, 0.0, 0.0, 0.0
         background = sums[colour, 1] / count
-        ring, clutter = (
-            ring + count,
-            clutter + (sums[colour, 2] - count * background * background) * count / variances,
-        )
+        ring = ring + count
+        clutter = clutter + (sums[colour, 2] - count * background * background) * count / variances
         sums[colour, 1], sums[colour, 2] = background, math.sqrt(count / variances)
     total = highest = loss = spread = norm = skew = down = across = 0.0
     for v in range(top, bottom):
@@ -171,10 +166,8 @@ def _match(
                     unit = weight * sums[colour, 2]
                     rise = unit * (sample - sums[colour, 1])
                     total, loss = total + rise, loss + unit * (sample - clean[v, u, c])
-                    norm, skew = (
-                        norm + weight * weight,
-                        skew + weight * weight * unit * parameters[0, phase, u, c],
-                    )
+                    norm = norm + weight * weight
+                    skew = skew + weight * weight * unit * parameters[0, phase, u, c]
                     highest = max(highest, rise / weight)
                     own = max(clean[v, u, c] - sums[colour, 1], 0.0) * parameters[0, phase, u, c]
                     spread += weight * weight + unit * unit * own
@@ -202,9 +195,7 @@ def _put_back(
     for star in range(len(stars)):
         y, x, width = stars[star, 0], stars[star, 1], stars[star, 2]
         outer = 4 * width + 1
-        for colour in range(len(sums)):
-            for kind in range(5):
-                sums[colour, kind] = 0
+        sums[:] = 0
         for adding in range(2):
             for v in range(max(int(y - outer + 1), 0), min(int(y + outer + 1), clean.shape[0])):
                 phase = v % len(colours)
@@ -217,9 +208,8 @@ def _put_back(
                             cc, cw, ww, cr, wr = own[0] + 1e-4, own[1], own[2] + 1e-4, own[3], own[4]
                             fit = core * (ww * cr - cw * wr) + wings * (cc * wr - cw * cr)
                             value = clean[v, u, c] + fit / (cc * ww - cw * cw)
-                            clean[v, u, c] = min(
-                                max(value, parameters[2, phase, u, c]), parameters[3, phase, u, c]
-                            )
+                            low, high = parameters[2, phase, u, c], parameters[3, phase, u, c]
+                            clean[v, u, c] = min(max(value, low), high)
                         else:
                             residual = noisy[v, u, c] - clean[v, u, c]
                             own[0] += core * core
