@@ -42,7 +42,9 @@ class Result:
         return {Path(line["source"]).name: line["status"] for line in self.lines}
 
     def assert_refused(self, status, *words):
-        assert (self.status, self.out, self.err.count("\n")) == (status, "", 1), self
+        # Whichever test first needs a kernel gets the notice that it is compiled.
+        err = re.sub(r"\Aclipdenoise: compiling .*\n", "", self.err)
+        assert (self.status, self.out, err.count("\n")) == (status, "", 1), self
         assert all(word in self.err for word in words), self.err
 
 
