@@ -82,7 +82,7 @@ def _unmarked_peaks() -> float:
 #: By step: the case that it exists for, how that is measured, and the figure's format.
 PURPOSES: dict[str, tuple[str, Callable[[], float], str]] = {
     "equilibrate_greens": ("maze left in a real dark frame", lambda: in_dark_frame()[0], ".1%"),
-    "reduce_chroma_noise": ("blotches left in it", lambda: in_dark_frame()[1], ".1%"),
+    "reduce_chroma_noise": ("chroma noise left in it", lambda: in_dark_frame()[1], ".1%"),
     "restore_local_means": ("colour cast of a very dark mosaic", _shadow_cast, ".2%"),
     "mix_at_few_photons": ("dB at 0.1 photons", _few_photons, ".2f"),
     "restore_stars": ("flux of stars of 0.9 pixels at 4 sigma", partial(_star_flux, 0.9, 4), ".0%"),

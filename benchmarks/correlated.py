@@ -91,7 +91,7 @@ def banding() -> Rows:
         ]
         removed = [row_power_removed(*case) for case in cases]
         yield {
-            "Offsets, in deviations of the noise": f"{sigma:g}",
+            "Offsets, in sigmas of the noise": f"{sigma:g}",
             "Taken as white, mean": f"{np.mean([row_power_removed(*case, 'white') for case in cases]):.1%}",
             "Default, mean": f"{np.mean(removed):.1%}",
             "Worst": f"{min(removed):.1%}",
@@ -102,7 +102,7 @@ def banding() -> Rows:
 def ripples() -> Rows:
     """Ripples taken for banding
 
-    Level ripples of about one deviation of the noise (a = 0.002, b = 0.0001) on water of level 0.25, 100 to
+    Level ripples of about one sigma of the noise (a = 0.002, b = 0.0001) on water of level 0.25, 100 to
     400 samples long, in frames 384 to 768 wide. A fifth of the frame is sky, or none.
     """
     for sky in (0.9, 0.25, 0.05, None):

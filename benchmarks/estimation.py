@@ -33,7 +33,7 @@ CCD_GAIN, CCD_QUADRATIC = 0.276, 2.0e-5
 
 
 def sigma_error(fitted: Profile | NoiseModel, truth: NoiseModel, levels: ArrayLike) -> float:
-    """The mean relative error of the fitted deviation."""
+    """The mean relative error of the fitted sigma."""
     return float(np.mean(np.abs(NoiseModel(fitted.a, fitted.b).sigma(levels) / truth.sigma(levels) - 1)))
 
 
@@ -79,7 +79,7 @@ def photographs() -> Rows:
     """Noise estimates on photographs
 
     Clipped noise is added to the first half of BSD68. The error is the mean relative error of the
-    fitted deviation over the picture's own levels.
+    fitted sigma over the picture's own levels.
     """
     for a, b in BSD_TARGETS:
         errors = bsd_errors(a, b)
@@ -93,7 +93,7 @@ def photographs() -> Rows:
 def paper() -> Rows:
     """Noise estimates on the paper's six cases
 
-    The mean relative error of the fitted deviation over levels 0.05 to 0.95. The estimates in Table 2
+    The mean relative error of the fitted sigma over levels 0.05 to 0.95. The estimates in Table 2
     of Foi 2009 have 2.8%. Man has white grain of its own, which counts as error here.
     """
     errors = paper_errors()
@@ -106,7 +106,7 @@ def sensors() -> Rows:
     """Noise estimates on real sensors
 
     The IMX296 is compared with its curve over 64 frames, and the CCD with the curve of its whole
-    frames' variances. The three scenes of the Canon S40 should give one deviation at level 0.1.
+    frames' variances. The three scenes of the Canon S40 should give one sigma at level 0.1.
     """
     gain, quadratic = ccd_errors()
     sigmas = s40_sigmas()

@@ -35,12 +35,12 @@ class StarField:
         return float(np.sum(np.asarray(result)[inside] - SKY) / np.sum(self.truth[inside] - SKY))
 
     def false_stars(self, result: ArrayLike) -> int:
-        """Samples of the sky that stand two deviations of the noise over it."""
+        """Samples of the sky that stand two sigmas of the noise over it."""
         return int(np.sum(np.asarray(result)[self.apertures == 0] > SKY + 2 * SENSOR.sigma(SKY)))
 
 
 def star_field(side: int = 480, width: float = 0.9, peaks: tuple[float, ...] = PEAKS) -> StarField:
-    """Gaussian stars of that deviation on a jittered grid, with peaks in deviations of the sky's noise."""
+    """Gaussian stars of that sigma on a jittered grid, with peaks in sigmas of the sky's noise."""
     random, pitch = np.random.default_rng(0), round(14 + 11 * width)
     truth, apertures = np.full((side, side), SKY), np.zeros((side, side))
     rows, columns = np.indices((pitch, pitch)) - pitch / 2
@@ -56,7 +56,7 @@ def star_field(side: int = 480, width: float = 0.9, peaks: tuple[float, ...] = P
 
 
 def cells(side: int = 384, size: float = 8) -> Picture:
-    """Soft blobs of level 1 on a nearly black ground."""
+    """Soft blobs of level 1 on a nearly black background."""
     field = gaussian_filter(np.random.default_rng(0).normal(size=(side, side)), size)
     return gaussian_filter((field > 0.85 * field.std()) * 1.0, 1.5) + 0.02
 
@@ -74,9 +74,9 @@ def best_blur(counts: NDArray[Any], truth: Picture, layout: Layout = MONOCHROME)
 def star_flux() -> Rows:
     """The flux of stars
 
-    400 Gaussian stars of deviation 0.9 pixels on a sky of 100 photons, with the noise estimated from the
-    frame. The share of the flux within 3.8 pixels that is kept, by the star's peak in deviations of the sky.
-    False stars are samples of the sky that end two deviations over it.
+    400 Gaussian stars of sigma 0.9 pixels on a sky of 100 photons, with the noise estimated from the
+    frame. The share of the flux within 3.8 pixels that is kept, by the star's peak in sigmas of the sky.
+    False stars are samples of the sky that end two sigmas over it.
     """
     field = star_field()
     for name, layout in (("Monochrome", MONOCHROME), ("Bayer", RGGB)):
@@ -89,8 +89,8 @@ def star_flux() -> Rows:
 def telescope() -> Rows:
     """Stars in real telescope frames
 
-    The middle 768 x 768 samples, with everything estimated. Stars of deviation 1.2 pixels are added, with
-    their shot noise. The share of their flux by which the result rises, by peak in deviations of the sky.
+    The middle 768 x 768 samples, with everything estimated. Stars of sigma 1.2 pixels are added, with
+    their shot noise. The share of their flux by which the result rises, by peak in sigmas of the sky.
     """
     for name in ("seestar_m94.fit", "m13_mono.fits"):
         frame = clipdenoise.read(data_path(f"astro/{name}"))

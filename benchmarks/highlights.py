@@ -1,4 +1,4 @@
-"""How well clipped colours are rebuilt, how true the mask is, and what it costs."""
+"""How well clipped colours are reconstructed, how true the mask is, and what it costs."""
 
 import time
 import tracemalloc
@@ -92,8 +92,8 @@ def inpaint_opposed(frame: Frame) -> Picture:
     return result
 
 
-def rebuilding() -> Iterator[dict[str, str]]:
-    """Rebuilding clipped colours
+def reconstruction() -> Iterator[dict[str, str]]:
+    """Reconstructing clipped colours
 
     RMS error in stops over the clipped samples that touch an unclipped one, as the mean over the pictures.
     Cut: four real Canon raws, clipped at 0.6 times the 97th percentile of green. HDR: seven real scenes as
@@ -104,8 +104,8 @@ def rebuilding() -> Iterator[dict[str, str]]:
     for kind in "Cut", "HDR", "Kodak":
         errors = []
         for case in cases(kind).values():
-            bound, rebuilt = (clipdenoise.declip(case.denoised, highlights=h) for h in ("bound", "rebuild"))
-            results = case.clipped.data, bound.data, inpaint_opposed(case.clipped), rebuilt.data
+            bound, full = (clipdenoise.declip(case.denoised, highlights=h) for h in ("bound", "rebuild"))
+            results = case.clipped.data, bound.data, inpaint_opposed(case.clipped), full.data
             errors.append([case.error(result) for result in results])
         clipped, bound, opposed, ours = np.transpose(errors)
         yield {
@@ -113,7 +113,7 @@ def rebuilding() -> Iterator[dict[str, str]]:
             "Left clipped": f"{clipped.mean():.3f}",
             "C alone": f"{bound.mean():.3f}",
             "Inpaint opposed": f"{opposed.mean():.3f}",
-            "Rebuilt": f"{ours.mean():.3f}",
+            "Reconstructed": f"{ours.mean():.3f}",
             "Over opposed": f"{ours.mean() / opposed.mean():.2f}",
             "Worst, over opposed": f"{max(ours / opposed):.2f}",
             "Worst, over clipped": f"{max(ours / clipped):.2f}",
@@ -130,7 +130,7 @@ def mask_errors(case: Case, highlights: str) -> tuple[float, float]:
 def mask_truth() -> Iterator[dict[str, str]]:
     """The mask
 
-    On the same pictures: the share of the samples ten deviations past the clip level that pass as estimates,
+    On the same pictures: the share of the samples ten sigmas past the clip level that pass as estimates,
     and the share of those under it that are marked. The mean, and the worst picture in brackets.
     """
     for kind in "Cut", "HDR", "Kodak":
@@ -144,8 +144,8 @@ def mask_truth() -> Iterator[dict[str, str]]:
             }
 
 
-def rebuilding_cost() -> Iterator[dict[str, str]]:
-    """What rebuilding costs
+def reconstruction_cost() -> Iterator[dict[str, str]]:
+    """What reconstruction costs
 
     CPU seconds and the peak of allocated memory for `declip` alone, on one thread, on a 24 MP mosaic:
     an HDR scene repeated, with a tenth of its samples clipped, and the same with nothing clipped.
@@ -168,4 +168,4 @@ def rebuilding_cost() -> Iterator[dict[str, str]]:
         yield row
 
 
-BENCHMARKS = [rebuilding, mask_truth, rebuilding_cost]
+BENCHMARKS = [reconstruction, mask_truth, reconstruction_cost]

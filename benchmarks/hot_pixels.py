@@ -1,4 +1,4 @@
-"""How many defects are mended, and how much that is real is lost with them."""
+"""How many defects are corrected, and how much that is real is lost with them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +18,7 @@ from clipdenoise.simulation.drawing import add_noise
 Picture = NDArray[np.float64]
 
 HOT_SHARE = 0.0005
-#: In deviations of the noise: a hot pixel nearer than this to the true level looks like any other sample.
+#: In sigmas of the noise: a hot pixel nearer than this to the true level looks like any other sample.
 VISIBLE = 6
 
 
@@ -27,7 +27,7 @@ def kodak_in_camera() -> list[Picture]:
 
 
 def trial(clean: Picture, layout: Layout, seed: int, *, stuck: bool = True) -> tuple[int, int, int, float]:
-    """The hot pixels that were added, visible, and both visible and mended; and the PSNR that they cost."""
+    """The hot pixels that were added, visible, and both visible and corrected; and the PSNR that they cost."""
     random = np.random.default_rng(seed)
     profile = known(KODAK_NOISE, layout.names)
     sound = Frame(add_noise(clean, KODAK_NOISE, seed), layout)
@@ -37,9 +37,11 @@ def trial(clean: Picture, layout: Layout, seed: int, *, stuck: bool = True) -> t
     hot.data.flat[places] = np.minimum(sound.data.flat[places] + rise, 1)
     truth = clean.flat[places]
     visible = hot.data.flat[places] - truth > VISIBLE * KODAK_NOISE.sigma(truth)
-    without, mended = (without_defects(frame, profile)[0] for frame in (sound, hot))
-    changed = mended.data.flat[places] != hot.data.flat[places]
-    scores = [psnr(clipdenoise.denoise(frame, profile, refine=False), clean) for frame in (without, mended)]
+    without, corrected = (without_defects(frame, profile)[0] for frame in (sound, hot))
+    changed = corrected.data.flat[places] != hot.data.flat[places]
+    scores = [
+        psnr(clipdenoise.denoise(frame, profile, refine=False), clean) for frame in (without, corrected)
+    ]
     return len(places), int(visible.sum()), int(np.sum(visible & changed)), scores[0] - scores[1]
 
 
@@ -57,7 +59,7 @@ def hot_pixels() -> Iterator[dict[str, str]]:
     """Hot pixels
 
     0.05% of the samples of twelve Kodak pictures (a = 0.003, b = 0.0002, model known) are stuck at
-    white, or raised by 0.3 to 1. One is visible if it lies six deviations of the noise above the true
+    white, or raised by 0.3 to 1. One is visible if it lies six sigmas of the noise above the true
     level. The loss is the mean against the same run without hot pixels, with BM3D alone. These pictures are
     sharper than a camera's raw, which makes this the hard case.
     """
@@ -67,12 +69,12 @@ def hot_pixels() -> Iterator[dict[str, str]]:
         trials = [
             trial(sampled(scene, layout), layout, seed, stuck=stuck) for seed, scene in enumerate(scenes)
         ]
-        added, visible, mended, loss = np.mean(trials, 0)
+        added, visible, corrected, loss = np.mean(trials, 0)
         yield {
             "Layout": name,
             "Hot pixels": "stuck" if stuck else "raised",
             "Visible": f"{visible / added:.1%}",
-            "Of those, mended": f"{mended / visible:.1%}",
+            "Of those, corrected": f"{corrected / visible:.1%}",
             "Loss in dB": f"{loss:.3f}",
         }
 

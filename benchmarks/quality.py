@@ -1,4 +1,4 @@
-"""How good the chain's results are."""
+"""How good the pipeline's results are."""
 
 from collections.abc import Callable, Iterator
 
@@ -20,7 +20,7 @@ TABLE_3 = {
     ("man", "S2"): (27.71, 27.96),
     ("man", "S3"): (25.25, 26.24),
 }
-#: By the noise's deviation, the bm3d package followed by the plain C.
+#: By the noise's sigma, the bm3d package followed by the plain C.
 SINE = {0.4: 20.5, 0.2: 29.9, 0.1: 31.9, 0.05: 27.2, 0.025: 29.9}
 SHADOW = (0.01, 0.02, 0.013)
 
@@ -50,7 +50,7 @@ def mosaic_psnr(**options: object) -> float:
 
 
 def flat_shadow(**options: object) -> tuple[float, float]:
-    """The worst relative error of a plane's mean, and the deviation of G1 minus G2."""
+    """The worst relative error of a plane's mean, and the sigma of G1 minus G2."""
     clean = bayer(np.full((512, 512, 3), SHADOW))
     result = denoise_known(clean, NoiseModel(0.008, 0.0004, clip_high=1), mosaic=True, **options).data
     error = max(abs(result[y::2, x::2].mean() / clean[y, x] - 1) for y, x in np.ndindex(2, 2))
@@ -87,7 +87,7 @@ def clipped_sine() -> Iterator[dict[str, str]]:
     """
     for sigma, package in SINE.items():
         yield {
-            "Deviation": f"{sigma}",
+            "Sigma": f"{sigma}",
             "clipdenoise": f"{sine_psnr(sigma):.1f}",
             "Package and C": f"{package}",
         }
@@ -105,7 +105,7 @@ def mosaics() -> Iterator[dict[str, str]]:
             "Preset": preset,
             "Kodak, dB": f"{mosaic_psnr(preset=preset):.2f}",
             "Shadow: worst plane's mean": f"{error:.1%}",
-            "Shadow: deviation of G1 - G2": f"{maze:.5f}",
+            "Shadow: sigma of G1 - G2": f"{maze:.5f}",
         }
 
 

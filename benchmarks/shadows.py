@@ -1,4 +1,4 @@
-"""What is left in the deep shadows of real frames: a maze between the greens, and blotches of colour."""
+"""What is left in the deep shadows of real frames: a maze between the greens, and chroma noise."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,7 +27,7 @@ def maze(data: Picture, layout: Layout) -> Picture:
     return gaussian_filter(signed, 1.5)[::2, ::2]
 
 
-def blotches(data: Picture, layout: Layout) -> Picture:
+def chroma_noise(data: Picture, layout: Layout) -> Picture:
     """Red and blue less green, between blurs of 4 and 32 samples."""
     sites = dict(layout.sites())
     green = (data[sites["G1"]] + data[sites["G2"]]) / 2
@@ -36,11 +36,11 @@ def blotches(data: Picture, layout: Layout) -> Picture:
 
 
 def shares_left(noisy: Picture, result: Picture, layout: Layout, level: Picture) -> tuple[float, ...]:
-    """Of the maze and of the blotches, where `level` is darkest. Both pictures should hold no scene."""
+    """Of the maze and of the chroma noise, where `level` is darkest. Both pictures should hold no scene."""
     dark = _darkest(level)
     return tuple(
         float(part(result, layout)[..., dark].std() / part(noisy, layout)[..., dark].std())
-        for part in (maze, blotches)
+        for part in (maze, chroma_noise)
     )
 
 
@@ -58,11 +58,11 @@ def in_dark_frame(**options: object) -> tuple[float, ...]:
 
 
 def in_phone(**options: object) -> tuple[float, ...]:
-    """With one noisy frame, the blotches cannot be told from colour that was lost, so both count."""
+    """With one noisy frame, chroma noise cannot be told from colour that was lost, so both count."""
     noisy, first, second = phone_frames()
     result, layout, dark = clipdenoise.denoise(noisy, **options).data, noisy.layout, _darkest(first + second)
     before, after = (
-        (blotches(data - first, layout) * blotches(data - second, layout))[:, dark].mean()
+        (chroma_noise(data - first, layout) * chroma_noise(data - second, layout))[:, dark].mean()
         for data in (noisy.data, result)
     )
     return shares_left(noisy.data, result, layout, first + second)[0], float(np.sqrt(after / before))
@@ -81,9 +81,9 @@ def _darkest(level: Picture) -> NDArray[np.bool_]:
 def real_shadows() -> Iterator[dict[str, str]]:
     """Deep shadows of real frames
 
-    What is left of the noisy frame's maze (the checkerboard between the greens) and of its blotches (red
-    and blue less green, between blurs of 4 and 32 samples), as deviations, in the darkest 40% of the frame.
-    The phone's blotches are its whole error of colour, lost detail included.
+    What is left of the noisy frame's maze (the checkerboard between the greens) and of its chroma noise (red
+    and blue less green, between blurs of 4 and 32 samples), as RMS, in the darkest 40% of the frame.
+    The phone's figure is its whole error of colour, lost detail included.
     """
     for name, measure in (
         ("IMX296 burst", in_burst),
@@ -93,5 +93,5 @@ def real_shadows() -> Iterator[dict[str, str]]:
         row = {"Frame": name}
         for preset in ("fast", "standard"):
             left = measure(preset=preset)
-            row |= {f"Maze, {preset}": f"{left[0]:.1%}", f"Blotches, {preset}": f"{left[1]:.1%}"}
+            row |= {f"Maze, {preset}": f"{left[0]:.1%}", f"Chroma, {preset}": f"{left[1]:.1%}"}
         yield row

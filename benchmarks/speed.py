@@ -77,7 +77,7 @@ def _seconds(work: Callable[[], object]) -> float:
 def bm3d_filters() -> Iterator[dict[str, str]]:
     """BM3D beside other implementations
 
-    Mean PSNR on Set12 with white noise of deviation 25/255. CPU time on 4.2 megapixels tiled from Set12,
+    Mean PSNR on Set12 with white noise of sigma 25/255. CPU time on 4.2 megapixels tiled from Set12,
     the median of five runs (one for the package), each filter with its default threads.
     """
     filters: dict[str, Timed] = {"bm3d package": _package, "vapoursynth-bm3dcpu, defaults": _vapoursynth}

@@ -69,7 +69,7 @@ def scmos(
     """A frame at 2 DN an electron over 100, one with even noise of the same power, and dark frames.
 
     Read noise is log-normal about 1.2 electrons, and six times that in 0.3% of the pixels. `offsets` is the
-    deviation of the pixels' and of the columns' offsets, and `hot` the share of pixels with a dark current.
+    sigma of the pixels' and of the columns' offsets, and `hot` the share of pixels with a dark current.
     """
     random, shape = np.random.default_rng([seed, 2]), electrons.shape
     read = 1.2 * np.exp(random.normal(0, spread, shape)) * np.where(random.random(shape) < 0.003, 6, 1)

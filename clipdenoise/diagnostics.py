@@ -96,7 +96,7 @@ class Code(Enum):
     OPCODES_LOST = "the DNG's own corrections {opcodes} are neither applied nor carried"
     CALIBRATION_LOST = (
         "the back's calibration of its sensor (flat field, defects) is neither applied nor carried: "
-        "if seams or tints show, convert the file to DNG first"
+        "if seams or colour casts show, convert the file to DNG first"
     )
     LENS_CORRECTIONS_LOST = (
         "the source has its maker's lens corrections, which are not carried into the DNG: "
@@ -143,7 +143,7 @@ class Diagnostic:
     code: Code
     #: JSON values.
     figures: dict[str, Any] = field(default_factory=dict)
-    #: The sentence, where it is settled: as it was stored, or with its channel's name.
+    #: The sentence, where it is fixed: as it was stored, or with its channel's name.
     stored: str | None = field(default=None, compare=False)
 
     @property

@@ -1,4 +1,4 @@
-"""One scene through one random lens and sensor, and then through the chain up to the refiner."""
+"""One scene through one random lens and sensor, and then through the pipeline up to the refiner."""
 
 import math
 from dataclasses import replace
@@ -96,24 +96,24 @@ def _record(random: Generator, light: Image, mosaic: bool) -> tuple[Image, Image
         samples = level + (samples - level + math.sqrt(model.b) * read[index]) * excess[index]
         if step:
             samples, model = np.rint(samples / step) * step, replace(model, b=model.b + step**2 / 12)
-        believed = replace(model, a=model.a * error**2, b=model.b * error**2)
+        assumed = replace(model, a=model.a * error**2, b=model.b * error**2)
         if gain not in stabilizers:
-            stabilizers[gain] = Stabilizer(believed)
+            stabilizers[gain] = Stabilizer(assumed)
         stabilizer = stabilizers[gain]
         pictures[0][index] = stabilizer.forward(np.clip(samples, model.clip_low, model.clip_high))
         pictures[2][index] = _stabilized_truth(level, model, stabilizer)
-        marks[colour_of(name)] = stabilized_levels(believed, stabilizer)
+        marks[colour_of(name)] = stabilized_levels(assumed, stabilizer)
     return pictures, np.array([marks[colour] for colour in ("RGB" if mosaic else "YYY")], np.float32)
 
 
 def _stabilized_truth(level: Image, model: NoiseModel, stabilizer: Stabilizer) -> Image:
     """What the inverse transform takes to the true clipped mean."""
-    law = distribution(model)
+    pmf = distribution(model)
     levels = np.linspace(0, math.sqrt(level.max()) + 1e-6, 2000) ** 2
     means = model.clipped_mean(levels)
     if model.a:  # With few photons the noise is far from Gaussian.
-        few = levels < min(10 * model.a, law.levels[len(law.levels) // 3])
-        means[few] = np.interp(levels[few], law.levels, law.weights @ law.values)
+        few = levels < min(10 * model.a, pmf.levels[len(pmf.levels) // 3])
+        means[few] = np.interp(levels[few], pmf.levels, pmf.weights @ pmf.values)
     first, last = stabilizer.forward([means[0], means[-1]])
     grid = np.linspace(max(first - 2, stabilizer.limits[0]), min(last + 2, stabilizer.limits[1]), 8000)
     return np.interp(level, levels, np.interp(means, stabilizer.inverse(grid), grid))

@@ -107,7 +107,7 @@ def stars(random: Generator) -> Scene:
 
 
 def cells(random: Generator) -> Scene:
-    """Glowing bodies and filaments on a dark ground."""
+    """Glowing bodies and filaments on a dark background."""
     field = gaussian_filter(random.standard_normal((SIDE, SIDE)), random.uniform(3, 14))[..., None]
     field /= field.std()
     bodies = (field > random.uniform(0, 1.3)) * np.exp(random.uniform(0, 0.6) * _clouds(random))
@@ -147,7 +147,7 @@ def _colour(random: Generator, vivid: float) -> tuple[int, ...]:
 
 
 def _clouds(random: Generator, slope: float | None = None) -> Scene:
-    """One channel of deviation 1, whose amplitude falls with this power of the frequency."""
+    """One channel of sigma 1, whose amplitude falls with this power of the frequency."""
     frequency = np.hypot(np.fft.fftfreq(SIDE)[:, None], np.fft.rfftfreq(SIDE))
     frequency[0, 0] = np.inf
     spectrum = np.fft.rfft2(random.standard_normal((SIDE, SIDE)))

@@ -1,11 +1,12 @@
 """Taking the offsets of whole rows and columns out of stabilised data, before any filter sees it.
 
-The frame is cut into upright strips, and a cell is one row of one strip. Down a strip the scene is taken
-to move in steps that are small where it is smooth and free at its edges. The offsets are those most likely
-under that and under the banding's known variance, so what is too strong, too smooth or too local stays.
+The frame is cut into upright strips, and a cell is one row of one strip. Down a strip the scene is taken to
+move in steps that are small where it is smooth and free at its edges. The offsets are those most likely under
+that and under the banding's known variance, so what is too strong, too smooth or too local stays.
 
-How strongly the offsets show at each level is measured too: once stabilised, a sensor's read-out banding
-is strongest in the shadows, and a column's error of gain in the highlights.
+How strongly the offsets show at each level is measured too: once stabilised, a sensor's read-out banding is
+strongest in the shadows, and a column's error of gain in the highlights. The method is our own. It leaves
+banding that covers only a part of a row.
 """
 
 from collections.abc import Callable
@@ -27,7 +28,7 @@ SOLVER_STEPS = 10
 SCENE_WEIGHT = 2.0
 #: The same for a step that most strips take, such as a horizon.
 HORIZON_WEIGHT = 3.0
-#: Of a gradient: in deviations a row, and the reaches in rows of the blurs that find it.
+#: Of a gradient: in sigmas a row, and the reaches in rows of the blurs that find it.
 STEEPEST = 0.08
 TREND_STEPS = (1, 2, 4, 8, 16, 32)
 KNOTS = 10

@@ -1,8 +1,9 @@
-"""Evening out a sensor's pixels by what dark frames have shown of each.
+"""Dark-frame correction: subtracting each pixel's offset, and equalising its read noise.
 
-A pixel loses its own offset. Its difference from the local mean is then weighted by how quiet it is beside
-its neighbours. The weights average 1, so detail stays, and the noise comes out even, white and a little
-weaker. Where light or texture outweighs the read noise, all weights are 1. No model is needed.
+A pixel's difference from the local mean is weighted by how quiet it is beside its neighbours. The weights
+average 1, so detail stays, and the noise comes out uniform, white and a little weaker. Where light or texture
+outweighs the read noise, all weights are 1. The weighting is our own. It leaves differences of gain between
+pixels, and needs darks of the picture's exposure and temperature.
 """
 
 import math
@@ -31,7 +32,7 @@ MEAN_SIDE, VARIANCE_SIDE = 5, 13
 WEIGHT_EXPONENT = 0.7
 #: In usual variances, that of a pixel that tells nothing.
 UNKNOWN = 1e14
-#: A pixel moves by at most so many deviations of its read noise. The rest is light.
+#: A pixel moves by at most so many sigmas of its read noise. The rest is light.
 MAX_SHIFT_SIGMAS = 4.0
 #: A picture must show the darks' pattern between half and twice as strongly, or else they are not its own.
 WEAKEST, STRONGEST = 0.5, 2.0

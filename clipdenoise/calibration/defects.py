@@ -1,11 +1,13 @@
 """Hot and dead pixels: lone samples that neither the noise nor the scene explains.
 
-A sample is mended when all of these hold:
+Our own test. A sample is replaced by its prediction when all of these hold:
 
 1. Noise could not have carried it so far from its ring, the nearest samples of its colour.
 2. A prediction from its neighbours of all colours misses it many times further than it misses them.
 3. No sample that touches it departs the same way. Light comes through a lens and spills over; a
    defect does not.
+
+It misses defects in fine texture and most clusters, and can take a star that lights a single sample.
 """
 
 import math
@@ -24,7 +26,7 @@ from clipdenoise.work import Work
 #: Candidates that are scored at a time.
 BATCH = 2048
 
-#: Test 1: deviations of the noise from the ring's median, and from all of the ring but one.
+#: Test 1: sigmas of the noise from the ring's median, and from all of the ring but one.
 MEDIAN_SIGMAS, RING_SIGMAS = 5.0, 3.0
 #: Test 2: the score that fine detail hardly ever reaches, and the one that it often does.
 CERTAIN_SCORE, POSSIBLE_SCORE = 16.0, 5.0
@@ -34,14 +36,14 @@ SATURATED_WEIGHT = 1.4
 MIN_ERROR = 0.45
 #: Nor can those under the frame's usual miss, which is taken at so many places.
 SAMPLED = 256
-#: Test 3, for one touching sample and for the four nearest together: the deviations of noise and texture
+#: Test 3, for one touching sample and for the four nearest together: the sigmas of noise and texture
 #: that show spill, and the share of the suspect's own departure that does so in any texture.
 SPILL, JOINT_SPILL = (5.0, 0.65), (3.5, 0.45)
 #: A smaller share is never spill.
 FAINT_SPILL = 0.06
 #: Full wells begin at about this share of the clip level.
 NEARLY_CLIPPED = 0.95
-#: From the second lowest to the second highest of eight normal samples, in deviations.
+#: From the second lowest to the second highest of eight normal samples, in sigmas.
 RING_SPREAD = 1.7
 
 
@@ -73,7 +75,7 @@ def correct_defects(work: Work) -> None:
 
 
 def _likeliest(scores: Image, kinds: Image) -> Indices:
-    """Of each kind (dead, hot, saturated), all the plain ones and up to half as many doubtful ones.
+    """Of each kind (dead, hot, saturated), all the certain ones and up to half as many possible ones.
 
     A sound sensor so keeps its finest detail, and a poor one loses the defects that hide in texture too.
     """
@@ -160,7 +162,7 @@ def _screen(
 
 
 def _min_error(near: Neighbours, uncertainty: float) -> float:
-    """In deviations. Where the whole frame is texture, neighbours that are well predicted are mere luck."""
+    """In sigmas. Where the whole frame is texture, neighbours that are well predicted are mere luck."""
     height, width = near.data.shape
     y, x = np.random.default_rng(0).integers(0, [[height], [width]], (2, SAMPLED))
     value = near.read(y, x)
@@ -195,7 +197,7 @@ def _predict_and_score(near: Neighbours, y: Indices, x: Indices, min_error: floa
 
 
 def _neighbours_error(near: Neighbours, y: Indices, x: Indices, prediction: Image) -> Image:
-    """How far, noise apart, the touching samples are from their predictions once each suspect is mended."""
+    """How far, noise apart, the touching samples are from their predictions once each suspect is replaced."""
     v, u = near.around(near.touching, y, x)
     rows, columns = near.around(near.windows, v, u)
     itself = (rows == y[:, None, None]) & (columns == x[:, None, None])

@@ -1,7 +1,8 @@
-"""Missing samples, which are NaNs and constant borders, on their way through the chain.
+"""Masking and inpainting missing samples, which are NaNs and constant borders.
 
-Whatever measures sees them as NaN. Whatever filters sees a continuation of the picture in their
-place, so that there is no edge to bleed. The result has them as they were.
+Whatever measures sees them as NaN. Whatever filters sees them inpainted, so that there is no edge to bleed.
+The result has them as they were. Inpainted samples of a narrow gap lack noise, so many such gaps cost
+quality.
 """
 
 from dataclasses import replace

@@ -1,6 +1,7 @@
 """Flat-fielding: dividing a frame by the gain in its variance factor, so that one model holds all over it.
 
-The upper clip level then varies from place to place, so the filter works without one.
+The upper clip level then varies from place to place, so the filter works without one. That makes it less
+exact near saturation.
 """
 
 import math

@@ -9,7 +9,7 @@ from clipdenoise.cli.help import Grouped
 @click.command(cls=Grouped, short_help="Remove the noise and recover signal past the clip level.")
 @options.processing
 def declip(**chosen: Any) -> int:
-    """Recover signal past the clip level, and rebuild clipped colours from the others.
+    """Recover signal past the clip level, and reconstruct clipped colours from the others.
 
     A camera raw is denoised first. A TIFF, FITS or PNG must be denoised already: by `denoise`, which
     stores its noise model in the file, or by another program, with --noise or --profile given here.

@@ -117,14 +117,14 @@ reading = together(
         "--darks",
         type=PATH,
         metavar="PATH",
-        help="Dark frames, as a stack or a folder: even out each pixel's offset and read noise.",
+        help="Dark frames, as a stack or a folder: correct each pixel's offset and read noise.",
     ),
-    click.option("--keep-hot-pixels", is_flag=True, help="Do not mend a raw's hot and dead pixels."),
+    click.option("--keep-hot-pixels", is_flag=True, help="Do not correct a raw's hot and dead pixels."),
     click.option(
         "--spectrum",
         type=click.Choice(SPECTRA),
         default="auto",
-        help="Whether neighbours share their noise.  [default: auto]",
+        help="Whether the noise is spatially correlated.  [default: auto]",
     ),
 )
 
@@ -207,7 +207,7 @@ processing = together(
         "--mask",
         type=FileEndingIn(".png", ".tif", ".tiff"),
         metavar="FILE",
-        help="Mark where the result is only a bound (PNG or TIFF).",
+        help="Mark the saturated and the reconstructed samples (PNG or TIFF).",
     ),
     recursive,
     overwrite,

@@ -37,7 +37,7 @@ def _banding(text: str) -> tuple[float, float]:
 @click.option("--size", type=_size, metavar="WIDTHxHEIGHT", help="Of the scene.  [default: 1200x800]")
 @options.cfa("The colour filter to sample through, or none.  [default: RGGB for a DNG or a scene]")
 @options.response
-@click.option("--grain", type=float, default=0.0, metavar="PIXELS", help="Blur the noise by this deviation.")
+@click.option("--grain", type=float, default=0.0, metavar="PIXELS", help="Blur the noise by this sigma.")
 @click.option(
     "--banding",
     type=_banding,

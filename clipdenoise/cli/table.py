@@ -79,5 +79,5 @@ def _correlation(spectrum: dict[str, Any]) -> str:
     across, down = (lags[middle][middle + 1], lags[middle + 1][middle]) if middle else (0, 0)
     return (
         f"neighbours correlate {across:.2f} across and {down:.2f} down; banding is "
-        f"{spectrum['rows'] ** 0.5:.2f} deviations in rows and {spectrum['columns'] ** 0.5:.2f} in columns"
+        f"{spectrum['rows'] ** 0.5:.2f} sigmas in rows and {spectrum['columns'] ** 0.5:.2f} in columns"
     )

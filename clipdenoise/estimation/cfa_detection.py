@@ -1,4 +1,8 @@
-"""A colour mosaic in a file that calls it grey."""
+"""A colour mosaic in a file that calls it grey.
+
+Each known pattern is tried in every phase, by how much of the periodic part of a square its colours explain.
+A grey scene under balanced colours shows none.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,8 @@
-"""Whether what was removed looks like the model's noise."""
+"""Whether what was removed looks like the model's noise.
+
+In a sample of squares, the residual's sigma and mean are compared with the model's, level by level. This
+catches gross faults only: a result that is somewhat too smooth passes.
+"""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +27,7 @@ GROSS_RESIDUAL, GROSS_BIAS = 2.5, 1.0
 
 @dataclass(frozen=True)
 class Residual:
-    """The deviation and the mean of what was removed around a level, over the model's deviation."""
+    """The sigma and the mean of what was removed around a level, over the model's sigma."""
 
     level: float
     residual: float
@@ -77,7 +81,7 @@ def check_removed(frame: Frame, clean: Image, *, is_page: bool = False) -> Check
 
 
 def _with_variances(level: Levels, removed: Levels, model: NoiseModel, banding: float) -> Levels:
-    """Rows of the telling samples' level, what they lost, its expected variance, and one photon."""
+    """Rows of the informative samples' level, what they lost, its expected variance, and one photon."""
     if not len(level):
         return np.empty((4, 0))
     knots = np.unique(np.r_[np.quantile(level[::7], np.linspace(0, 1, 48)), level.min(), level.max()])

@@ -1,4 +1,7 @@
-"""Where a plane clips, found from its samples: the declared white is only a hint."""
+"""Where a plane clips, found from a spike at the end of its histogram: the declared white is only a hint.
+
+The test is our own. It misses a clip level that fewer than three samples reach.
+"""
 
 import math
 from dataclasses import replace
@@ -10,13 +13,13 @@ from clipdenoise.frame import Frame, Image
 from clipdenoise.noise.profile import PlaneNoise
 from clipdenoise.noise.special import binomial_tail
 
-#: The codes next to a pile that it is compared with.
+#: The codes next to a spike that it is compared with.
 NEIGHBOURS = 4
-#: The chance at which a histogram's ordinary end is taken for a pile.
+#: The chance at which a histogram's ordinary end is taken for a spike.
 FALSE_ALARM = 1e-4
 #: The share of samples that may lie past a clip level, as hot or dead pixels.
 DEFECTS = 0.002
-#: A pile with samples past it must tower so many times over the codes on both sides.
+#: A spike with samples past it must stand so many times over the codes on both sides.
 SPIKE_RATIO = 10
 #: Were the next code's count this high, going by the last two, even half a code of noise would reach it.
 ABRUPT_COUNT = 2000
@@ -47,7 +50,7 @@ def file_range(frame: Frame, name: str, histogram: Histogram) -> tuple[float, fl
 
 
 def _clipping_spike(histogram: Histogram, grids: list[Image], sign: int) -> float | None:
-    """The value at which the top of a histogram piles up. `sign` is -1 if it is mirrored."""
+    """The value of the spike at the top of a histogram. `sign` is -1 if it is mirrored."""
     counts, values = histogram.counts, histogram.highest
     if len(counts) < 2:
         return None

@@ -1,9 +1,10 @@
-"""Planes that support each other: a mosaic's noise, measured across its colours at full resolution.
+"""A cross-channel estimate: a mosaic's noise, measured across its colours at full resolution.
 
-A plane skips samples, so a sharp scene's detail folds back into it and looks as white as noise. But
-detail is mostly shared by the colours. Within a block, each colour is scaled to the others'
-brightness, which leaves a grey picture whose texture falls with frequency as usual. Its noise is a
-weighted mean of the colours' variances, so it lies on their common curve at the same mean of levels.
+A plane skips samples, so a sharp scene's detail folds back into it and looks as white as noise. But detail is
+mostly shared by the colours. Within a block, each colour is scaled to the others' brightness, which leaves a
+grey picture whose texture falls with frequency as usual. Its noise is a weighted mean of the colours'
+variances, so it lies on their common curve at the same mean of levels. The method is our own. It does not
+hold for planes of unlike gain, or for correlated noise.
 """
 
 import math

@@ -13,7 +13,7 @@ from clipdenoise.estimation.points import RELIABLE_ERROR, Points
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
 
-#: The relative errors of the variance, half as much in the deviation, past which the user is warned.
+#: The relative errors of the variance, half as much in the sigma, past which the user is warned.
 MAX_VARIANCE_ERROR, MAX_DEPARTURE = 0.2, 0.1
 #: No white balance sets one plane's gain this far from another's. Lossy coding does.
 MAX_GAIN_RATIO = 4.0

@@ -1,7 +1,8 @@
-"""The robust likelihood fit of the clipped curve, shared by every way of measuring.
+"""The robust likelihood fit of the clipped curve (after Foi et al. 2008), for every way of measuring.
 
-A point's log variance follows a Student law about the curve. The upper side is wider and has the
-longer tail, because texture, hot pixels and motion only ever add variance.
+A point's log variance follows a Student distribution about the curve. The upper side is wider and has the
+longer tail, because texture, hot pixels and motion only ever add variance. Points at one level cannot
+separate a from b.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from clipdenoise.estimation.points import Points, clipped_curve
 from clipdenoise.noise.model import Levels, NoiseModel
 
-#: The Student law's degrees of freedom above the curve and below it.
+#: Its degrees of freedom above the curve and below it.
 TAIL_ABOVE, TAIL_BELOW = 2.0, 4.0
 #: The fall in misfit that tells one model from another. A negative b takes more, as texture mimics it.
 SIGNIFICANT_MISFIT, PEDESTAL_MISFIT = 12.0, 40.0
@@ -115,7 +116,7 @@ def _has_slope(fit: Fit, level: Levels, variance: Levels, error: Levels) -> bool
     """Whether the levels lie far enough apart that the slope between them means something."""
     run, top = float(np.ptp(level)), fit.a * level.max() + fit.b
     rise, rise_error = fit.a * run, (fit.errors[_A] or 0) * run
-    # Noise alone spreads the means of a flat's blocks by an eighth of a deviation.
+    # Noise alone spreads the means of a flat's blocks by an eighth of a sigma.
     sigma = math.sqrt(np.median(variance))
     spread = math.sqrt(np.cov(level, aweights=error**-2, ddof=0))
     is_spread = spread > 0.3 * sigma or run > 4 * sigma

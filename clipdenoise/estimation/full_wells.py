@@ -24,13 +24,13 @@ from clipdenoise.noise.model import NoiseModel, normal_tail
 from clipdenoise.noise.profile import PlaneNoise
 from clipdenoise.noise.special import normal_cdf
 
-#: A hump has less than this share of the variance that light of its level would bring.
+#: A peak has less than this share of the variance that light of its level would bring.
 MAX_VARIANCE_SHARE = 0.45
-#: From a hump's centre down to its foot, in its own deviations.
+#: From a peak's centre down to its foot, in its own sigmas.
 FOOT_SIGMAS = 3.0
-#: How many times over the bins before it a hump's tallest bin stands, plainly or at the least.
+#: How many times over the bins before it a peak's tallest bin stands, plainly or at the least.
 PROMINENT, FAINT = 5.0, 2.0
-#: The bins over a plane's range, in the order tried. A small hump drowns in wide ones.
+#: The bins over a plane's range, in the order tried. A small peak drowns in wide ones.
 SCALES = ((256, PROMINENT), (64, PROMINENT), (256, FAINT), (1024, FAINT), (4096, FAINT))
 #: Samples in that bin.
 FEWEST = 25
@@ -50,7 +50,7 @@ class SaturationPeak:
 
     centre: float
     width: float
-    #: A hump that hardly stands out, or holds few samples, has to be this many times quieter.
+    #: A peak that hardly stands out, or holds few samples, has to be this many times quieter.
     safety_factor: float = 1.0
 
     @property
@@ -63,7 +63,7 @@ class SaturationPeak:
     def is_saturation(self, under: Points, variance: float) -> bool:
         """A wall has the shot noise of its level; full wells have lost it.
 
-        `under` are the points below the foot, and `variance` is the noise within the hump.
+        `under` are the points below the foot, and `variance` is the noise within the peak.
         """
         if (under.uncertainty < RELIABLE_ERROR).sum() < 3:
             return False
@@ -98,7 +98,7 @@ def find_saturation_peak(histogram: Histogram, plane: PlaneNoise, is_raw: bool) 
 def _peaks(
     histogram: Histogram, low: float, width: float, bins: int, prominence: float
 ) -> Iterator[SaturationPeak]:
-    """From the top down: the bins that tower over those before them, and have next to nothing after."""
+    """From the top down: the bins that stand far over those before them, and have next to nothing after."""
     index = np.clip((histogram.lowest - low) / width, 0, bins + 4).astype(np.intp)
     counts = np.bincount(index, histogram.counts, bins + 5)
     beyond = counts.sum() - np.cumsum(counts)
@@ -114,7 +114,7 @@ def _peaks(
 
 
 def _measure(histogram: Histogram, inside: NDArray[np.bool_], scene: float) -> SaturationPeak:
-    """From the upper flank, which the `scene` samples under the hump do not reach."""
+    """From the upper flank, which the `scene` samples under the peak do not reach."""
     values, counts = histogram.lowest[inside], histogram.counts[inside]
     scene = min(scene, 0.7 * counts.sum())
     ranks = (np.cumsum(counts) - counts / 2 - scene) / (counts.sum() - scene)

@@ -11,9 +11,9 @@ from clipdenoise.runtime.compiled import kernel
 
 #: Photon counts up to this mean are summed exactly, over so many terms.
 EXACT_PHOTONS, COUNTS = 4.0, 18
-#: In deviations: a normal tail from here on is lost in rounding.
+#: In sigmas: a normal tail from here on is lost in rounding.
 NO_TAIL = 9.0
-#: In deviations: a level further than this from a clip level does not feel it.
+#: In sigmas: a level further than this from a clip level does not feel it.
 CLIP_RANGE_SIGMAS = 4.5
 #: A point with a smaller relative uncertainty than this tells something about the noise.
 RELIABLE_ERROR = 0.25

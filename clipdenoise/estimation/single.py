@@ -1,4 +1,8 @@
-"""The noise of one frame."""
+"""The noise of one frame.
+
+Blocks are sorted by level, freed of texture, and fitted by the clipped curve (after Foi, Trimeche, Katkovnik
+and Egiazarian 2008). It assumes white noise, and overestimates a frame that is texture all over.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

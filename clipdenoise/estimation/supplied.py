@@ -135,7 +135,7 @@ def _top_of_range(plane: PlaneNoise) -> float:
 def _seen_in(frame: Frame, name: str, histogram: Histogram, a: float, b: float) -> PlaneNoise:
     plane = find_clip_levels(frame, name, histogram)
     peak = find_saturation_peak(histogram, plane, frame.is_raw)
-    # The given noise may be too high, so only the frame's own can show that a hump is no wall.
+    # The given noise may be too high, so only the frame's own can show that a peak is full wells.
     if peak and peak.width**2 < 2 * (a * peak.centre + b):
         plane = survey(frame, name, histogram).plane
     return replace(plane, a=a, b=b)
@@ -145,7 +145,7 @@ def _with_seen_clipping(frame: Frame, name: str, histogram: Histogram, known: Pl
     """What the frame shows comes first. The profile's levels stand in where the data keeps within them."""
     seen = _seen_in(frame, name, histogram, known.a, known.b)
     if seen.saturation == "none" and known.saturation != "none":
-        # A soft level is the foot of a hump, which may be too small to be found in this frame.
+        # A soft level is the foot of a peak, which may be too small to be found in this frame.
         room = 0.03 * abs(known.clip_high) if known.saturation == "soft" else 0
         if histogram.highest[-1] <= known.clip_high * (1 + 1e-6) + room and seen.clip_low < known.clip_high:
             seen = replace(seen, clip_high=known.clip_high, saturation=known.saturation)

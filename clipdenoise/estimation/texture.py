@@ -1,10 +1,11 @@
 """From blocks to points of the noise curve, with the scene's texture taken out.
 
-Blocks of one level are ranked by how busy they and their surroundings are, and cut into classes.
-The ranking never looks at a block's own bands, so it does not bias them. Noise is the same in every
-band and class; texture falls with frequency and grows from class to class. Generalised least
-squares tells the two apart: a clean class gives the mean of all bands, a textured one leans on the
-corner of the spectrum and subtracts what the lower bands say is left there.
+Blocks of one level are ranked by how busy they and their surroundings are, and cut into classes. The ranking
+never looks at a block's own bands, so it does not bias them. Noise is the same in every band and class;
+texture falls with frequency and grows from class to class. Generalised least squares tells the two apart: a
+clean class gives the mean of all bands, a textured one leans on the corner of the spectrum and subtracts what
+the lower bands say is left there. The method is our own. It fails on texture that is as white and as uniform
+as noise.
 """
 
 from dataclasses import dataclass, replace
@@ -47,7 +48,7 @@ class _Classes:
     around: Levels
     #: (level, class, band)
     bands: Levels
-    #: The deviation of power from block to block, beyond that of noise. Only texture is uneven.
+    #: The sigma of power from block to block, beyond that of noise. Only texture is uneven.
     unevenness: Levels
 
 

@@ -10,7 +10,7 @@ from clipdenoise.estimation.spectrum import with_spectrum
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
 
-#: In deviations. A little under 2, so that a model which is off by 2 is caught despite the estimate's error.
+#: In sigmas. A little under 2, so that a model which is off by 2 is caught despite the estimate's error.
 MAX_SIGMA_RATIO = 1.75
 #: An estimate that is less sure than this may be mere texture, and cannot show that a model is too weak.
 MAX_UNCERTAINTY = 0.2
@@ -38,7 +38,7 @@ def validate_model(frame: Frame, given: Profile, option: str, threads: int) -> P
 
 
 def _ratio(given: Profile, estimate: Estimate) -> float:
-    """Of the deviations, at the usual level that was measured."""
+    """Of the sigmas, at the usual level that was measured."""
     ratios, weights = [], []
     for name, points in estimate.points.items():
         theirs, ours = given.planes[name], estimate.profile.planes[name]

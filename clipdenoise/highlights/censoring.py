@@ -1,8 +1,9 @@
-"""Telling a clipped sample whose level can be estimated from one that is only a bound.
+"""Flagging saturated samples: those whose level cannot be estimated, and is only a lower bound.
 
-Samples that escape clipping tell the level of their own surface. Around a narrow highlight they belong to
-the slope that leads up to it, and tell nothing of its height. So a clipped sample stays an estimate only if
-the samples of its colour around it vouch for that.
+On a plateau, the unclipped samples give the level of the clipped ones. Around a narrow highlight they belong
+to the slope that leads up to it, and say nothing of its height. So a clipped sample is flagged as censored
+unless its neighbours of the same colour look like a plateau. The rules are our own, with limits set on
+simulated highlights. They can flag bright texture that noise alone has clipped.
 """
 
 from functools import partial
@@ -20,17 +21,17 @@ from clipdenoise.highlights.declipping import CENSORING_SIGMAS
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.work import Work
 
-#: In deviations, a headroom that is safely a bound's.
+#: In sigmas under the clip level: where a flagged sample is put, safely past the censoring level.
 BOUND = 0.75 * CENSORING_SIGMAS
 #: How many samples of its colour are looked at, and how many of them count as touching it.
 NEIGHBOURS, TOUCHING = 48, 8
-#: How many of the nearest must all be clipped: to be a bound by that alone, and on a slope. Then the standard
-#: errors by which escapes must exceed a slope's to show a plateau.
+#: A sample is censored if so many of its nearest neighbours are all clipped, or the second number on a slope.
+#: The third is the standard errors by which a plateau's unclipped samples must outnumber a slope's.
 STRICT, LENIENT = (20, 4, 4), (32, 6, 1)
-#: In a range of fewer deviations than this, C reaches far and a needless bound is a large error.
+#: In a range of fewer sigmas than this, C reaches far and a needless flag is a large error: LENIENT holds.
 NOISY = 30
-#: In deviations under the clip level: an escape lies within NEAR, and a sample past the others shows a slope,
-#: an edge, or a cliff.
+#: In sigmas under the clip level: a plateau's unclipped samples lie within the first. A neighbour past one of
+#: the others shows a slope, an edge, or a cliff.
 PLATEAU_SIGMAS, SLOPE, EDGE, CLIFF = 2.0, 2.5, 8.0, 14.0
 
 

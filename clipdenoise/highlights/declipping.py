@@ -1,8 +1,9 @@
-"""From an estimate of the clipped mean back to the true level: the paper's C, made stable.
+"""From an estimate of the clipped mean back to the true level: C of Foi 2009, eq. 24, made stable.
 
-C inverts the clipped mean, whose slope vanishes past a clip level, so it magnifies any error without
-limit. The posterior mean, given the error that the filter leaves, follows C while the estimate is
-telling and levels off where it is not. As the error goes to zero, it becomes C.
+C inverts the clipped mean, whose slope vanishes past a clip level, so it magnifies any error without limit.
+The posterior mean, given the error that the filter leaves, follows C while the estimate is informative and
+levels off where it is not. As the error goes to zero, it becomes C. It reaches about two sigmas past a hard
+clip level, and nothing past a soft one.
 """
 
 import math
@@ -18,11 +19,11 @@ from clipdenoise.noise.distribution import UNAFFECTED_SIGMAS, Distribution, dist
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.work import Work
 
-#: In deviations: the least error that any estimate is taken to have.
+#: In sigmas: the least error that any estimate is taken to have.
 ERROR_FLOOR = 2e-4
-#: The table's steps in a deviation, enough to resolve that.
+#: The table's steps in a sigma, enough to resolve that.
 RESOLUTION = 16384
-#: An estimate within this many deviations of a clip level rests on about one sample in fifty.
+#: An estimate within this many sigmas of a clip level rests on about one sample in fifty.
 CENSORING_SIGMAS = 0.008
 #: The share of the noise's sigma that another program's filter is taken to leave: as much as our BM3D does.
 ASSUMED_ERROR = 0.08
@@ -53,9 +54,9 @@ def invert_clipping(work: Work) -> None:
 def declip_curve(
     model: NoiseModel, relative_error: float, least_error: float = 0, *, soft: bool = False
 ) -> Curve:
-    """The map, for an estimate whose error is `relative_error` times the clipped noise's deviation.
+    """The map, for an estimate whose error is `relative_error` times the clipped noise's sigma.
 
-    `least_error` is in unclipped deviations. Nothing is recovered past a `soft` upper clip level.
+    `least_error` is in unclipped sigmas. Nothing is recovered past a `soft` upper clip level.
     """
     pmf = distribution(model)
     anscombe = pmf.anscombe
@@ -78,9 +79,10 @@ def declip_curve(
 def _posterior_means(
     model: NoiseModel, pmf: Distribution, ends: list[float], relative_error: float, floor: float
 ) -> tuple[Levels, Levels]:
-    """Rising estimates, and the level to expect behind each, both in deviations."""
+    """Rising estimates, and the level to expect behind each, both in sigmas."""
     anscombe = pmf.anscombe
-    # Finer levels than the law's, so that a narrow likelihood still spans some. None has negative variance.
+    # Finer than the distribution's levels, so that a narrow likelihood still spans some.
+    # They start where the variance turns positive.
     places = np.arange(max(int(np.argmax(model.sigma(pmf.levels) > 0)) - 1, 0), len(pmf.levels) - 1, 1 / 3)
     knots, moments = np.arange(len(pmf.levels)), pmf.moments(pmf.values)
     levels, means, variances = (np.interp(places, knots, each) for each in (pmf.levels, *moments))
@@ -100,13 +102,13 @@ def _posterior_means(
 
 
 def censoring_levels(model: NoiseModel) -> tuple[float, float]:
-    """The clipped means, low and high, from which on too few samples escape clipping to tell the level."""
+    """The clipped means, low and high, from which on too few samples are unclipped to give the level."""
     low, high = (CENSORING_SIGMAS * model.sigma_at_clip(end) for end in (model.clip_low, model.clip_high))
     return model.clip_low + low if low else -math.inf, model.clip_high - high
 
 
 def visible_error(frame: Frame, plane: str, model: NoiseModel) -> float:
-    """In deviations, the error that another program's result shows: rounding, or passing a clip level."""
+    """In sigmas, the error that another program's result shows: rounding, or passing a clip level."""
     rounding = 1 / (12 * frame.span(plane) ** 2) if frame.quantized else 0
     errors = [0.0]
     for clip, sign in (model.clip_low, -1), (model.clip_high, 1):

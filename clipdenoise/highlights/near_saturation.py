@@ -1,9 +1,10 @@
-"""Settling the estimate where nearly every sample is clipped.
+"""Multiscale re-estimation where nearly every sample is clipped.
 
-There, all that tells of the true level is the mean headroom: how far, in deviations, the few unclipped
-samples fall short of the clip level. A filter's ripple is larger than that, and declipping would blow
-it up into rings and speckles. So the headroom is measured again from the samples, from coarse scales
-to fine, each scale being the prior of the next, and the filter's own value comes in last.
+There the true level shows only in the mean shortfall: how far, in sigmas, the few unclipped samples lie under
+the clip level. A filter's ripple is larger than that, and declipping would magnify it into rings and
+speckles. So the shortfall is measured again from the samples, from coarse scales to fine, each being the
+prior of the next, and the filter's value comes in last. The method is our own. It blurs detail that lies past
+the clip level.
 """
 
 from functools import partial
@@ -20,13 +21,13 @@ from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_threads
 from clipdenoise.work import Work
 
-#: An estimate with more headroom than this is left alone, and its sample tells nothing of the highlight.
+#: An estimate with more shortfall than this is left alone, and its sample tells nothing of the highlight.
 NEAR_SIGMAS = 1.5
 SCALES = 5
-#: The summed headroom that a coarser scale's value is worth, against the next scale's samples and
+#: The summed shortfall that a coarser scale's value is worth, against the next scale's samples and
 #: against the filter's value.
 PRIOR_WEIGHT, PRIOR_OVER_FILTER = 3.0, 0.06
-#: With this many samples clipped and none escaping, an area is blown: its result is the flat bound.
+#: With this many samples clipped and no others, an area is blown: its result is the flat bound.
 BLOWN = 400
 #: The number of cells that `blur` averages, in effect.
 BLUR_AREA = 7
@@ -92,7 +93,7 @@ def _sum_shortfalls(
     scales: Image,
     into: Image,
 ) -> None:
-    """By colour and cell, the summed headroom of the samples near the clip level, and their number."""
+    """By colour and cell, the summed shortfall of the samples near the clip level, and their number."""
     side, across = clips.shape
     for y in range(top * side, min(bottom * side, len(noisy))):
         for dx in range(across):

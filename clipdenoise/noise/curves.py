@@ -1,6 +1,6 @@
 """Monotone 1-D maps, tabulated in float64 and applied to each plane of a picture.
 
-Away from the clip levels every map is a closed form. So a map is a change of units into deviations,
+Away from the clip levels every map is a closed form. So a map is a change of units into sigmas,
 a tabulated correction near the two ends of the range, and a change of units back.
 """
 
@@ -24,7 +24,7 @@ RUN = 512
 
 @dataclass(frozen=True)
 class Anscombe:
-    """Levels counted in deviations: the generalised Anscombe transform, straight under its origin."""
+    """Levels counted in sigmas: the generalised Anscombe transform, straight under its origin."""
 
     origin: float = 0.0
     #: At the origin.
@@ -52,7 +52,7 @@ class Anscombe:
 
 @dataclass(frozen=True)
 class Span:
-    """A range in deviations whose middle, `gap` long, is left out because nothing happens there."""
+    """A range in sigmas whose middle, `gap` long, is left out because nothing happens there."""
 
     start: float
     stop: float
@@ -71,7 +71,7 @@ class Span:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """level -> after.to_levels(t + correction(t)) with t = before.to_deviations(level), then `limits`."""
+    """level -> after.to_levels(t + correction(t)) with t = before.to_sigmas(level), then `limits`."""
 
     before: Anscombe
     after: Anscombe

@@ -1,4 +1,4 @@
-"""The exact law of a clipped sample near the ends of its range, as weights on a grid of values.
+"""The exact distribution of a clipped sample near the ends of its range, as weights on a grid of values.
 
 It is Poisson plus Gaussian where photons are few, and Gaussian (Foi 2009, eq. 6) where they are many.
 """
@@ -14,7 +14,7 @@ from clipdenoise.noise.curves import Anscombe, Span
 from clipdenoise.noise.model import Levels, NoiseModel, normal_tail
 from clipdenoise.noise.special import poisson_pmf
 
-#: All in deviations: the length kept at each end of the range, how far levels go past a clip level,
+#: All in sigmas: the length kept at each end of the range, how far levels go past a clip level,
 #: and the distance at which a sample no longer feels an end.
 WINDOW, BEYOND, UNAFFECTED_SIGMAS = 22.0, 10.0, 6.0
 PER_SIGMA = 8
@@ -62,7 +62,7 @@ def distribution(model: NoiseModel) -> Distribution:
     levels = [anscombe.to_levels(np.arange(begin, end, 1 / PER_SIGMA)) for begin, end in parts]
     if model.a > 0 and levels[0][0] < -model.b / model.a < levels[0][-1]:
         # The mean has a corner where the first photons arrive, so that level gets knots of its own. None may
-        # lie past the window: the values skip the gap, so a level in it would get a law as wide as the gap.
+        # lie past the window: the values skip the gap, so a level in it would be spread over all of it.
         dark = model.dark_level + model.a * np.array([0, 0.01, 0.03])
         levels[0] = np.union1d(levels[0], dark[dark < levels[0][-1]])
     weights = np.concatenate([_weights(model, part, values) for part in levels])

@@ -10,7 +10,7 @@ from clipdenoise.noise.special import normal_cdf
 
 Levels = NDArray[np.float64]
 
-#: Past this many deviations a normal tail is nothing in float64 sums.
+#: Past this many sigmas a normal tail is nothing in float64 sums.
 NO_TAIL_SIGMAS = 30.0
 
 
@@ -33,7 +33,7 @@ class NoiseModel:
         return np.sqrt(np.maximum(self.a * np.asarray(signal, np.float64) + self.b, 0))
 
     def sigma_at_clip(self, clip: float) -> float:
-        """The deviation of the noise that crosses a clip level: zero if it is less than one photon."""
+        """The sigma of the noise that crosses a clip level: zero if it is less than one photon."""
         sigma = float(self.sigma(clip)) if math.isfinite(clip) else 0.0
         return sigma if sigma > self.a else 0.0
 

@@ -1,6 +1,6 @@
-"""Camera curves: from a picture's codes to light, where the noise model holds, and back.
+"""Camera curves: linearising a picture's codes, so that the noise model holds, and back.
 
-Codes and light both reach 1 at white. Every curve goes on rising past 0 and 1, because
+Codes and linear values both reach 1 at white. Every curve goes on rising past 0 and 1, because
 denoised and declipped values lie there.
 """
 
@@ -40,7 +40,7 @@ def _apply(curve: Curve, data: ArrayLike) -> Image:
 
 
 def _curves(response: str | float | tuple[float, ...]) -> tuple[Curve, Curve]:
-    """The curve to light, and its inverse."""
+    """The curve that linearises, and its inverse."""
     if isinstance(response, str):
         if response.lower() != "srgb":
             raise UsageError(f"response must be srgb, a gamma or a table, not {response!r}")

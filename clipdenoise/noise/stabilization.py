@@ -1,4 +1,7 @@
-"""Giving clipped noise a deviation of 1 at every level, and the unbiased way back (Foi 2009, 3.2.2)."""
+"""Giving clipped noise a sigma of 1 at every level, and the unbiased way back (Foi 2009, 3.2.2).
+
+Under about one photon no transform can do so, and the sigma falls short of 1.
+"""
 
 import math
 from dataclasses import replace
@@ -12,7 +15,7 @@ from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.runtime.compiled import kernel
 
 ROUNDS = 40
-#: Under this many photons' worth of variance no transform can hold the deviation up.
+#: Under this many photons' worth of variance no transform can hold the sigma up.
 FEWEST_PHOTONS = 1.0
 
 
@@ -46,8 +49,8 @@ stabilizer = lru_cache(16)(Stabilizer)
 def _optimized_transform(model: NoiseModel) -> Levels:
     """The transform at the distribution's values.
 
-    The paper's first-order f leaves deviations of up to 1.3. Here each step of the transform is
-    stretched or shrunk, again and again, by the error at the levels whose deviation it affects.
+    The paper's first-order f leaves sigmas of up to 1.3. Here each step of the transform is
+    stretched or shrunk, again and again, by the error at the levels whose sigma it affects.
     """
     pmf = distribution(model)
     knots = pmf.span.grid(PER_SIGMA)

@@ -76,8 +76,8 @@ class Comparison:
         detail = uniform_filter(fine, size)
         holds_detail = ~blank & (detail >= np.median(detail[~blank]))
         highlight = lightness**8 * (self._level < 0.99 * self._cuts[1])
-        if (rebuilt := self._on_overview(self.mask == INFERRED)).any():
-            highlight = rebuilt * lightness * (fine + fine.mean())
+        if (inferred := self._on_overview(self.mask == INFERRED)).any():
+            highlight = inferred * lightness * (fine + fine.mean())
         highlight = uniform_filter(highlight, size)
         apart = np.ones(detail.shape)
         y, x = np.unravel_index(np.argmax(highlight), detail.shape)

@@ -1,4 +1,4 @@
-"""Where a result is only a bound, or was rebuilt."""
+"""The quality mask: where a result is censored, or was reconstructed."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -65,7 +65,7 @@ def _draw_plane(axes: Axes, name: str, plane: PlaneNoise, points: Points) -> Non
     level = np.linspace(bottom - under, top + over, 600)
 
     axes.plot(level, plane.sigma(level), "--", color="0.45", linewidth=1, label="unclipped")
-    # A soft hump is no clip of the noise, so the curve only stops there.
+    # Soft saturation does not clip the noise, so the curve only stops there.
     model = plane if plane.saturation != "soft" else PlaneNoise(plane.a, plane.b, plane.clip_low)
     inside = np.unique(np.clip(level, plane.clip_low, plane.clip_high))
     variance = clipped_curve(model, inside)

@@ -22,7 +22,7 @@ CROP, TILE, GAP, TITLE, SECTION = 84, 252, 10, 30, 290
 WIDTH = 6 * TILE + 7 * GAP
 HALF = 3 * TILE + 2 * GAP
 COLOURS = {"Shadow": "#2b8cff", "Detail": "#14a650", "Highlight": "#e8700a", "Section": "#d81b60"}
-SPANS = {INFERRED: ("Rebuilt from other colours", "#ffe9c7"), AT_LEAST: ("Only a lower bound", "0.92")}
+SPANS = {INFERRED: ("Reconstructed from other colours", "#ffe9c7"), AT_LEAST: ("Only a lower bound", "0.92")}
 
 
 def write_preview(path: Path, before: Frame, after: Frame) -> None:
@@ -61,7 +61,7 @@ def draw_preview(before: Frame, after: Frame) -> Figure:
         axes.imshow(upright(overview, after), interpolation="antialiased")
         axes.set_axis_off()
     if check := after.record.check:
-        caption = "What was removed, over the noise model: deviation {residual:.2f}, bias {bias:+.3f}"
+        caption = "What was removed, over the noise model: sigma {residual:.2f}, bias {bias:+.3f}"
         figure.axes[1].set_title(caption.format_map(check), color="0.35", fontsize=10, loc="right")
     for pair, (name, corner) in enumerate(corners.items()):
         crops, stops = comparison.crops(corner)

@@ -21,9 +21,9 @@ WHITE_SHARE = 1e-4
 
 
 def simulated_spectrum(grain: float = 0.0, banding: tuple[float, float] = (0.0, 0.0)) -> Spectrum | None:
-    """White noise under a Gaussian blur of deviation `grain` samples; None if it stays white.
+    """White noise under a Gaussian blur of sigma `grain` samples; None if it stays white.
 
-    `banding` is the deviation of the rows' and of the columns' offsets, as multiples of the noise's.
+    `banding` is the sigma of the rows' and of the columns' offsets, as multiples of the noise's.
     """
     if not 0 <= grain <= MAX_GRAIN:
         raise UsageError(f"grain must lie between 0 and {MAX_GRAIN:g} pixels, not {grain:g}")

@@ -89,10 +89,10 @@ def test_a_rebuilt_highlight_is_darkened_and_marked_and_the_check_is_in_the_capt
     assert np.mean(np.asarray(crop.images[0].get_array()) == 255) < 0.01
     (spans,) = figure.axes[-1].collections
     ends = spans.get_paths()[0].vertices[:, 0]
-    assert spans.get_label().startswith("Rebuilt") and (ends.min(), ends.max()) == pytest.approx(
+    assert spans.get_label().startswith("Reconstructed") and (ends.min(), ends.max()) == pytest.approx(
         (119, 181), abs=2
     )
-    assert "deviation 0.97, bias +0.002" in figure.axes[1].get_title("right")
+    assert "sigma 0.97, bias +0.002" in figure.axes[1].get_title("right")
 
 
 def test_missing_samples_are_drawn_black():

@@ -13,7 +13,7 @@ from clipdenoise.frame import Image
 
 WINDOW = 7
 RADIUS = WINDOW // 2
-#: The paper's rho, in pixels, and its h, in deviations of the noise.
+#: The paper's rho, in pixels, and its h, in sigmas of the noise.
 SPATIAL_WIDTH = WINDOW / 4
 RANGE_SIGMAS = 2.5
 

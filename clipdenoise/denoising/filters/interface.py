@@ -15,7 +15,7 @@ from clipdenoise.settings import Progress, no_progress
 
 @dataclass(frozen=True, kw_only=True)
 class Context:
-    #: The noise to assume, as a multiple of what was measured: for stabilised data, its deviation.
+    #: The noise to assume, as a multiple of what was measured: for stabilised data, its sigma.
     strength: float = 1.0
     #: The noise of the samples as the filter gets them.
     model: NoiseModel = NoiseModel(a=0, b=1)  # noqa: RUF009 (frozen)
@@ -34,7 +34,7 @@ class Filter:
     stabilized: bool = True
     #: It follows `Context.spectrum`.
     uses_spectrum: bool = False
-    #: The deviation that it leaves on a flat field of unit noise, which declipping weighs.
+    #: The sigma that it leaves on a flat field of unit noise, which declipping weighs.
     remaining_error: float = 0.2
 
 

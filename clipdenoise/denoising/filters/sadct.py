@@ -34,7 +34,7 @@ DIRECTIONS = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 
 SCALES = (1, 2, 3, 4, 6, 8)
 MAX_RAY_STEPS = SCALES[-1] - 1
 WIDTH = 2 * MAX_RAY_STEPS + 1
-#: The half width of a ray's confidence intervals, in deviations: on the samples, and on the first result.
+#: The half width of a ray's confidence intervals, in sigmas: on the samples, and on the first result.
 NOISY_CONFIDENCE, GUIDED_CONFIDENCE = 2.0, 0.3
 #: A ray estimates its first pixel by its mean and, with this share, by a fitted line.
 LINE_SHARE = 0.25

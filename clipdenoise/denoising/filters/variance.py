@@ -12,7 +12,7 @@ from clipdenoise.frame import Image
 Values = NDArray[np.float64]
 VarianceCurve = Callable[[Values], Values]
 
-#: In deviations from a clip level: close together where the curve bends, and on out to where it is straight.
+#: In sigmas from a clip level: close together where the curve bends, and on out to where it is straight.
 OFFSETS = np.sinh(np.linspace(-4.5, 4.5, 361))
 
 

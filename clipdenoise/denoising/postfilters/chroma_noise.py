@@ -1,7 +1,7 @@
-"""Taking out faint blotches of colour from a filtered mosaic.
+"""Reducing low-frequency chroma noise in a filtered mosaic, by wavelet-like shrinkage.
 
-What is left of the noise in a smooth area is far weaker than the noise was. So in each octave, colour detail
-is dropped where it is that weak and no detail of brightness vouches for it.
+What the filter leaves in a smooth area is far weaker than the noise was. So in each octave, chroma detail
+that weak is dropped, unless luma has detail there too. Real colour that is as faint goes with it.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from clipdenoise.work import Work
 CELL, OCTAVES = 8, 3
 #: The power at which detail is halved, in variances of the noise of a cell's mean.
 CUTOFF = 0.25
-#: How much the power of brightness counts.
+#: How much the power of luma counts.
 LUMA_WEIGHT = 0.5
 
 

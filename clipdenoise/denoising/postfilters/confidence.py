@@ -1,8 +1,9 @@
-"""Filtering less in a frame that is texture all over.
+"""Blending the result back toward the input, in a frame that is texture all over.
 
-Texture only ever raises an estimate, and in such a frame it can do so many times
-over. Noise was surely seen if the estimate's surest points are sure, or if the filter finds some smooth
-areas. With neither, there is little to gain and the finest detail to lose.
+Texture can raise a noise estimate many times over, and the filter would then remove it. The estimate counts
+as confirmed if its uncertainty is small, or if the result has some smooth areas. With neither, only a share
+of the filter's change is kept. The rule is our own. It is one share for the whole frame, and it cannot see
+texture that is as white and as uniform as noise.
 """
 
 from collections.abc import Mapping

@@ -2,7 +2,8 @@
 
 The result is a mixture of the filter's and of a few Gaussian blurs, with weights that depend on the level.
 The weights are those of the least squared error, which is estimated without bias from how far each part
-follows a sample's own photons (PURE-LET: Luisier, Vonesch, Blu and Unser 2010).
+follows a sample's own photons (PURE-LET: Luisier, Vonesch, Blu and Unser 2010). That estimate is biased by
+correlated noise and by a photomultiplier's uneven pulses, so such frames are mostly left alone.
 """
 
 import math
@@ -26,7 +27,7 @@ FEW_PHOTONS_LEVEL = 2.0
 SMALLEST = 96
 #: The weights are fitted on four tiles, and applied in larger ones. Whole patterns fit into both.
 FITTED, APPLIED = 288, 768
-#: The deviations of the blurs to choose from, in samples of one colour; and two more, as its multiples.
+#: The sigmas of the blurs to choose from, in samples of one colour; and two more, as its multiples.
 WIDTHS, OTHER_WIDTHS = 2 ** np.arange(0, 4.1, 0.5), (0.7, 2.0)
 KNOTS, RIDGE = 4, 0.03
 #: The share of the fitted change that is made. In full it can turn a bright spot into a ring.

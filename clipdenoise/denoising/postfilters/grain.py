@@ -1,6 +1,7 @@
 """Putting back a share of the removed noise, as grain without colour.
 
-The grain is the grey part of the residual. It scales the colours at a place together, so their hue stays.
+The grain is the luma of the residual. It scales the colours at a place together, so their hue stays. It fades
+out near a clip level.
 """
 
 import math
@@ -15,7 +16,7 @@ from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.work import Work
 
-#: In deviations: grain keeps this far from a clip level, where declipping would magnify it.
+#: In sigmas: grain keeps this far from a clip level, where declipping would magnify it.
 CLIP_MARGIN = 1.0
 #: By the pattern's period, blurs that stop the frequencies which a converter would develop as colour.
 #: The first of each pair is for the grain, and the second, which cannot go under zero, for the level.
@@ -58,7 +59,7 @@ def _grain(clean: Image, residual: Image, layout: Layout, models: Mapping[str, N
     light, room = np.empty_like(clean), np.full_like(clean, np.inf)
     for name, index in layout.sites():
         model, level = models[name], clean[index]
-        # In the deepest shadows a colour is mostly noise, and the grain goes over to equal deviations.
+        # In the deepest shadows a colour is mostly noise, and the grain goes over to equal sigmas.
         light[index] = np.maximum(level - model.dark_level, 0) + np.hypot(model.sigma(level), model.a)
         for sign, clip in ((-1, model.clip_low), (1, model.clip_high)):
             if math.isfinite(clip) and (sign > 0 or model.sigma_at_clip(clip)):

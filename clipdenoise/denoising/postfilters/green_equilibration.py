@@ -1,7 +1,7 @@
-"""Taking out the faint maze that a filter leaves between the two greens of a Bayer mosaic.
+"""Green equilibration: removing the faint checkerboard that a filter leaves between a Bayer mosaic's greens.
 
-On the greens' own grid it is a checkerboard, which demosaicing takes for fine lines. Where a scene does
-hold such lines, they are far stronger than this, or the filter could not have found them.
+Demosaicing would turn it into a maze pattern. It is shrunk by its local power, so real lines one sample wide
+stay, unless they are under a tenth of a sigma.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from clipdenoise.frame.blur import blur
 from clipdenoise.frame.tiles import Window, map_tiles
 from clipdenoise.work import Work
 
-#: The checkerboard's amplitude at which it is halved, in deviations of the noise.
+#: The checkerboard's amplitude at which it is halved, in sigmas of the noise.
 CUTOFF = 0.1
 #: How many samples a sample's result depends on, to each side.
 HALO = 6

@@ -1,7 +1,8 @@
 """Keeping each colour's local mean through the filter.
 
-Near black the noise is skewed, and filters lean toward its mode, which would tint the shadows. And
-texture that is smoothed away under a square root leaves its area too dark.
+Near black the noise is skewed, and filters lean toward its mode, which casts a colour on the shadows. And
+texture that is smoothed away under a square root leaves its area too dark. Restoring the means also restores
+the noise at the lowest frequencies.
 """
 
 import numpy as np

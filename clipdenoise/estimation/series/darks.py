@@ -1,7 +1,8 @@
 """Each pixel's offset and read noise, from frames that were taken without light.
 
 Few frames measure a pixel poorly, so both figures are drawn toward the other pixels' by as much as their
-spread is chance (empirical Bayes).
+spread is chance (empirical Bayes). With fewer than about twenty, only hot pixels, glow and stripes are
+measured well.
 """
 
 import math
@@ -15,13 +16,13 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout
 from clipdenoise.frame.blur import blur, box
 
-#: In deviations: from here on an offset is believed whole, and is a hot pixel's.
+#: In sigmas: from here on an offset is not shrunk, and is a hot pixel's.
 HOT_SIGMAS = 5.0
 #: The share by which a hot pixel's current may differ between the darks and a picture.
 DRIFT = 0.05
 #: The side of the squares over which a glow is averaged.
 GLOW = 15
-#: The most, in deviations of one frame's noise, by which the middle half of a dark's areas differ.
+#: The most, in sigmas of one frame's noise, by which the middle half of a dark's areas differ.
 MAX_LIGHT_SIGMAS = 4.0
 PROBES = 2000
 

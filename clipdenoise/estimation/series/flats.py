@@ -23,7 +23,7 @@ from clipdenoise.noise.profile import PlaneNoise
 
 #: A vignetted flat spans a range of levels, and gives so many points.
 POINTS_PER_FLAT = 4
-#: Shading up to this relative deviation counts as the sensor's. More comes from the lens or the light.
+#: Shading up to this relative sigma counts as the sensor's. More comes from the lens or the light.
 EVEN = 0.01
 
 #: A level, the variance within blocks there and its relative error, and the flat's variance between blocks.
@@ -101,7 +101,7 @@ def _unsaturated(rows: list[Row], plane: PlaneNoise) -> Levels:
 
 
 def _power_law(planes: list[Points]) -> dict[str, float] | None:
-    """The deviation as a floor up to a knee, and scale * level^exponent above (Faraji, eq. 3)."""
+    """The sigma as a floor up to a knee, and scale * level^exponent above (Faraji, eq. 3)."""
     level, variance = np.hstack([(points.level, points.variance) for points in planes])
     lit = level > 0
     if len(np.unique(level[lit])) < 3:

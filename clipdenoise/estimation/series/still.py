@@ -1,7 +1,7 @@
 """The noise of a still scene, from the differences of successive frames (Azzari, section 3).
 
-The scene and the sensor's fixed pattern cancel, so texture does not matter. Only sums are kept, and
-only for a sample of the blocks, so memory does not grow with the number of frames.
+The scene and the sensor's fixed pattern cancel, so texture does not matter. Only sums are kept, and only for
+a sample of the blocks, so memory does not grow with the number of frames. Motion raises the estimate.
 """
 
 import math
@@ -108,7 +108,7 @@ def _without_flicker(change: Levels, mean: Levels) -> Levels:
     free = (mean > mean.min()) & (mean < mean.max())  # A sample that stays clipped does not flicker.
     rest = change
     for _ in range(2):
-        # Blocks that change much, where something moves, get little say.
+        # Blocks that change much, where something moves, get little weight.
         power = _blocks(rest**2).mean(axis=1).reshape(len(rest) // BLOCK, -1)
         power = np.maximum(power, np.median(power[power > 0]) if power.any() else 1)
         weight = free / power.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)
@@ -164,7 +164,7 @@ def _centre(frame: Frame) -> Image:
 
 
 def _unit_noise(frame: Frame, estimate: Estimate, first: Image, second: Image) -> Image:
-    """The difference of two frames, in deviations of its noise."""
+    """The difference of two frames, in sigmas of its noise."""
     noise = np.zeros_like(first)
     for name, index in frame.layout.sites():
         plane, points = estimate.profile.planes[name], estimate.points[name]

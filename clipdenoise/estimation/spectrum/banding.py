@@ -1,8 +1,8 @@
 """How much of the noise is common to whole rows or whole columns.
 
-Banding runs from one side of the frame to the other, in every part of it and at every level, and is as
-strong at fine scales as at coarse ones. Horizons, shelves, ripples, borders and gradients each fail one
-of those.
+Banding runs from one side of the frame to the other, in every part of it and at every level, and is as strong
+at fine scales as at coarse ones. Horizons, shelves, ripples, borders and gradients each fail one of those.
+The tests are our own. They miss faint banding in a small or busy frame.
 """
 
 from collections.abc import Callable
@@ -66,7 +66,7 @@ def _row_ends(values: Image, flatness: Levels) -> Levels:
 def _fades_across(ends: Levels) -> bool:
     """Ripples and strata are long, but unlike banding they change on their way across the frame."""
     shared = np.mean(ends[0, ..., 0] * ends[1, ..., 0], -1)
-    # The rest of the noise is taken out twice, so that faint banding has the benefit of the doubt.
+    # The rest of the noise is taken out twice, so that faint banding is not rejected by chance.
     own = np.mean(ends[..., 0] ** 2, -1) - 2 * np.mean(ends[..., 1:] ** 2, (-1, -2))
     return bool(np.quantile(shared / np.sqrt(np.maximum(own, 1e-12).prod(0)), 0.75) < END_CORRELATION)
 
@@ -77,7 +77,7 @@ def _is_absent_somewhere(
     """Whether some place plainly lacks the banding, as the sky does over a rippled sea."""
     level, sigma = patches.by_channel()
     sigma = np.where(patches.usable, sigma, 1.0).astype(np.float64)
-    # In deviations, read-out banding fades in the highlights. An error of gain fades in the shadows, with
+    # In sigmas, read-out banding fades in the highlights. An error of gain fades in the shadows, with
     # the level or, where black is not zero, with the variance. A place owes only the least of these.
     scalings = 1 / sigma, np.maximum(level, 0) / sigma, sigma
     strength = np.min([each / np.sqrt(np.average(each**2, weights=flatness) + 1e-30) for each in scalings], 0)
@@ -133,7 +133,7 @@ def _median_variance(values: Levels) -> float:
 
 
 def _trimmed_variance(values: Levels) -> float:
-    """Of what lies within three deviations, which holds 97.3% of a normal variance."""
+    """Of what lies within three sigmas, which holds 97.3% of a normal variance."""
     squares = values**2
     return float(squares[squares <= 9 * _median_variance(values)].mean()) / 0.973
 

@@ -1,4 +1,8 @@
-"""The power at each frequency in a frame's quietest patches, and whether that is correlated noise."""
+"""The power at each frequency in a frame's quietest patches, and whether that is correlated noise.
+
+The tests on its shape are our own, with limits set on simulated noise and photographs. They miss weak
+correlation, and can take a uniform, soft texture for noise.
+"""
 
 from dataclasses import dataclass
 

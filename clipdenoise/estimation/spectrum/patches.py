@@ -30,10 +30,10 @@ INNER = np.outer(_INDEX, _INDEX) > 0
 class Patches:
     """A lattice of patches. The first two arrays start with (channel, lattice row, lattice column)."""
 
-    #: (..., SIDE, SIDE), in deviations of the model.
+    #: (..., SIDE, SIDE), in sigmas of the model.
     coefficients: Image
     usable: NDArray[np.bool_]
-    #: By plane: its channel, and across the lattice the mean of its samples and the model's deviation there.
+    #: By plane: its channel, and across the lattice the mean of its samples and the model's sigma there.
     planes: dict[str, tuple[int, Image, Image]]
     #: (SIDE, SIDE): how far each coefficient lies from the nearest one that holds a plane's mean.
     #: Scenes have their power near those: the constant one and, in a mosaic, the carriers of colour.
@@ -51,7 +51,7 @@ class Patches:
         return Patches(coefficients, self.usable.transpose(0, 2, 1), planes, self.distance.T)
 
     def by_channel(self) -> Levels:
-        """The level and the deviation, each shaped as `usable`. A mosaic's are the means of its planes'."""
+        """The level and the sigma, each shaped as `usable`. A mosaic's are the means of its planes'."""
         channels = [
             np.mean([plane[1:] for plane in self.planes.values() if plane[0] == channel], 0)
             for channel in range(len(self.usable))
@@ -91,7 +91,7 @@ def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]
 def _standardise(
     samples: Image, owner: NDArray[np.intp], models: list[NoiseModel]
 ) -> tuple[NDArray[np.bool_], Image, Image]:
-    """In place, by each plane's mean and deviation. Return the patches that show noise, and those two."""
+    """In place, by each plane's mean and sigma. Return the patches that show noise, and those two."""
     members = (owner == np.arange(len(models))[:, None]).astype(np.float32)
     average = members.T / members.sum(1)
 

@@ -1,7 +1,7 @@
 """Constant borders: what lies outside a round field of view, or in the corners that registration leaves.
 
-A border is a solid area of one value at which the picture stops dead. A blown or crushed area is solid
-too, but the picture runs into it.
+A border is a solid area of one value at which the picture stops dead. A blown or crushed area is solid too,
+but the picture runs into it. The test is our own. It misses a border that was resampled or compressed.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Whether single pixels are far noisier than the rest, as on an sCMOS sensor, judged from one frame.
 
-Stars, cosmic rays and hot pixels only ever add light. Read noise also throws lone samples down, and
-under the darkest part of the scene, where no detail can reach.
+Stars, cosmic rays and hot pixels only ever add light. Read noise also throws lone samples down, and under the
+darkest part of the scene, where no detail can reach. The test is our own, and needs dark, flat areas.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.profile import Profile
 
 SIDE, BUDGET = 18, 500_000
-#: In deviations: how far a lone sample lies from its neighbours. One further still is a dead pixel.
+#: In sigmas: how far a lone sample lies from its neighbours. One further still is a dead pixel.
 OUTLIER_SIGMAS, DEAD_SIGMAS = 4.5, 15.0
 #: And how far under the scene's darkest part.
 BELOW_SIGMAS = 3.0

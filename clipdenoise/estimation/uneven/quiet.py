@@ -1,7 +1,7 @@
 """The patches of a frame that look like noise alone, with their places. No model of the noise is needed.
 
-A mosaic is taken at full resolution with its colours scaled to one brightness, as in `mosaic.py`: there
-texture falls with frequency, where in a single plane it would look as white as noise.
+A mosaic is taken at full resolution with its colours scaled to one brightness, as in `cross_channel.py`:
+there texture falls with frequency, where in a single plane it would look as white as noise.
 """
 
 import math
@@ -87,7 +87,7 @@ def measure_patch_powers(frame: Frame, profile: Profile) -> PatchPowers:
 
 
 def log_power_sigma(frame: Frame) -> float:
-    """The deviation of the logarithm of a patch's fine power. A little of it is the sensor's."""
+    """The sigma of the logarithm of a patch's fine power. A little of it is the sensor's."""
     return math.hypot(math.sqrt(2 / np.count_nonzero(_bands(frame)[:, 0]) / frame.data[0, 0].size), 0.05)
 
 

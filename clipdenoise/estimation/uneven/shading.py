@@ -1,7 +1,8 @@
 """Finding a smooth gain over the frame from the noise that it has amplified.
 
-There is shading if the power of the quiet patches follows their place, smoothly and all over the frame,
-in a way that no curve of power against level explains, and leaves them as alike as pure noise would.
+There is shading if the power of the quiet patches follows their place, smoothly and all over the frame, in a
+way that no curve of power against level explains, and leaves them as alike as pure noise would. The test is
+our own. It misses a weak gain, and any gain in a frame with few smooth areas.
 """
 
 import math
@@ -169,7 +170,7 @@ def _fitted(quiet: _Quiet, size: tuple[int, int], *, known_black: bool) -> Shadi
 
     parameters = least_squares(misfit, np.zeros(sections[-1] + 1), ftol=1e-5, max_nfev=40).x
     series = shapes @ parameters[: sections[0]]
-    # Where no patch shows noise, the series is not believed far past what the patches have shown.
+    # Where no patch shows noise, the series is not trusted far past what the patches have shown.
     everywhere, shown = legvander2d(_GRID[0], _GRID[1], [DEGREE] * 2) @ series, terms @ series
     least, most = max(everywhere.min(), shown.min() - 0.1), min(everywhere.max(), shown.max() + 0.4)
     series[0] -= least

@@ -1,4 +1,9 @@
-"""Rebuilding clipped colours from those that did not clip. It follows C, and only ever raises a sample."""
+"""Highlight reconstruction: inferring saturated colours from those that did not clip.
+
+It follows C, and only ever raises a sample. The ratios between colours come from a palette that is learnt
+from the picture's own bright areas. The method is our own. It fails where a highlight's colour shows nowhere
+unclipped, and where all colours clip it can only fade to white.
+"""
 
 from dataclasses import replace
 
@@ -17,7 +22,7 @@ from clipdenoise.work import Work
 
 #: No white that is guessed for a mosaic without a balance needs a higher gain.
 MOST_GAIN = 3.0
-#: C's error halfway from the doubted level to the bound, over the span between them.
+#: C's error halfway from where it becomes unreliable to the bound, over the span between them.
 C_ERROR = 0.12
 
 
@@ -33,7 +38,7 @@ def note_missing_colours(work: Work) -> None:
 
 
 def reconstruct_highlights(work: Work) -> None:
-    """Raise the saturated samples of C's result, and flag those that other colours speak for."""
+    """Raise the saturated samples of C's result, and flag those that were inferred from other colours."""
     frame = replace(work.frame, data=work.clean)
     threads = work.threads
     work.made_with["highlights"] = "rebuild"
@@ -85,11 +90,11 @@ def _reconstructed(
     places.measured[np.arange(len(ys)), colours] = 0
     blown = np.clip(10 * places.blown - 6, 0, 1)
     logs, variances, brightest = palette.guess(places, colours)
-    # Inside a core, the dimmer colours rise to the brightest.
+    # Inside a fully clipped region, the dimmer colours rise to the brightest.
     inside = read_map(fade[0], places.at * np.float32(scene.cell / fade[1]), np.zeros_like(colours)) * blown
     guesses = np.exp(logs + inside * np.maximum(brightest - logs, 0)) / scene.gains[colours]
 
-    # C's error grows without limit from the doubted level to the bound. Each counts by the other's variance.
+    # C's error grows without limit toward the bound. It and the guess are weighted by inverse variance.
     unreliable = scene.unreliable.take(site)
     span = (scene.bounds - np.minimum(scene.unreliable, scene.clips.max())).take(site)
     unreliability = np.minimum((values - unreliable) / span, 1)

@@ -1,4 +1,4 @@
-"""Where every colour is clipped, and how far inside such a core each place lies."""
+"""Feathering the fully clipped regions, where no colour is measured: how far inside one each place lies."""
 
 import math
 
@@ -18,7 +18,7 @@ EARLIER = (0, -1), (-1, -2), (-1, -1), (-1, 0), (-1, 1), (-1, 2), (-2, -1), (-2,
 
 
 def feather_map(scene: Scene) -> tuple[Image, int]:
-    """A map, [row, column, 1], from 0 at a core's rim to 1 well inside it; and its cells' side in pixels."""
+    """A map, [row, column, 1], from 0 at a region's rim to 1 well inside; and its cells' side in pixels."""
     (height, width), data, sites, bounds = scene.size, scene.data, scene.sites, scene.bounds
     side = -(-max(height, width) // CELLS)
     ys, xs = np.meshgrid(*(np.arange(min(side, n) // 2, n, side) for n in (height, width)), indexing="ij")
@@ -35,7 +35,7 @@ def feather_map(scene: Scene) -> tuple[Image, int]:
 
 
 def _region_depths(fully_clipped: Mask) -> tuple[Image, Image]:
-    """Each cell's depth, and the greatest in its core. SciPy has the means, but is slow to import."""
+    """Each cell's depth, and the greatest in its region. SciPy has the means, but is slow to import."""
     depths = np.where(fully_clipped, np.float32(sum(fully_clipped.shape)), 0)
     deepest = np.zeros(fully_clipped.shape, np.float32)
     _lower_to_depths(depths)

@@ -20,12 +20,12 @@ from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, vect
 SIZE = LANES
 #: The weight of falling short of a bound, against missing a measured colour by as much.
 SHORTFALL = 0.6
-#: A palette colour loses odds by this power of the brightness that it claims beyond all that was seen.
+#: A palette colour loses odds by this power of the brightness that it implies beyond what was measured.
 PRIOR_EXPONENT = 3.0
 #: Light runs from orange to blue. Where two of three colours are clipped, a palette colour that lies this far
 #: toward green or magenta, in logarithms, has half the odds: it is more likely a neighbour's.
 TINT_SCALE = 0.14
-#: Neither counts past these, or a strongly coloured lamp could not keep its colour.
+#: Caps on those two penalties, without which a strongly coloured lamp would lose its colour.
 MOST_CLAIM, MOST_TINT = 0.6, 3.0
 #: A vector each: two that hold for the palette, four that hold for one place, and its summed moments.
 SCRATCH = areas(peaks=SIZE, tints=SIZE, brightness=SIZE, least=SIZE, misfit=SIZE, weights=SIZE, sums=4 * SIZE)
@@ -192,7 +192,7 @@ def _weigh(
     seen: Value,
     lost: Value,
 ) -> None:
-    """The odds between four cells of their map, over each palette colour's doubt."""
+    """The odds between four cells of their map, over each palette colour's penalty."""
 
     def between(first: Value, second: Value, share: Value) -> Value:
         return first + (second - first) * share

@@ -49,8 +49,8 @@ def learn_palette(places: ColourSamples, areas: Image, clips: Image, shape: tupl
     whole = over_colours(np.minimum, places.measured) > 0.25
     colours, common = _cluster(places.logs.compress(whole, 0), weights[whole])
     odds = _odds(places[whole], (weights * areas)[whole], colours, np.tile(common, (*shape, 1)))
-    # Places that did not clip were selected for being dim in the colour that clips. So those that did have
-    # their say too: with one colour guessed, on the palette; by the censored likelihood, on the odds.
+    # Places that did not clip were selected for being dim in the colour that clips. So those that did
+    # count too: with one colour guessed, on the palette; by the censored likelihood, on the odds.
     most = over_colours(np.add, (places.measured > 0.25).view(np.int8)) >= len(clips) - 1
     nearly = places[most]  # A copy, whose logs are about to be changed.
     logs, lacking = nearly.logs, nearly.measured.argmin(axis=1)

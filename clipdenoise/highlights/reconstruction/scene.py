@@ -1,4 +1,4 @@
-"""A declipped frame as rebuilding sees it: its levels of doubt, and its colours at chosen places."""
+"""A declipped frame as reconstruction sees it: where C is unreliable, and its colours at chosen places."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from clipdenoise.runtime.compiled import kernel
 
 Pair = tuple[int, int]
 
-#: In deviations under the clip level: from here on C's result can be bettered.
+#: In sigmas under the clip level: from here on C's result can be bettered.
 UNRELIABLE_SIGMAS = 1.0
 #: The palette's maps have this many cells along the longer side, of at least this many pixels.
 CELLS, LEAST_CELL = 80, 8
@@ -29,9 +29,9 @@ COLOUR_SIGMA = 0.035
 EDGE = 0.45
 #: At an edge, a clipped sample is far past its bound. A mean that holds one rises by this times the contrast.
 STEEP = 1.5
-#: The error of a denoised sample, over the noise's deviation.
+#: The error of a denoised sample, over the noise's sigma.
 REMAINING = 0.3
-#: From this share of its clip level on, a colour's say fades, so that its clipping draws no line.
+#: From this share of its clip level on, a colour's weight fades, so that its clipping draws no line.
 FADING = 0.92
 
 
@@ -40,7 +40,7 @@ class Scene:
     #: The frame's samples, in two dimensions.
     data: Image
     sites: Sites
-    #: Tables by site: the levels from which on samples are in doubt, and from which on they are bounds.
+    #: Tables by site: the levels from which on samples are unreliable, and from which on they are bounds.
     unreliable: Image
     bounds: Image
     #: By colour: the white balance, the clip level, and the noise model.
@@ -106,13 +106,13 @@ class Scene:
 
 @kernel
 def _weigh(found: Image, gains: Image, clips: Image, a: Image, b: Image) -> None:
-    """From levels, contrasts and measured shares to balanced levels, relative variances and says."""
+    """In place: each level is white-balanced, each contrast becomes a variance, and each share a weight."""
     for colour in range(len(gains)):
         clip = clips[colour]
         for place in range(found.shape[1]):
             level = max(found[0, place, colour], np.float32(0.01) * clip)
             hidden = found[1, place, colour] * (np.float32(1) - found[2, place, colour])
-            # But not past the clip level, or a core would be darker than its rim.
+            # But not past the clip level, or a fully clipped region would be darker than its rim.
             level = min(level * (np.float32(1) + np.float32(STEEP) * hidden), max(level, clip))
             noise = np.float32(REMAINING**2) * max(a[colour] * level + b[colour], np.float32(0)) / level**2
             fading = min(

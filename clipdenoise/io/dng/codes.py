@@ -12,9 +12,9 @@ from clipdenoise.io.record.stored import rows_in_units
 from clipdenoise.io.samples import to_dn
 
 TOP_CODE = 65535
-#: The stops that rebuilt highlights may take: those that leave 14 bits, and one more if the noise hides it.
+#: The stops that highlights may take: those that leave 14 bits, and one more if the noise hides it.
 LEAST_CAP, MOST_CAP = 2, 3
-#: White lies this far over the highest rebuilt value, or darktable takes that for clipped, and tints it.
+#: White lies this far over the highest value, or darktable takes that for clipped and reconstructs it again.
 WHITE_MARGIN = 1.018
 
 

@@ -52,7 +52,7 @@ def _geometry(sizes: Any) -> Tags:
     tags: Tags = {T.Orientation: number_tag(SHORT, ORIENTATIONS[sizes.flip & 7])}
     # LibRaw counts the crop from the sensor's corner, and DNG from the visible area's.
     left, top = sizes.crop_left_margin - sizes.left_margin, sizes.crop_top_margin - sizes.top_margin
-    # Maker notes are not always right, so the crop is believed on LibRaw's own terms.
+    # Maker notes are not always right, so the crop is accepted on LibRaw's own terms.
     fits_across = MIN_CROP * sizes.width <= sizes.crop_width <= sizes.raw_width - sizes.crop_left_margin
     fits_down = MIN_CROP * sizes.height <= sizes.crop_height <= sizes.raw_height - sizes.crop_top_margin
     if fits_across and fits_down:

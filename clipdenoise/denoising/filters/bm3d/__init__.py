@@ -1,4 +1,9 @@
-"""BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007), as vector code."""
+"""BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007), as vector code.
+
+Similar blocks are grouped, and shrunk together in a 3-D transform: by a threshold, then by Wiener gains. It
+loses texture and small lights that are about as weak as the noise, and at a few photons blocks match on their
+noise.
+"""
 
 import math
 
@@ -49,7 +54,7 @@ def filter_with(preset: Preset, noisy: Sliceable, context: Context) -> Image:
     radius = len(spectrum.autocovariance) // 2
     correlation_area = min(float(np.sum(np.square(spectrum.autocovariance))), 16)
     preset = preset.suited(mosaic=context.layout.period > 1, correlation_area=correlation_area)
-    # A block holds few grains, so blocks match on their noise, and the groups keep more of it.
+    # Correlated noise has few degrees of freedom in a block, so blocks match on it and keep more of it.
     variance = context.strength**2 * correlation_area**0.2
     done = 0
 

@@ -1,7 +1,7 @@
-"""The colour that a group of mosaic blocks has in common.
+"""The mean chroma of a group of mosaic blocks.
 
-Colour is a checkerboard in a mosaic, which a block transform spreads over many coefficients. Shrinking
-the weak ones would leave a maze. So a group's tint is set aside while it is shrunk, as its level is.
+Colour is a checkerboard in a mosaic, which a block transform spreads over many coefficients. Shrinking the
+weak ones would leave a maze. So a group's mean chroma is subtracted while it is shrunk, as its level is.
 """
 
 from functools import cache

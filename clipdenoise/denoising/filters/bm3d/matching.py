@@ -24,13 +24,13 @@ STEP = 4
 STRIP = LANES - 1
 #: Candidates are ranked in batches of this many.
 BATCH = 16
-#: Before that they meet in heats of this many, far apart, and only the winner is ranked.
+#: Before that, only the best of each set of this many, which lie far apart, is kept.
 PRESELECTED = 4
 #: A key is distance * CANDIDATES + the candidate's number.
 CANDIDATES = 2048
 #: The greatest distance that is told apart. It leaves room in a key for the penalty.
 MAX_DISTANCE = 2**31 // CANDIDATES
-#: Integer steps in one deviation of the noise.
+#: Integer steps in one sigma of the noise.
 PRECISION = 16
 #: The distance of two blocks whose mean squared difference is 1.
 UNIT_DISTANCE = 64 * PRECISION**2
@@ -72,7 +72,7 @@ class Search:
         offsets = offsets[np.reshape(keeps, pattern.shape)[tuple(offsets.T % len(pattern))]]
         self.offsets = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")[:count]]
         self.margin = -(-(int(np.abs(self.offsets).max()) + 1) // STEP) * STEP
-        # Overlapping blocks share their noise, so they bring less to a group than their distance says.
+        # Overlapping blocks have correlated noise, so they add less to a group than their distance says.
         overlap = np.prod(np.maximum(1 - np.abs(self.offsets) / BLOCK, 0), 1)
         penalties = stage.overlap_penalty * overlap + stage.far_penalty * np.hypot(*self.offsets.T) / 16
         # Only the block itself has no penalty, so that it always leads its group.
@@ -100,7 +100,7 @@ class Search:
 def _pack(guide: Image, scale: np.float32, packed: NDArray[np.int32]) -> None:
     """Columns dealt out by their place in a cell, each sample in one word with the one under it.
 
-    Values wrap, which leaves differences right up to 2048 deviations.
+    Values wrap, which leaves differences right up to 2048 sigmas.
     """
     words = np.zeros(guide.shape[1], np.int32)
     for y in range(len(guide) - 1, -1, -1):
@@ -153,7 +153,7 @@ def _measure(
     scratch: Memory,
     slot: Value,
 ) -> None:
-    """Put a heat's best keys into a slot of the batch."""
+    """Put one set's best keys into a slot of the batch."""
     parts = [(packed + at + line * y, x) for x in range(STEP) for y in (0, 2)]
     reference = [start.load(column * x, 2 * LANES) for start, x in parts]
     keys = []

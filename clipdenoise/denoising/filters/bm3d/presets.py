@@ -62,13 +62,13 @@ class Preset:
     scales: int
 
     def suited(self, *, mosaic: bool, correlation_area: float) -> "Preset":
-        """For a colour pattern, or for noise whose grains cover this many samples: 1 if it is white."""
+        """For a colour pattern, or for noise that is correlated over this many samples: 1 if it is white."""
         fine = []
         for stage in self.fine:
             if mosaic and isinstance(stage, ShrinkStage):  # Changes of colour are sparser in the DCT.
                 stage = replace(stage, bases=("dct", "dct" if stage.wiener else stage.bases[1]))
             if correlation_area == 1 or isinstance(stage, ShrinkStage):
-                # Among many candidates, some match a block's few large grains by chance.
+                # Among many candidates, some match a block's correlated noise by chance.
                 few = round(stage.candidates / max(correlation_area - 2, 1))
                 penalty = stage.overlap_penalty * correlation_area
                 fine.append(replace(stage, candidates=few, overlap_penalty=penalty))

@@ -1,4 +1,8 @@
-"""BM3D on a pyramid. A coarse run supplies the lowest frequencies of each colour."""
+"""BM3D on a pyramid. A coarse run supplies the lowest frequencies of each colour.
+
+One scale alone leaves low-frequency noise, since its blocks and its search are small. After Facciolo,
+Pierazzo and Morel, 2017.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -22,7 +22,7 @@ from clipdenoise.frame.tiles import cut_mirrored, write_late
 from clipdenoise.runtime.threads import in_threads
 
 TILE = 8 * STRIP * STEP
-#: In deviations. Past this, float32 has long lost the noise, and squares come near to overflowing.
+#: In sigmas. Past this, float32 has long lost the noise, and squares come near to overflowing.
 LARGEST_SIGMAS = 1e12
 
 Channels = Sequence[Sliceable]

@@ -1,4 +1,8 @@
-"""A small network that corrects BM3D's result, the pilot, from that result and the stabilised samples."""
+"""A small network that corrects BM3D's result, the pilot, from that result and the stabilised samples.
+
+It is our own, and was trained on white noise in Bayer mosaics and grey photographs. So it is skipped for
+correlated noise and for X-Trans.
+"""
 
 from collections.abc import Mapping
 
@@ -13,7 +17,7 @@ from clipdenoise.frame.blur import blur
 from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.spectrum import Spectrum
 
-#: The networks know white noise. They gain until its grains cover this many samples.
+#: The networks know white noise. They gain until it is correlated over this many samples.
 MAX_CORRELATION_AREA = 1.15
 #: In a wider pattern, such as X-Trans, the colours lie too far apart for the monochrome network.
 WIDEST_PERIOD = 4

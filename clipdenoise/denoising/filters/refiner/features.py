@@ -1,4 +1,4 @@
-"""What the network sees. All is in deviations of the noise, so one network serves every sensor.
+"""What the network sees. All is in sigmas of the noise, so one network serves every sensor.
 
 A cell is 2 x 2 samples: R, G, G, B of a Bayer mosaic, or four neighbours of a monochrome picture.
 The weights were trained on exactly this: a change here needs new ones.

@@ -13,13 +13,13 @@ from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_threads
 
-#: The deviations, in samples, of the Gaussians that are matched.
+#: The sigmas, in samples, of the Gaussians that are matched.
 WIDTHS = np.array([0.7, 0.95, 1.3, 1.75, 2.4, 3.2])
-#: In deviations: a peak over the first is looked at, and none under the second is ever taken.
+#: In sigmas: a peak over the first is looked at, and none under the second is ever taken.
 CANDIDATE_SIGMAS, DETECTION_SIGMAS = 3.2, 4.6
 #: The false stars that are allowed for in a frame, and for each true one.
 FALSE_A_FRAME, FALSE_A_STAR = 0.02, 0.0003
-#: A star's peak stands this many times over the unevenness of the ground around it.
+#: A star's peak stands this many times over the unevenness of the background around it.
 PEAK_TO_CLUTTER = 8.0
 #: One sample that is this many times as significant as the whole match is a warm pixel.
 HOT_PIXEL_RATIO = 1.1
@@ -37,7 +37,7 @@ def put_back_stars(
     """Correct `clean` in place, and count the stars that were restored.
 
     `excess` is the noise's variance under each of the `WIDTHS`, as a multiple of white noise's. A star is
-    left alone unless the filter took `least_loss` deviations from it, or gave it as many.
+    left alone unless the filter took `least_loss` sigmas from it, or gave it as many.
     """
     height, width = clean.shape[:2]
     result = clean.reshape(height, width, -1)
@@ -119,14 +119,14 @@ def _match(
     width: float,
     sums: Levels,
 ) -> tuple[float, float, float, float]:
-    """In deviations, a Gaussian's height over the ground and over `clean`; and the step toward its middle.
+    """In sigmas, a Gaussian's height over the background and over `clean`; and the step to its centre.
 
-    The first is 0 on uneven ground, for a lone sample, and for a star that is clipped.
+    The first is 0 on uneven background, for a lone sample, and for a star that is clipped.
     """
     inner = 2.5 * width + 1.5
     outer = inner + 1.5
     if min(min(y, clean.shape[0] - 1 - y), min(x, clean.shape[1] - 1 - x)) < 2 * width:
-        return 0.0, 0.0, 0.0, 0.0  # With ground on one side only, a slope would pass for a star.
+        return 0.0, 0.0, 0.0, 0.0  # With background on one side only, a slope would pass for a star.
     top, bottom = max(int(y - outer + 1), 0), min(int(y + outer + 1), clean.shape[0])
     left, right = max(int(x - outer + 1), 0), min(int(x + outer + 1), clean.shape[1])
     sums[:] = 0
@@ -139,7 +139,7 @@ def _match(
                 sums[colour, 0] += 1
                 sums[colour, 1] += value
                 sums[colour, 2] += value * value
-                # A filter can leave a ground of few photons too dark, so the samples have a say.
+                # A filter can leave a faint background too dark, so the samples' variance counts too.
                 a, b = parameters[0, phase, u, c], parameters[1, phase, u, c]
                 sums[colour, 3] += max(a * value + b, FEWEST_PHOTONS * a * a)
                 sums[colour, 4] += a * noisy[v, u, c] + b
@@ -182,7 +182,7 @@ def _match(
 
 @kernel
 def _significance(rise: float, variance: float, photon: float) -> float:
-    """In deviations, by the likelihood ratio of a Poisson count: few photons have a long tail."""
+    """In sigmas, by the likelihood ratio of a Poisson count: few photons have a long tail."""
     gain = max(rise * photon / variance, 1e-4)
     return rise * math.sqrt(2 * ((1 + gain) * math.log1p(gain) - gain) / variance) / gain
 

@@ -1,4 +1,4 @@
-"""A quick screen for small lights: where the samples, slightly blurred, stand over the ground all round."""
+"""A quick screen for stars: where the samples, slightly blurred, stand over the background all round."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,9 +7,9 @@ from clipdenoise.frame import Image
 from clipdenoise.frame.blur import blur
 from clipdenoise.runtime.compiled import kernel
 
-#: The ground is looked at this many samples away, or as many more as reach the same colour.
+#: The background is looked at this many samples away, or as many more as reach the same colour.
 BACKGROUND_RADIUS = 5
-#: No ground counts as having less than this many photons a sample.
+#: No background counts as having less than this many photons a sample.
 FEWEST_PHOTONS = 0.03
 #: Rows at a time, so that all stages stay in the processor's cache.
 ROWS = 48
@@ -20,7 +20,7 @@ SMOOTHING = np.array([1, 4, 6, 4, 1]) / 70**0.5
 def find_peaks(
     clean: Image, noisy: Image, a: Image, b: Image, top: int, bottom: int, least: float
 ) -> NDArray[np.intp]:
-    """The rows and columns of the peaks of `least` deviations, from `top` to `bottom`.
+    """The rows and columns of the peaks of `least` sigmas, from `top` to `bottom`.
 
     All arrays are [row, column, channel]. `a` and `b` hold the model for one period of rows.
     """
@@ -47,7 +47,7 @@ def find_peaks(
 def _rises(
     clean: Image, noisy: Image, a: Image, b: Image, top: int, reach: int, channels: int, rises: Image
 ) -> None:
-    """In deviations, over the second highest of eight places around: an edge or a line covers two.
+    """In sigmas, over the second highest of eight places around: an edge or a line covers two.
 
     At a border, the places on the other side stand in. `rises` has three more columns at each end.
     """
