@@ -27,7 +27,7 @@ def kodak_in_camera() -> list[Picture]:
 
 
 def trial(clean: Picture, layout: Layout, seed: int, *, stuck: bool = True) -> tuple[int, int, int, float]:
-    """The hot pixels that were added, visible, and both visible and corrected; and the PSNR that they cost."""
+    """The hot pixels that were added, visible, and both visible and corrected; and their cost in PSNR."""
     random = np.random.default_rng(seed)
     profile = known(KODAK_NOISE, layout.names)
     sound = Frame(add_noise(clean, KODAK_NOISE, seed), layout)

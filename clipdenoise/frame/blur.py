@@ -40,21 +40,29 @@ def dilated(mask: NDArray[np.bool_], radius: int) -> NDArray[np.bool_]:
 
 @kernel
 def _correlate(planes: Planes, down: Planes, across: Planes, result: Planes) -> None:
-    """Three taps at a time, which spares most of the stores."""
+    """Three taps at a time, which spares most of the stores. Views of rows would double a tile's time."""
     count, height, width = planes.shape
-    line = np.empty(width + len(across) + 2, planes.dtype)
-    inner, zero = line[len(across) // 2 :], down[0] - down[0]
+    line, half = np.empty(width + len(across) + 2, planes.dtype), np.uint64(len(across) // 2)
+    one, two, end = np.uint64(1), np.uint64(2), np.uint64(width)  # Unsigned, so that no index is wrapped.
     for plane in range(count):
         for y in range(height):
-            top, into = y - len(down) // 2, result[plane, y]
-            for x in range(width):
-                inner[x] = into[x] = zero
+            for x in range(end):
+                line[half + x] = result[plane, y, x] = 0
             for k in range(0, len(down), 3):
-                p, q = planes[plane, _held(top + k, height)], planes[plane, _held(top + k + 1, height)]
-                _add_three(p, q, planes[plane, _held(top + k + 2, height)], down, k, inner, width)
-            line[: len(across) // 2], inner[width:] = inner[0], inner[width - 1]
+                (u, v, w), top = _three_taps(down, k), y - len(down) // 2 + k
+                p, q, r = _held(top, height), _held(top + 1, height), _held(top + 2, height)
+                for x in range(end):
+                    outer = u * planes[plane, p, x] + w * planes[plane, r, x]
+                    line[half + x] += outer + v * planes[plane, q, x]
+            for x in range(half):
+                line[x] = line[half]
+            for x in range(half + end, np.uint64(len(line))):
+                line[x] = line[half + end - one]
             for k in range(0, len(across), 3):
-                _add_three(line[k:], line[k + 1 :], line[k + 2 :], across, k, into, width)
+                (u, v, w), left = _three_taps(across, k), np.uint64(k)
+                for x in range(end):
+                    at = left + x
+                    result[plane, y, x] += (u * line[at] + w * line[at + two]) + v * line[at + one]
 
 
 @kernel
@@ -63,8 +71,6 @@ def _held(place: int, length: int) -> int:
 
 
 @kernel
-def _add_three(p: Planes, q: Planes, r: Planes, taps: Planes, k: int, into: Planes, width: int) -> None:
+def _three_taps(taps: Planes, k: int) -> tuple[float, float, float]:
     zero = taps[0] - taps[0]
-    u, v, w = taps[k], taps[k + 1] if k + 1 < len(taps) else zero, taps[k + 2] if k + 2 < len(taps) else zero
-    for x in range(width):
-        into[x] += (u * p[x] + w * r[x]) + v * q[x]
+    return taps[k], taps[k + 1] if k + 1 < len(taps) else zero, taps[k + 2] if k + 2 < len(taps) else zero

@@ -87,7 +87,7 @@ def by_sample(layout: Layout, values: Mapping[str, Any], width: int, left: int =
     table = layout.table({name: values.get(name, 0.0) for name in layout.names})
     if layout.pattern is None:
         return np.tile(table, (1, width, 1))
-    return table.take(np.arange(left, left + width), 1, mode="wrap")
+    return table.take(np.arange(left, left + width) % layout.period, 1)
 
 
 @cache

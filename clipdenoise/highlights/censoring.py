@@ -15,7 +15,7 @@ from clipdenoise.estimation.full_wells import full_well_depths
 from clipdenoise.frame import Image, Indices, colour_of
 from clipdenoise.frame.flags import SATURATED
 from clipdenoise.frame.layout import at_steps, nearest_of_own_colour
-from clipdenoise.frame.tiles import bands, in_bands
+from clipdenoise.frame.tiles import in_bands
 from clipdenoise.highlights.clip_distance import at_model_sigma, clip_tables
 from clipdenoise.highlights.declipping import CENSORING_SIGMAS
 from clipdenoise.runtime.compiled import kernel
@@ -51,10 +51,13 @@ def flag_saturated(work: Work) -> None:
     with at_model_sigma(work) as (clean, noisy):
         flag = partial(_flag, clean, noisy, flags, own, steps, theirs)
         in_bands(lambda rows: flag(rows.start, rows.stop), clean.shape, work.threads)
-    for rows in bands(flags.shape, layout.period):
+
+    def raise_to_bound(rows: slice) -> None:
         y, x = np.divmod(np.flatnonzero(flags[rows] & SATURATED != 0), flags.shape[1])
         site = y % len(clips), x % clips.shape[1]
         clean[rows][y, x] = np.maximum(clean[rows][y, x], clips[site] - BOUND / scales[site])
+
+    in_bands(raise_to_bound, flags.shape, work.threads, layout.period)
 
 
 @kernel

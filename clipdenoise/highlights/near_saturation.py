@@ -7,7 +7,7 @@ prior of the next, and the filter's value comes in last. The method is our own. 
 the clip level.
 """
 
-from functools import partial
+from collections import deque
 
 import numpy as np
 
@@ -55,19 +55,24 @@ def _reestimate(clean: Image, noisy: Image, cells: Cells, clips: Image, scales: 
         _combine(clean, part.start, part.stop, clips, scales, priors)
 
     in_bands(sum_band, (rows, columns * clips.size), cells.threads)
-    by_colour = in_threads(partial(_coarse_to_fine, scales=SCALES), sums, cells.threads)
-    coarse = np.concatenate(list(by_colour))
+    deque(in_threads(_coarse_to_fine, sums, cells.threads), 0)
+    coarse = sums[:, 0].copy()
     in_bands(combine, clean.shape, cells.threads)
 
 
-def _coarse_to_fine(sums: Image, scales: int) -> Image:
-    """The posterior mean of a Poisson rate, whose gamma prior has the next coarser scale's mean."""
-    count, shortfall = blur(sums) * BLUR_AREA
-    if scales == 0 or min(count.shape) < 2:
-        return (shortfall / (count + 1e-3))[None]
-    rates = doubled(_coarse_to_fine(4 * halved(sums), scales - 1), count.shape)
-    _update(rates.reshape(-1), shortfall.reshape(-1), count.reshape(-1))
-    return rates
+def _coarse_to_fine(sums: Image, scales: int = SCALES) -> Image:
+    """The posterior mean of a Poisson rate, whose gamma prior has the next coarser scale's mean.
+
+    It takes the place of the counts in `sums`, to spare memory.
+    """
+    is_last = scales == 0 or min(sums.shape[1:]) < 2
+    coarser = None if is_last else _coarse_to_fine(4 * halved(sums), scales - 1)
+    count, shortfall = np.multiply(blur(sums), BLUR_AREA, out=sums)
+    rates = shortfall / (count + 1e-3) if coarser is None else doubled(coarser, count.shape)
+    if coarser is not None:
+        _update(rates.reshape(-1), shortfall.reshape(-1), count.reshape(-1))
+    sums[:1] = rates
+    return sums[:1]
 
 
 @kernel

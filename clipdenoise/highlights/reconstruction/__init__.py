@@ -66,8 +66,8 @@ def reconstruct_highlights(work: Work) -> None:
 
 
 def _unreliable_samples(scene: Scene, band: slice) -> tuple[Indices, Indices]:
-    rows, width = np.arange(band.start, band.stop) % len(scene.unreliable), scene.data.shape[1]
-    levels = scene.unreliable.take(np.arange(width), 1, mode="wrap")[rows]
+    (down, across), width = scene.unreliable.shape, scene.data.shape[1]
+    levels = scene.unreliable.take(np.arange(width) % across, 1)[np.arange(band.start, band.stop) % down]
     ys, xs = np.divmod(np.flatnonzero(scene.data[band] >= levels), width)
     return ys + band.start, xs
 

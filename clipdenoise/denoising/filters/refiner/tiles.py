@@ -10,8 +10,9 @@ from clipdenoise.denoising.filters.refiner.networks import Network
 from clipdenoise.frame import Image, Sliceable
 from clipdenoise.frame.tiles import Window, cut_mirrored, map_tiles
 
-#: The longest side of a tile, and how much more the network sees around it.
-TILE, MARGIN = 512, 32
+#: The longest side of a tile, and how much more the network sees around it. At a side of 512, ONNX
+#: Runtime's working memory takes 25 MB more a thread.
+TILE, MARGIN = 448, 32
 #: The side of a sample of the network's coarsest scale. All tiles lie on one grid of these.
 GRID = 8
 #: Past this strength the network would put back detail that the user wants gone, so its correction fades.
