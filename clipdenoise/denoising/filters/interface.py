@@ -21,6 +21,8 @@ class Context:
     model: NoiseModel = NoiseModel(a=0, b=1)  # noqa: RUF009 (frozen)
     layout: Layout = MONOCHROME
     spectrum: Spectrum | None = None
+    #: Of stabilised data, by row and column. None where it is 1 all over.
+    variance: Image | None = None
     preset: str = "standard"
     threads: int = 1
     progress: Progress = no_progress

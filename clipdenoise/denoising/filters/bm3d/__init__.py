@@ -50,7 +50,7 @@ def _filter(noisy: Sliceable, context: Context) -> Image:
 
 
 def filter_with(preset: Preset, noisy: Sliceable, context: Context) -> Image:
-    spectrum = context.spectrum or Spectrum()
+    spectrum, uneven = context.spectrum or Spectrum(), context.variance
     radius = len(spectrum.autocovariance) // 2
     correlation_area = min(float(np.sum(np.square(spectrum.autocovariance))), 16)
     preset = preset.suited(mosaic=context.layout.period > 1, correlation_area=correlation_area)
@@ -65,11 +65,11 @@ def filter_with(preset: Preset, noisy: Sliceable, context: Context) -> Image:
 
     pyramid = Pyramid(preset, context.threads, advance)
     if len(noisy.shape) == 2:
-        return pyramid.filter([noisy], context.layout, [variance * spectrum.correlation(radius)])[0]
+        return pyramid.filter([noisy], context.layout, [variance * spectrum.correlation(radius)], uneven)[0]
     basis = opponent_basis(np.ones(noisy.shape[2]))
     channels = np.ascontiguousarray(mix(basis, np.moveaxis(noisy[:, :], 2, 0)))
     covariances = [variance * each for each in spectrum.opponent_correlations(radius, len(basis))]
-    channels = pyramid.filter(list(channels), MONOCHROME, covariances)
+    channels = pyramid.filter(list(channels), MONOCHROME, covariances, uneven)
     return np.ascontiguousarray(np.moveaxis(mix(basis.T, channels), 0, 2))
 
 

@@ -8,7 +8,7 @@ mean + Y X' (X X' + noise)^-1 X, where X and Y have the mean taken off.
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.denoising.filters.bm3d.matching import CANDIDATES, STEP, STRIP, Groups
+from clipdenoise.denoising.filters.bm3d.matching import CANDIDATES, STEP, STRIP, Groups, mean_factor
 from clipdenoise.denoising.filters.bm3d.presets import BAYES_GROUP, BayesStage
 from clipdenoise.denoising.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image
@@ -30,7 +30,8 @@ class Bayes:
         line = noisy.shape[1]
         pixels = np.add.outer(line * np.arange(BLOCK), np.arange(BLOCK)).ravel().astype(np.uint64)
         flat = (image.reshape(-1) for image in (noisy, pilot, *sums))
-        _filter_groups(*flat, line, groups.keys, groups.columns, groups.places(line), pixels, self.noise)
+        places = groups.places(line)
+        _filter_groups(*flat, line, groups.keys, groups.columns, places, pixels, groups.factors, self.noise)
 
 
 @kernel
@@ -44,6 +45,7 @@ def _filter_groups(
     columns: int,
     places: NDArray[np.int64],
     pixels: NDArray[np.uint64],
+    factors: Image,
     noise: float,
 ) -> None:
     corners = np.empty(BAYES_GROUP, np.uint64)
@@ -65,9 +67,10 @@ def _filter_groups(
                     blocks[k, p] = both[p, k] = pilot[corners[k] + pixels[p]] - centre
                     both[p, BAYES_GROUP + k] = noisy[corners[k] + pixels[p]] - centre
 
+            variance = noise * mean_factor(factors, corners, BAYES_GROUP)
             for k in range(BAYES_GROUP):
                 _combine(blocks[k], both, system[k])
-                system[k, k] += noise
+                system[k, k] += variance
             _eliminate(system)
 
             for k in range(BAYES_GROUP):

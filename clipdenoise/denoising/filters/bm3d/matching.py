@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from clipdenoise.denoising.filters.bm3d.presets import Stage
 from clipdenoise.denoising.filters.bm3d.transforms import BLOCK
 from clipdenoise.frame import Image, Indices
+from clipdenoise.frame.blur import blur, box
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.lanes import LANES, Memory, Value, aligned, areas, vector_code
 
@@ -34,6 +35,8 @@ MAX_DISTANCE = 2**31 // CANDIDATES
 PRECISION = 16
 #: The distance of two blocks whose mean squared difference is 1.
 UNIT_DISTANCE = 64 * PRECISION**2
+#: Where the variance is uneven, a tile's noisiest block counts as this, and so stays under MAX_DISTANCE.
+MAX_FACTOR = 4
 #: The batch's keys, and after them each candidate's cells of the row above.
 SCRATCH = areas(batch=BATCH * LANES, above=0)
 
@@ -49,6 +52,10 @@ class Groups:
     margin: int
     #: Each candidate's (dy, dx).
     offsets: NDArray[np.int64]
+    #: The mean variance factor of the block that starts at each place of the flattened tile. Empty for 1.
+    factors: Image
+    #: The factor that the keys' distances are in units of.
+    unit: float
 
     def places(self, line: int) -> NDArray[np.int64]:
         """Where the first block's candidates start, in a flattened tile that is `line` wide."""
@@ -78,22 +85,38 @@ class Search:
         # Only the block itself has no penalty, so that it always leads its group.
         self.penalties = np.rint((penalties - penalties[1:].min()) * UNIT_DISTANCE + 1).astype(np.uint32)
         self.penalties[0] = 0
-        self.tags = self.penalties * CANDIDATES + np.arange(count, dtype=np.uint32)
 
-    def find(self, guide: Image, corner: tuple[int, int], columns: int) -> Groups:
+    def find(
+        self, guide: Image, corner: tuple[int, int], columns: int, factor: Image | None = None
+    ) -> Groups:
         """Blocks start `margin` into `guide`, which holds whole strips and one more cell."""
         height, width = guide.shape
         cells = width // STEP
+        shape = (height - 2 * self.margin) // STEP - 1, (width - 2 * self.margin) // STEP // STRIP
+        factors, unit, by_strip = np.empty(0, np.float32), 1.0, np.ones((0, 0), np.float32)
+        if factor is not None:
+            blocks = np.roll(blur(factor, box(BLOCK)), -BLOCK // 2, (0, 1))
+            factors, unit = blocks.ravel(), float(blocks.max()) / MAX_FACTOR
+            own = blocks[self.margin :: STEP, self.margin :: STEP][: shape[0], : shape[1] * STRIP]
+            by_strip = own.reshape(*shape, STRIP).min(2) / np.float32(unit)
         packed = np.empty((height, STEP, cells), np.int32)
-        _pack(guide, self.scale, packed)
+        _pack(guide, self.scale / np.float32(math.sqrt(unit)), packed)
         # Where each of a cell's four columns lies after a move, in the packed array.
         moved = self.offsets[:, 1:] + np.arange(STEP)
         moves = 2 * ((self.offsets[:, :1] * STEP + moved % STEP) * cells + moved // STEP)
-        shape = (height - 2 * self.margin) // STEP - 1, (width - 2 * self.margin) // STEP // STRIP
         keys = np.full((*shape, max(self.size, BATCH), LANES), 2**32 - 1, np.uint32)
         scratch = aligned(SCRATCH.above + len(moves) * LANES, np.uint32)
-        _search(packed.view(np.int16), self.margin, moves, self.tags, keys, scratch)
-        return Groups(keys, corner, columns, self.margin, self.offsets)
+        _search(packed.view(np.int16), self.margin, moves, self.penalties, by_strip, keys, scratch)
+        return Groups(keys, corner, columns, self.margin, self.offsets, factors, unit)
+
+
+@kernel
+def mean_factor(factors: Image, corners: NDArray[np.int64], count: int) -> np.float32:
+    """The variance factor of the group whose first blocks start at `corners`."""
+    total = np.float32(0)
+    for k in range(count if len(factors) else 0):
+        total += factors[corners[k]]
+    return total / np.float32(count) if len(factors) else np.float32(1)
 
 
 @kernel
@@ -117,15 +140,21 @@ def _search(
     packed: NDArray[np.int16],
     margin: int,
     moves: NDArray[np.int64],
-    tags: NDArray[np.uint32],
+    penalties: NDArray[np.uint32],
+    factors: Image,
     best: NDArray[np.uint32],
     scratch: NDArray[np.uint32],
 ) -> None:
+    """The penalties follow the variance `factors`, by [row, strip], if there are any."""
     rows, strips, ranks = best.shape[:3]
     cells = packed.shape[2] // 2
     line, lots = 2 * STEP * cells, len(moves) // PRESELECTED
+    tags = np.empty(len(moves), np.uint32)
     for strip in range(strips):
         for row in range(rows + 1):
+            factor = factors[max(row - 1, 0), strip] if len(factors) else np.float32(1)
+            for k in range(len(tags) if len(factors) or row == 0 else 0):
+                tags[k] = np.uint32(np.ceil(np.float32(penalties[k]) * factor)) * CANDIDATES + k
             at = (margin + STEP * row) * line + 2 * (margin // STEP + STRIP * strip)
             ranked = ((row - 1) * strips + strip) * ranks * LANES
             for first in range(0, lots, BATCH):

@@ -6,6 +6,8 @@ They were fitted together on photographs, smooth scenes and mosaics, from light 
 from dataclasses import dataclass, replace
 
 BAYES_GROUP = 16
+#: The Bayes pass takes the noise for white, so it fades out toward this correlation area.
+BAYES_AREA = 1.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +69,9 @@ class Preset:
         for stage in self.fine:
             if mosaic and isinstance(stage, ShrinkStage):  # Changes of colour are sparser in the DCT.
                 stage = replace(stage, bases=("dct", "dct" if stage.wiener else stage.bases[1]))
-            if correlation_area == 1 or isinstance(stage, ShrinkStage):
+            if isinstance(stage, BayesStage):
+                stage = replace(stage, share=(BAYES_AREA - correlation_area) / (BAYES_AREA - 1))
+            if stage.share > 0:
                 # Among many candidates, some match a block's correlated noise by chance.
                 few = round(stage.candidates / max(correlation_area - 2, 1))
                 penalty = stage.overlap_penalty * correlation_area

@@ -36,20 +36,29 @@ class Pyramid:
     #: Told of the samples of the finest scale that have been through one more pass.
     advance: Callable[[int], None]
 
-    def filter(self, noisy: Channels, layout: Layout, covariances: list[Covariance], level: int = 0) -> Image:
-        """The result is [channel, row, column]."""
+    def filter(
+        self,
+        noisy: Channels,
+        layout: Layout,
+        covariances: list[Covariance],
+        factor: Image | None = None,
+        level: int = 0,
+    ) -> Image:
+        """`factor` scales the covariances sample by sample. The result is [channel, row, column]."""
         is_mosaic = layout.period > 1
         if not is_mosaic and (level + 1 >= self.preset.scales or min(noisy[0].shape) < 4 * BLOCK):
-            return self._stages(noisy, layout, covariances, level)
+            return self._stages(noisy, layout, covariances, factor, level)
 
         cells = Cells.of(layout, MOSAIC_CELL if is_mosaic else CELL, self.threads)
-        coarse = self._coarse(noisy, cells, covariances, level)
-        result = self._stages(noisy, layout, covariances, level)
+        coarse = self._coarse(noisy, cells, covariances, factor, level)
+        result = self._stages(noisy, layout, covariances, factor, level)
         for channel, wanted in zip(result, coarse, strict=True):
             cells.add(COARSE_SHARE * blur(blur(wanted - cells.means(channel))), channel)
         return result
 
-    def _coarse(self, noisy: Channels, cells: Cells, covariances: list[Covariance], level: int) -> Image:
+    def _coarse(
+        self, noisy: Channels, cells: Cells, covariances: list[Covariance], factor: Image | None, level: int
+    ) -> Image:
         """The denoised means of the cells, as [channel, colour, row, column]."""
         roots = np.sqrt(cells.counts.ravel())
         basis = opponent_basis(roots)
@@ -59,15 +68,20 @@ class Pyramid:
         coarser = [
             COARSE_STRENGTH * _of_cells(covariance, mask) for covariance in covariances for mask in masks
         ]
-        clean = self.filter(list(mixed), MONOCHROME, coarser, level + 1)
+        factor = None if factor is None else cells.means(factor).mean(0)
+        clean = self.filter(list(mixed), MONOCHROME, coarser, factor, level + 1)
         return mix(basis.T / roots[:, None], clean.reshape(means.shape))
 
-    def _stages(self, noisy: Channels, layout: Layout, covariances: list[Covariance], level: int) -> Image:
+    def _stages(
+        self, noisy: Channels, layout: Layout, covariances: list[Covariance], factor: Image | None, level: int
+    ) -> Image:
         lags = [lags_within(covariance, BLOCK - 1) for covariance in covariances]
         advance = (lambda count: None) if level else self.advance
         estimate = None
         for stage in self.preset.coarse if level else self.preset.fine:
-            estimate = run_stage(noisy, estimate, stage, layout.colour_table, lags, self.threads, advance)
+            estimate = run_stage(
+                noisy, estimate, stage, layout.colour_table, lags, self.threads, advance, factor
+            )
         assert estimate is not None
         return estimate
 

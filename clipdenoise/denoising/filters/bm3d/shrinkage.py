@@ -12,7 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.denoising.filters.bm3d.chroma import add_chroma, chroma_tables, sum_coefficients
-from clipdenoise.denoising.filters.bm3d.matching import CANDIDATES, STEP, STRIP, UNIT_DISTANCE, Groups
+from clipdenoise.denoising.filters.bm3d.matching import (
+    CANDIDATES,
+    STEP,
+    STRIP,
+    UNIT_DISTANCE,
+    Groups,
+    mean_factor,
+)
 from clipdenoise.denoising.filters.bm3d.presets import ShrinkStage
 from clipdenoise.denoising.filters.bm3d.transforms import (
     BASES,
@@ -73,7 +80,8 @@ class Shrinkage:
             groups.keys,
             groups.columns,
             groups.places(noisy.shape[1]),
-            int(self.stage.limit * UNIT_DISTANCE) * CANDIDATES,
+            groups.factors,
+            int(self.stage.limit * UNIT_DISTANCE) * CANDIDATES / groups.unit,
             self.stage.group,
             self.bases,
             self.tables,
@@ -119,7 +127,8 @@ def _filter_groups(
     keys: NDArray[np.uint32],
     columns: int,
     places: NDArray[np.int64],
-    limit: int,
+    factors: Image,
+    limit: float,
     largest: int,
     bases: NDArray[np.int64],
     tables: Image,
@@ -140,13 +149,14 @@ def _filter_groups(
             for lane in range(min(STRIP, columns - STRIP * strip)):
                 column = STRIP * strip + lane
                 basis = bases[(row + column) & 1]
-                size = largest
-                while size > 2 and keys[row, strip, size - 1, lane] > limit:
+                size, group[0] = largest, STEP * (row * line + column) + places[0]
+                furthest = limit * mean_factor(factors, group, 1)
+                while size > 2 and keys[row, strip, size - 1, lane] > furthest:
                     size //= 2
                 for k in range(size):
                     candidate = keys[row, strip, k, lane] & (CANDIDATES - 1)
                     group[k] = STEP * (row * line + column) + places[candidate]
-                half = size // 2
+                half, factor = size // 2, mean_factor(factors, group, size)
 
                 for k in range(half):
                     _analyse(basis, noisy, group[k], group[k + half], line, scratch, _pair(SCRATCH.group, k))
@@ -161,10 +171,28 @@ def _filter_groups(
                     add_chroma(scratch, SCRATCH.sums, chroma_shapes, table, SCRATCH.chroma)
                 for at in range(0, PAIR, LANES):
                     if wiener:
-                        _wiener(size, scratch, at, tables, basis * TABLE.size, context)
+                        _wiener(
+                            size,
+                            scratch,
+                            at,
+                            tables,
+                            basis * TABLE.size,
+                            context,
+                            factor,
+                            np.float32(2) / factor,
+                        )
                     else:
-                        _threshold(size, scratch, at, tables, basis * TABLE.size, context)
-                _weigh(scratch, window)
+                        _threshold(
+                            size,
+                            scratch,
+                            at,
+                            tables,
+                            basis * TABLE.size,
+                            context,
+                            factor,
+                            np.float32(2) / factor,
+                        )
+                _weigh(scratch, window, factor)
                 for k in range(half):
                     _restore(basis, scratch, _pair(SCRATCH.group, k), values, group[k], group[k + half], line)
                 for k in range(size):
@@ -213,7 +241,7 @@ def _at_once(left: Value, right: Value) -> list[tuple[int, list[Value]]]:
 
 
 def _shrink(
-    gain: Callable[[Value], Value],
+    gain: Callable[[Value, Value, Value], Value],
     guide: int,
     size: Value,
     scratch: Memory,
@@ -221,8 +249,13 @@ def _shrink(
     tables: Memory,
     table: Value,
     context: Value,
+    factor: Value,
+    slope: Value,
 ) -> None:
-    """One row of coefficients, through the whole group. `guide` is where those that set the gains lie."""
+    """One row of coefficients, through the whole group. `guide` is where those that set the gains lie.
+
+    `factor` is the group's variance factor, and `slope` is 2 over that.
+    """
     group, own = scratch + at, tables + table + at
     for index, count in enumerate(SIZES):
         with size.when(count):
@@ -235,10 +268,12 @@ def _shrink(
             powers = [c * c * own.load(place) for c, place in zip(guides, places, strict=True)]
             # Where the blocks differ in a coefficient, their mean is likely to hold signal there too.
             spread = sum(powers[1:], powers[0] * SECOND_HALF)
-            spread = ((spread + spread.pick(OTHER_HALF)) * (1 / (count - 1))).minimum(4.0)
+            spread = ((spread + spread.pick(OTHER_HALF)) * (1 / (count - 1))).minimum(
+                spread.filled(4) * factor
+            )
             powers[0] = powers[0] + spread * context * FIRST_HALF + own.load(TABLE.kept)
 
-            gains = [gain(power) for power in powers]
+            gains = [gain(power, factor, slope) for power in powers]
             energy = sum(gains[1:], gains[0]) * own.load(TABLE.shares)
             scratch.store(SCRATCH.energy, scratch.load(SCRATCH.energy) + energy)
             scale = own.load(TABLE.scales)
@@ -251,9 +286,9 @@ def _shrink(
 
 
 _threshold = vector_code(
-    partial(_shrink, lambda power: (power * 2.0 - 1.5).maximum(0.0).minimum(1.0), SCRATCH.group)
+    partial(_shrink, lambda power, _, slope: (power * slope - 1.5).maximum(0.0).minimum(1.0), SCRATCH.group)
 )
-_wiener = vector_code(partial(_shrink, lambda power: power / (power + 1.0), SCRATCH.pilot))
+_wiener = vector_code(partial(_shrink, lambda power, factor, _: power / (power + factor), SCRATCH.pilot))
 
 
 def _across(group: Memory, count: int, chroma: Value) -> list[Value]:
@@ -268,9 +303,9 @@ def _clear(scratch: Memory) -> None:
 
 
 @vector_code
-def _weigh(scratch: Memory, window: Memory) -> None:
+def _weigh(scratch: Memory, window: Memory, factor: Value) -> None:
     """A group counts for less the more noise it let through. Its weight replaces its energy."""
-    energy = scratch.load(SCRATCH.energy).total() + 1.0
+    energy = (scratch.load(SCRATCH.energy).total() + 1.0) * factor
     weight = energy.filled(1) / energy
     scratch.store(SCRATCH.energy, weight)
     for at in range(0, PAIR, LANES):

@@ -36,10 +36,12 @@ def run_stage(
     covariances: list[NDArray[np.float64]],
     threads: int,
     advance: Callable[[int], None],
+    factor: Image | None = None,
 ) -> Image:
     """Filter the channels, with the groups of the first. `advance` counts the work done.
 
     The result is [channel, row, column], and takes the place of the `pilot`, which a first pass lacks.
+    `factor` scales the covariances sample by sample.
     """
     channels, (height, width) = len(noisy), noisy[0].shape
     search = Search(stage, pattern, covariances[0][BLOCK - 1, BLOCK - 1])
@@ -64,7 +66,7 @@ def run_stage(
             raise ClipdenoiseError(
                 "the noise is too small for the picture's values: check sigma or the noise model"
             )
-        groups = search.find(guide[0], corner, columns)
+        groups = search.find(guide[0], corner, columns, None if factor is None else cut(factor))
         sums = np.zeros((channels, 2, *size), np.float32)
         for channel, method in enumerate(methods):
             method.filter(tile[channel], guide[channel], groups, sums[channel])
