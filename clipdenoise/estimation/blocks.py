@@ -84,14 +84,16 @@ def sample_blocks(grids: list[Image], share: float, stride: int, reduce: Reducti
 
 def band_powers(blocks: Image) -> tuple[Levels, Levels]:
     """Each block's level, and its coarse power followed by that of its bands. The blocks are overwritten."""
-    # Single precision suffices once the level is out and the units are near 1.
+    # Single precision suffices once the level is out and each block's units are near 1.
     corner = blocks[:, 0].copy()
     blocks -= corner[:, None]
     level = corner + blocks.mean(axis=1).astype(np.float64)
-    unit = float(max(blocks.max(), -blocks.min())) or 1.0
-    blocks /= np.float32(unit)
+    unit = np.maximum(np.abs(blocks).max(1, keepdims=True), np.float32(1e-30))
+    blocks /= unit
     coefficients = blocks @ _DCT
-    return level, (np.square(coefficients, out=coefficients) @ _AVERAGES).astype(np.float64) * unit**2
+    return level, (np.square(coefficients, out=coefficients) @ _AVERAGES).astype(np.float64) * np.square(
+        unit, dtype=float
+    )
 
 
 def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:

@@ -19,8 +19,8 @@ NEIGHBOURS = 4
 FALSE_ALARM = 1e-4
 #: The share of samples that may lie past a clip level, as hot or dead pixels.
 DEFECTS = 0.002
-#: A spike with samples past it must stand so many times over the codes on both sides.
-SPIKE_RATIO = 10
+#: A spike with samples past it must stand so many times over the codes on both sides, which no comb does.
+SPIKE_RATIO = 5
 #: Were the next code's count this high, going by the last two, even half a code of noise would reach it.
 ABRUPT_COUNT = 2000
 
@@ -56,10 +56,12 @@ def _clipping_spike(histogram: Histogram, grids: list[Image], sign: int) -> floa
         return None
     beyond = histogram.size - np.cumsum(counts)
     has_few_beyond = (beyond > 0) & (beyond <= DEFECTS * histogram.size) & (counts > beyond)
-    for index in np.flatnonzero(has_few_beyond & (counts >= 5 * SPIKE_RATIO)):
+    for index in np.flatnonzero(has_few_beyond & (counts > SPIKE_RATIO)):
         around = np.r_[counts[max(index - NEIGHBOURS, 0) : index], counts[index + 1 : -1][:NEIGHBOURS]]
         if index and counts[index] > SPIKE_RATIO * around.max() and histogram.lowest[index] == values[index]:
-            return sign * float(values[index])
+            p_value = binomial_tail(counts[index], counts[index] + around.sum(), 1 / (len(around) + 1))
+            if p_value * has_few_beyond.sum() < FALSE_ALARM:
+                return sign * float(values[index])
 
     level, count = sign * float(values[-1]), int(counts[-1])
     if count < 3:

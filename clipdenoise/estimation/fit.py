@@ -13,11 +13,15 @@ import numpy as np
 
 from clipdenoise.estimation.points import Points, clipped_curve
 from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.special import ramp
 
 #: Its degrees of freedom above the curve and below it.
 TAIL_ABOVE, TAIL_BELOW = 2.0, 4.0
-#: The fall in misfit that tells one model from another. A negative b takes more, as texture mimics it.
-SIGNIFICANT_MISFIT, PEDESTAL_MISFIT = 12.0, 40.0
+#: The fall in misfit that tells one model from another.
+SIGNIFICANT_MISFIT = 12.0
+#: The falls between which a negative b comes to count, which texture mimics: where black is known, and where
+#: there may be a pedestal.
+KNOWN_BLACK_MISFITS, PEDESTAL_MISFITS = np.array([(30.0, 50.0), (4.0, 20.0)])
 
 _A, _B, _QUADRATIC = range(3)
 
@@ -67,7 +71,7 @@ def fit_curve(planes: Sequence[Points], *, quadratic: bool = False, known_black:
     level, variance, error, _ = _joined(planes)
     free = [_A, _B, _QUADRATIC] if quadratic else [_A, _B]
     if np.ptp(level) > 0:
-        fit = _best_line(planes, free)
+        fit = _best_line(planes, free, known_black)
         # Shot noise shows even where all levels lie within one photon.
         is_sparse = _counts_photons(planes, fit) and np.ptp(level) > level.min()
         if is_sparse or _has_slope(fit, level, variance, error):
@@ -80,7 +84,7 @@ def fit_curve(planes: Sequence[Points], *, quadratic: bool = False, known_black:
     return replace(fit, covariance=None)
 
 
-def _best_line(planes: Sequence[Points], free: list[int]) -> Fit:
+def _best_line(planes: Sequence[Points], free: list[int], known_black: bool) -> Fit:
     fit = _descend(planes, free, pedestal=True)
     plain = [fit if fit.b >= 0 else _descend(planes, free, pedestal=False)]
     # Over a clip at zero, a few photons and clipped read noise give much the same curve: several optima.
@@ -99,11 +103,15 @@ def _best_line(planes: Sequence[Points], free: list[int]) -> Fit:
     scatter = min(other.scatter for other in (fit, *plain))
     misfits = {other: other.misfit(planes, scatter) for other in (fit, *plain)}
     least = min(misfits[other] for other in plain)
-    if misfits[fit] < least - PEDESTAL_MISFIT:
-        return fit
     # The values are not whole photons, so read noise is the likelier of two curves that fit alike.
     alike = [other for other in plain if misfits[other] < least + SIGNIFICANT_MISFIT / 3]
-    return max(alike, key=lambda other: other.b)
+    best = max(alike, key=lambda other: other.b)
+    # Samples that reach down to their noise leave no room for a pedestal.
+    room = 0 if known_black else ramp(level.min() / math.sqrt(variance[level.argmin()]), 3, 10)
+    limits = room * PEDESTAL_MISFITS + (1 - room) * KNOWN_BLACK_MISFITS
+    share = float(ramp(least - misfits[fit], *limits))
+    a, b = (own + share * (other - own) for own, other in ((best.a, fit.a), (best.b, fit.b)))
+    return replace(fit if share > 0.5 else best, a=a, b=b)
 
 
 def _counts_photons(planes: Sequence[Points], photons: Fit) -> bool:

@@ -26,6 +26,8 @@ from clipdenoise.noise.special import normal_cdf
 
 #: A peak has less than this share of the variance that light of its level would bring.
 MAX_VARIANCE_SHARE = 0.45
+#: No camera's pixel holds so many electrons: the deepest wells, of video sensors, hold half as many.
+MOST_ELECTRONS = 400_000
 #: From a peak's centre down to its foot, in its own sigmas.
 FOOT_SIGMAS = 3.0
 #: How many times over the bins before it a peak's tallest bin stands, plainly or at the least.
@@ -52,6 +54,8 @@ class SaturationPeak:
     width: float
     #: A peak that hardly stands out, or holds few samples, has to be this many times quieter.
     safety_factor: float = 1.0
+    #: It is narrower than any camera's shot noise, so a rough curve is enough to compare it with.
+    is_too_narrow: bool = False
 
     @property
     def foot(self) -> float:
@@ -65,7 +69,7 @@ class SaturationPeak:
 
         `under` are the points below the foot, and `variance` is the noise within the peak.
         """
-        if (under.uncertainty < RELIABLE_ERROR).sum() < 3:
+        if (len(under) if self.is_too_narrow else np.sum(under.uncertainty < RELIABLE_ERROR)) < 3:
             return False
         fit, level = fit_curve([under]), np.array([self.centre])
         # Texture raises the curve, so only what it is sure to reach counts.
@@ -91,7 +95,9 @@ def find_saturation_peak(histogram: Histogram, plane: PlaneNoise, is_raw: bool) 
             top = peak.centre + max(width, peak.width)
             is_hard_clip = plane.saturation == "hard" and plane.clip_high < top
             if peak.width > 0 and not is_hard_clip and peak.centre > lowest:
-                return replace(peak, safety_factor=peak.safety_factor * PROMINENT / prominence)
+                is_too_narrow = is_raw and (peak.centre / peak.width) ** 2 > MOST_ELECTRONS
+                factor = peak.safety_factor * PROMINENT / prominence
+                return replace(peak, safety_factor=factor, is_too_narrow=is_too_narrow)
     return None
 
 

@@ -1,6 +1,7 @@
 """The few special functions that every run needs. Importing SciPy's would take a sixth of a small run."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,3 +35,8 @@ def binomial_tail(least: int, trials: int, chance: float) -> float:
     first = math.exp(ways + least * math.log(chance) + (trials - least) * math.log1p(-chance))
     more = np.arange(least, min(trials, least + 10 * math.isqrt(least) + 50))
     return first * (1 + float(np.cumprod((trials - more) / (more + 1) * chance / (1 - chance)).sum()))
+
+
+def ramp(value: Any, none: float, full: float) -> Any:
+    """A test without a cliff: 0 up to `none`, and rising evenly to 1 at `full`, which may lie either side."""
+    return np.clip((value - none) / (full - none), 0, 1)

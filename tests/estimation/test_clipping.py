@@ -107,3 +107,17 @@ def test_soft_saturation_is_found_at_its_foot_and_kept_out_of_the_fit():
     assert profile.planes["Y"].clip_high == pytest.approx(0.9 - 3 * math.hypot(0.002, 0.002), abs=0.002)
     assert profile.a == pytest.approx(2e-4, rel=0.05)
     assert codes(profile)[0] == "soft_saturation"
+
+
+@pytest.mark.parametrize("clipped", [20, 60, 1000])
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_a_small_spike_is_found_under_the_strays_of_lossy_coding(clipped, share):
+    random = np.random.default_rng(clipped)
+    dn = np.rint(random.normal(900, 30, (512, 512)))
+    dn[100, :300] = random.integers(1000, 15300, 300)
+    dn[200:210, : clipped // 10] = 15300 + 32 * random.integers(1, 9, (10, clipped // 10)) * (
+        random.random((10, clipped // 10)) < share
+    )
+    frame = Frame(np.float32(dn / 16383), white_level=16383, quantized=True, is_raw=True)
+    plane = find_clip_levels(frame, "Y", histograms(frame)["Y"])
+    assert (plane.saturation, plane.clip_high) == ("hard", pytest.approx(15300 / 16383))

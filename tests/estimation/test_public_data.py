@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import clipdenoise
 from benchmarks import estimation
 from benchmarks.cases import codes
 from benchmarks.data import data_path
@@ -58,3 +59,9 @@ def test_a_blown_raw_is_refused_and_a_lossy_one_is_not():
 
 def test_a_dng_from_a_lossy_source_is_noticed():
     assert "not_linear" in codes(of_file("raws/gopro_hero7_chart_8508.dng"))
+
+
+def test_small_piles_of_full_wells_are_found_in_a_frame_of_texture():
+    planes = clipdenoise.estimate(clipdenoise.read(data_path("raws/nikon_d1_soft_green.nef"))).planes
+    assert [planes[name].saturation for name in ("R", "G1", "G2", "B")] == ["hard", "soft", "soft", "hard"]
+    assert [4095 * planes[name].clip_high for name in ("G1", "G2")] == pytest.approx([3980] * 2, abs=6)

@@ -245,3 +245,11 @@ def test_any_frame_gives_a_valid_profile_or_a_refusal(shape, layout, noise, expo
         assert "--noise" in str(error)
     else:
         assert parse_profile(json.loads(json.dumps(profile.to_dict(), allow_nan=False))) == profile
+
+
+@pytest.mark.parametrize("pedestal", [0, 100, 200, 300, 500, 1000, 3000])
+def test_no_pedestal_hides_the_gain_of_a_small_frame(pedestal):
+    random, (rows, columns) = np.random.default_rng(0), np.indices((128, 160))
+    light = 200 + 19 * columns + 800 * ((columns // 30 + rows // 30) % 2)
+    counts = np.rint(2 * random.poisson(light / 2) + random.normal(pedestal, 6, light.shape))
+    assert profile_of(counts.astype(np.uint16)).a == pytest.approx(2, rel=0.12)
