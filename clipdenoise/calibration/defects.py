@@ -41,6 +41,8 @@ SAMPLED = 256
 SPILL, JOINT_SPILL = (5.0, 0.65), (3.5, 0.45)
 #: A smaller share is never spill.
 FAINT_SPILL = 0.06
+#: Under white light, no colour is more than so many times as bright as another.
+USUAL_COLOUR_RATIO = 2.0
 #: Full wells begin at about this share of the clip level.
 NEARLY_CLIPPED = 0.95
 #: From the second lowest to the second highest of eight normal samples, in sigmas.
@@ -217,6 +219,10 @@ def _spills(near: Neighbours, y: Indices, x: Indices, departure: Image) -> Mask:
     size, sign = np.abs(departure)[:, None], np.sign(departure)[:, None]
     noise = near.sigma(v, u, median)
     texture = np.sqrt(np.maximum(np.mean(((high - low) / RING_SPREAD) ** 2 - noise**2, 1, keepdims=True), 0))
+
+    # Under light of one colour, the other colours show a glint as much more faintly as they do all else.
+    own, theirs = near.at(near.means, y, x)[:, None], near.at(near.means, v, u)
+    size = size * np.clip(USUAL_COLOUR_RATIO * theirs / own, 0.1, 1).max(1, keepdims=True)
 
     def shows(spill: Image, noise: Image, sigmas: float, certain: float) -> Mask:
         limit = np.minimum(sigmas * np.hypot(noise, texture), np.maximum(certain * size, RING_SIGMAS * noise))

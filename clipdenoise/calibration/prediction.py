@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame, Image, Indices, Layout
 from clipdenoise.frame.layout import nearest_of_own_colour, neighbours
+from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.frame.tiles import mirror
 from clipdenoise.noise.profile import Profile
 
@@ -37,6 +38,12 @@ class Neighbours:
             for length, period in zip(self.data.shape, self.period, strict=True)
         )
         self._starts = rows * self.data.shape[1]
+        squares = PatchGrid.over(frame.data.shape, layout.period).of(frame.data)
+        #: Of each plane over the frame, and no less than its noise at black.
+        self.means = layout.table(
+            {name: np.nan_to_num(squares[:, *at]).mean() for name, at in layout.sites()}
+        )
+        self.means = np.maximum(self.means, np.sqrt(self.noise[..., 2]) + 1e-30)
         self.weights = np.reshape([self._fit(*site) for site in np.ndindex(self.period)], (*self.period, -1))
 
     def at(self, table: NDArray[Any], y: Indices, x: Indices) -> NDArray[Any]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 
 import clipdenoise
 from benchmarks.cases import known, without_defects
@@ -187,3 +188,15 @@ def test_glitter_in_a_blown_area_stays_and_a_dead_pixel_there_goes(layout):
     changed = mend(data, layout, model)[0] != data
     assert changed[50, 50]
     assert changed[:, :100].mean() < 0.001  # A few pits are as deep as a dead pixel.
+
+
+def test_glints_under_light_of_one_colour_are_kept_and_hot_pixels_go():
+    random, model = np.random.default_rng(0), NoiseModel(5e-4, 8e-7, -1, 1)
+    points = np.zeros((384, 384))
+    points[21::24, 21::24] = random.uniform(0.5, 2.5, (16, 16))
+    light = (0.03 + gaussian_filter(points, 0.55)) * np.tile([[0.02, 0.15], [0.15, 1]], (192, 192))
+    noisy = add_noise(light, model)
+    noisy[9::48, 9::48] += 0.5
+    corrected, _ = without_defects(Frame(noisy, RGGB, is_raw=True), known(model, RGGB.names))
+    assert np.mean(corrected.data[21::24, 21::24] != noisy[21::24, 21::24]) < 0.05
+    assert corrected.data[9::48, 9::48].max() < 0.1
