@@ -87,7 +87,7 @@ PURPOSES: dict[str, tuple[str, Callable[[], float], str]] = {
     "mix_at_few_photons": ("dB at 0.1 photons", _few_photons, ".2f"),
     "restore_stars": ("flux of stars of 0.9 pixels at 4 sigma", partial(_star_flux, 0.9, 4), ".0%"),
     "restore_wide_stars": ("flux of stars of 7 pixels at 0.6 sigma", partial(_star_flux, 7, 0.6), ".0%"),
-    "blend_by_confidence": ("dB gained on foliage at base ISO", _foliage_gain, "z.2f"),
+    "compare_with_patches": ("dB gained on foliage at base ISO", _foliage_gain, "z.2f"),
     "reestimate_near_clip_levels": ("sigmas of ripple in a declipped blown area", _blown_ripple, ".2f"),
     "flag_saturated": ("clipped peaks that pass for measured", _unmarked_peaks, ".0%"),
 }

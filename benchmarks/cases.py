@@ -43,7 +43,13 @@ def kodak_mosaic(number: int) -> Picture:
 
 
 def known(model: NoiseModel, names: tuple[str, ...] = ("Y",)) -> Profile:
-    plane = PlaneNoise(model.a, model.b, model.clip_low, model.clip_high, saturation="hard")
+    plane = PlaneNoise(
+        model.a,
+        model.b,
+        model.clip_low,
+        model.clip_high,
+        saturation="hard" if np.isfinite(model.clip_high) else "none",
+    )
     return Profile(model.a, model.b, dict.fromkeys(names, plane))
 
 

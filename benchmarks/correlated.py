@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import tifffile
 from scipy.ndimage import convolve, gaussian_filter1d
 
 import clipdenoise
 from benchmarks.cases import Picture, known, kodak_mosaic
-from benchmarks.data import PAPER_NOISE, picture, pictures, psnr
+from benchmarks.data import PAPER_NOISE, data_path, picture, pictures, psnr
+from benchmarks.sensors import leaked
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Image, Layout, as_frame
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
@@ -16,6 +18,7 @@ from clipdenoise.simulation.drawing import add_noise, simulated_spectrum
 Rows = Iterator[dict[str, str]]
 
 USUAL = PAPER_NOISE["S1"]
+SPECTRA = "white", "auto", "correlated"
 
 
 def blind_psnr(noisy: Frame, clean: Picture, spectrum: str = "auto") -> float:
@@ -74,6 +77,53 @@ def microscopy() -> Rows:
             "Noisy": f"{psnr(noisy, clean):.2f}",
             "Taken as white": f"{blind_psnr(noisy, clean, 'white'):.2f}",
             "Default": f"{blind_psnr(noisy, clean):.2f}",
+        }
+
+
+def two_photon_gain(**options: object) -> float:
+    """In the product of a page's errors against two means of other pages, their own noise averages out."""
+    movie = tifffile.imread(data_path("stacks/two_photon.tif"))
+    results, movie, errors = clipdenoise.denoise(movie, **options), movie.astype(float), np.zeros(2)
+    for number, pair in enumerate(zip(movie, results, strict=True)):
+        far = movie[np.abs(np.arange(len(movie)) - number) > 2]
+        errors += np.mean((pair - far[::2].mean(0)) * (pair - far[1::2].mean(0)), (1, 2))
+    return float(10 * np.log10(errors[0] / errors[1]))
+
+
+def two_photon() -> Rows:
+    """A real two-photon movie
+
+    20 pages, filtered one by one. Each is judged by the pages that lie more than two away.
+    """
+    yield {f"Gain, `{mode}`": f"{two_photon_gain(spectrum=mode):.2f} dB" for mode in SPECTRA}
+
+
+def line_losses(clean: Picture, layout: Layout, correlation: float, seed: int) -> list[float]:
+    """The dB by which `auto` falls short of `white`, and of `correlated`."""
+    noise = add_noise(clean, NoiseModel(USUAL.a, USUAL.b), seed) - clean
+    noisy = Frame(np.float32(clean + leaked(noise, correlation, seed % 2)[0]).clip(0, 1), layout)
+    auto, white, correlated = (blind_psnr(noisy, clean, mode) for mode in ("auto", "white", "correlated"))
+    return [white - auto, correlated - auto]
+
+
+def line_correlation() -> Rows:
+    """Correlation along rows or columns
+
+    A ramp, six grey photographs and four mosaics, with a = 0.004, b = 0.0004. The dB by which the default
+    falls short of each choice, and of the better one.
+    """
+    cases = [
+        (each, MONOCHROME)
+        for each in (np.tile(np.linspace(0.1, 0.6, 256), (256, 1)), *pictures("pictures/bsd")[::6])
+    ]
+    cases += [(kodak_mosaic(number), RGGB) for number in (1, 4, 7, 10)]
+    for correlation in (0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3):
+        losses = np.array([line_losses(*case, correlation, seed) for seed, case in enumerate(cases)])
+        yield {
+            "Correlation": f"{correlation:g}",
+            "`white`, mean": f"{losses[:, 0].mean():z.2f}",
+            "`correlated`, mean": f"{losses[:, 1].mean():z.2f}",
+            "The better, worst": f"{losses.max():z.2f}",
         }
 
 
@@ -143,17 +193,21 @@ def _gains(name: str, cases: list[tuple[Frame, Picture]]) -> dict[str, str]:
 def false_alarms() -> Rows:
     """White noise taken for correlated
 
-    All the public pictures, with Kodak as grey, mosaic and RGB, under clipped white noise. Where no spectrum
-    is found, the result is the same as with `--spectrum white`.
+    All the public pictures, with Kodak as grey, mosaic and RGB, under clipped white noise. The loss is
+    against `--spectrum white`, whose result is the same where no spectrum is found.
     """
     cases = every_picture()
     for model in (NoiseModel(0.0005, 4e-6, 0, 1), *PAPER_NOISE.values()):
-        frames = (Frame(add_noise(clean, model, seed), layout) for seed, (clean, layout) in enumerate(cases))
-        alarms = sum(clipdenoise.estimate(frame).spectrum is not None for frame in frames)
+        losses = []
+        for seed, (clean, layout) in enumerate(cases):
+            if clipdenoise.estimate(frame := Frame(add_noise(clean, model, seed), layout)).spectrum:
+                losses.append(blind_psnr(frame, clean, "white") - blind_psnr(frame, clean))
         yield {
             "a, b": f"{model.a:.3g}, {model.b:.3g}",
-            "False alarms": f"{alarms} of {len(cases)}",
+            "Some spectrum is used": f"{len(losses)} of {len(cases)}",
+            "Mean loss over all": f"{sum(losses) / len(cases):z.3f}",
+            "Worst": f"{max(losses, default=0):z.2f}",
         }
 
 
-BENCHMARKS = [microscopy, banding, ripples, grain, false_alarms]
+BENCHMARKS = [microscopy, two_photon, line_correlation, banding, ripples, grain, false_alarms]

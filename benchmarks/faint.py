@@ -86,6 +86,25 @@ def star_flux() -> Rows:
             yield {"Frame": name, "Preset": preset, **kept, "False stars": str(field.false_stars(result))}
 
 
+def trails() -> Rows:
+    """The light of faint lines
+
+    A trail of sigma 1.1 pixels across a monochrome sky of 100 photons, with the noise estimated from the
+    frame. The share of the light in its core that is kept, by its peak in sigmas of the sky.
+    """
+    rows, columns = np.indices((512, 512))
+    distances = [(rows - 60 - 160 * number - 0.13 * columns) / np.hypot(1, 0.13) for number in range(3)]
+    lines = dict(zip((0.5, 1, 2), np.exp(-0.5 * np.square(distances) / 1.1**2), strict=True))
+    light = SENSOR.sigma(SKY) * sum(peak * line for peak, line in lines.items())
+    for preset in ("fast", "standard", "best"):
+        rise = clipdenoise.denoise(add_noise(SKY + light, SENSOR), preset=preset) - SKY
+        kept = {
+            f"Peak {peak}": f"{rise[line > 0.4].sum() / light[line > 0.4].sum():.0%}"
+            for peak, line in lines.items()
+        }
+        yield {"Preset": preset, **kept}
+
+
 def telescope() -> Rows:
     """Stars in real telescope frames
 
@@ -128,4 +147,4 @@ def few_photons() -> Rows:
         yield row
 
 
-BENCHMARKS = [star_flux, telescope, few_photons]
+BENCHMARKS = [star_flux, trails, telescope, few_photons]

@@ -13,6 +13,8 @@ from clipdenoise.frame import MONOCHROME, RGB, Frame
 from clipdenoise.io.fields.colour import IDEAL_FILTERS
 from clipdenoise.io.patterns import parse_cfa
 from clipdenoise.noise.profile import PlaneNoise, Profile
+from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.noise.tails import Tails
 
 LAYOUTS = {
     "mono": MONOCHROME,
@@ -21,6 +23,7 @@ LAYOUTS = {
     "quad": parse_cfa("RRGG/RRGG/GGBB/GGBB"),
     "X-Trans": parse_cfa("GGRGGB/GGBGGR/BRGRBG/GGBGGR/GGRGGB/RBGBRG"),
 }
+QUIRKS = "tails", "correlation", "uneven"
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,15 @@ class Case:
     truth: Picture
     profile: Profile
     description: str
+    #: By row and column, the variance over the profile's. None where the noise is even.
+    factor: Picture | None = None
 
 
-def random_case(seed: int, photographs: Sequence[Picture] = (), side: int = 288) -> Case:
+def random_case(seed: int, photographs: Sequence[Picture] = (), side: int = 288, quirk: str = "") -> Case:
     """10 to 16 bits, 100 to 100,000 electrons, 1 to 25 of read noise, from 6 stops under to 2 over.
 
-    A third of the scenes are cut from `photographs`, in linear RGB, if there are any.
+    A third of the scenes are cut from `photographs`, in linear RGB, if there are any. A quirk, one of
+    `QUIRKS`, changes the noise and nothing else.
     """
     random = np.random.default_rng(seed)
     white = 2 ** int(random.integers(10, 17)) - 1
@@ -56,7 +62,30 @@ def random_case(seed: int, photographs: Sequence[Picture] = (), side: int = 288)
     light *= 2**stops / np.quantile(light, 0.98)
 
     span = white - black
-    electrons = random.poisson(light * full_well) + random.normal(0, read_noise, light.shape)
+    shot = random.poisson(light * full_well) - light * full_well
+    read, other = random.normal(0, read_noise, light.shape), np.random.default_rng([seed, 1])
+    kurtosis, spectrum, factor, remark = 0.0, None, None, ""
+    if quirk == "tails":
+        spread = other.uniform(0.2, 0.65)
+        read *= np.exp(spread * other.normal(size=light.shape) - spread**2)
+        kurtosis = 3 * math.expm1(4 * spread**2)
+        remark = f", kurtosis {kurtosis:.1f}"
+    noise = shot + read
+    if quirk == "correlation":
+        correlation, axis = other.uniform(0, 0.3), int(other.integers(2))
+        noise, spectrum = leaked(noise, correlation, axis)
+        remark = f", correlation {correlation:.2f}"
+    if quirk == "uneven":
+        field = _field(other, side, 2.5)
+        field = (
+            field > other.uniform(-0.7, 0.7)
+            if other.random() < 0.5
+            else (field - field.min()) / np.ptp(field)
+        )
+        factor = _between(other, 1.5, 12) ** field
+        noise *= np.sqrt(factor if layout.pattern else factor[..., None])
+        remark = f", variance up to {factor.max():.1f} times"
+    electrons = light * full_well + noise
     codes = np.rint(black + electrons * span / full_well).clip(0, white)
     levels = dict.fromkeys(layout.names, float(black))
     frame = Frame(np.float32((codes - black) / span), layout, levels, white, quantized=True, is_raw=True)
@@ -64,10 +93,26 @@ def random_case(seed: int, photographs: Sequence[Picture] = (), side: int = 288)
     plane = PlaneNoise(a, b, -black / span, 1, black, "hard")
     description = (
         f"{seed}: {scene}, {pattern}, {stops:+.1f} EV, {black} to {white} DN, "
-        f"{full_well:.0f} e, {read_noise:.1f} e of read noise"
+        f"{full_well:.0f} e, {read_noise:.1f} e of read noise{remark}"
     )
-    return Case(
-        frame, light.clip(max=1), Profile(a, b, dict.fromkeys(layout.names, plane), white), description
+    planes = dict.fromkeys(layout.names, plane)
+    profile = Profile(
+        a,
+        b,
+        planes,
+        white,
+        spectrum=spectrum,
+        tails=Tails(kurtosis) if kurtosis else None,
+        is_uneven=factor is not None,
+    )
+    return Case(frame, light.clip(max=1), profile, description, factor)
+
+
+def leaked(noise: Picture, correlation: float, axis: int) -> tuple[Picture, Spectrum]:
+    """With a part of each sample's noise passed on to the next, and its variance kept."""
+    angle, lags = math.asin(2 * correlation) / 2, np.outer([0, 1, 0], [correlation, 1, correlation])
+    return math.cos(angle) * noise + math.sin(angle) * np.roll(noise, 1, axis), Spectrum.from_lags(
+        lags if axis else lags.T
     )
 
 

@@ -12,11 +12,15 @@ import clipdenoise
 from benchmarks.cases import Picture, dark_corrected
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import Case, random_case
+from benchmarks.sweep import photographs
 from clipdenoise.estimation.series.darks import measure_darks
-from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.frame import Frame
 from clipdenoise.noise.response import linearize
 from clipdenoise.noise.shading import Shading, places
+from clipdenoise.pipeline import driver
+from clipdenoise.pipeline.departures import map_variance
+from clipdenoise.pipeline.method import Step
+from clipdenoise.work import Work
 
 SIDE = 384
 
@@ -52,7 +56,7 @@ def known_shading(gain: Picture) -> Shading:
 
 
 def shading_trial(case: Case, gain: Picture) -> tuple[bool, float, float]:
-    """Whether the gain is found, and the dB lost against knowing it: by us, and by ignoring it."""
+    """Whether the gain is found, and the dB lost against knowing it: by us, and by the factor map alone."""
     frame = shaded(case, gain)
 
     def score(shading: Shading | None) -> float:
@@ -134,16 +138,66 @@ def shading() -> Iterator[dict[str, str]]:
     trials = np.array(
         [shading_trial(case, random_gain(n, case.truth.shape)) for n, case in enumerate(_cases(24))]
     )
-    for name, part in ("Found", trials[trials[:, 0] == 1]), ("No clear evidence", trials[trials[:, 0] == 0]):
+    for name, part in (
+        ("Found", trials[trials[:, 0] == 1]),
+        ("Left to the factor map", trials[trials[:, 0] == 0]),
+    ):
         losses = [f"{np.mean(each):z.2f}, {max(each):.2f}" if len(part) else "" for each in part.T[1:]]
         yield {
             "Gain": name,
             "Frames": str(len(part)),
             "Loss: mean, worst": losses[0],
-            "If ignored": losses[1],
+            "By the factor map alone": losses[1],
         }
-    alarms = sum(find_shading(case.frame, case.profile) is not None for case in _cases(200))
-    yield {"Gain": "False alarm", "Frames": f"{alarms} of 200", "Loss: mean, worst": "", "If ignored": ""}
+    alarms = sum(clipdenoise.estimate(case.frame).shading is not None for case in _cases(200))
+    yield {
+        "Gain": "False alarm",
+        "Frames": f"{alarms} of 200",
+        "Loss: mean, worst": "",
+        "By the factor map alone": "",
+    }
+
+
+def with_factor_known(case: Case) -> Frame:
+    def set_factor(work: Work) -> None:
+        work.factor = case.factor.astype(np.float32)
+
+    steps = [Step(set_factor) if each.apply is map_variance else each for each in driver.DENOISE]
+    with patch.object(driver, "DENOISE", steps):
+        return clipdenoise.denoise(case.frame, case.profile)
+
+
+def real_noise() -> Iterator[dict[str, str]]:
+    """Long tails, uneven variance and dense texture
+
+    The sweep's sensors and scenes, blind. The loss is in dB: under long tails against Gaussian read noise of
+    the same variance; under uneven variance against the true model and factor; and on its foliage, which is
+    texture down to the last pixel, against the true model.
+    """
+    scenes, seeds = photographs(), range(22_000, 22_100)
+    foliage = (each for each in map(random_case, itertools.count(22_000)) if "foliage" in each.description)
+    kinds = {
+        "Long tails": [
+            (random_case(n, scenes, quirk="tails"), clipdenoise.denoise(random_case(n, scenes).frame))
+            for n in seeds
+        ],
+        "Uneven variance": [
+            (case := random_case(n, scenes, quirk="uneven"), with_factor_known(case)) for n in seeds
+        ],
+        "Dense texture": [
+            (each, clipdenoise.denoise(each.frame, each.profile)) for each in itertools.islice(foliage, 100)
+        ],
+    }
+    for name, pairs in kinds.items():
+        losses = [
+            min(psnr(best, case.truth), 99) - min(psnr(clipdenoise.denoise(case.frame), case.truth), 99)
+            for case, best in pairs
+        ]
+        figures = np.mean(losses), *np.quantile(losses, [0.5, 0.9, 1])
+        columns = "Mean loss", "Median", "90% are under", "Worst"
+        yield {"100 frames with": name} | {
+            column: f"{each:z.2f}" for column, each in zip(columns, figures, strict=True)
+        }
 
 
 def dark_frames() -> Iterator[dict[str, str]]:
@@ -167,4 +221,4 @@ def _cases(count: int) -> Iterator[Case]:
     return itertools.islice((case for case in cases if np.mean(case.truth < 1) > 0.1), count)
 
 
-BENCHMARKS = [missing_samples, shading, dark_frames]
+BENCHMARKS = [missing_samples, shading, real_noise, dark_frames]

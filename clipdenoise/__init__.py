@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from clipdenoise.denoising.filters.bm3d import bm3d
     from clipdenoise.io import read
 
-__version__ = "1.2.0.dev1"
+__version__ = "1.2.0.dev2"
 __all__ = ["ClipdenoiseError", "ClipdenoiseWarning", "bm3d", "declip", "denoise", "estimate", "read", "write"]
 
 # Imported on first use, so that `clipdenoise --help` does not wait for NumPy and Numba.

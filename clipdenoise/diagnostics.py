@@ -42,13 +42,20 @@ class Code(Enum):
         "the noise varies over the frame as if shading was corrected, by a gain of up to {gain:.1f}: "
         "the model follows that, and its a and b hold where the gain is 1"
     )
-    NOISY_PIXELS = (
-        "single pixels are far noisier than the rest, as on an sCMOS sensor, and will stay as specks: "
-        "give dark frames with --darks"
+    UNEVEN_NOISE = (
+        "the noise is uneven, by a factor of {ratio:.1f} in sigma between regions or pages, as in a stack of "
+        "uneven depth or merged brackets: the filter follows that, but a and b hold only in a part"
     )
     MOSAIC_DETECTED = (
         "the picture is stored as grey but is a colour mosaic, and is treated as one: red and blue cannot "
         "be told apart, so give --cfa {cfa} or --cfa {swapped}"
+    )
+    PATTERN_CONTRADICTED = (
+        "the samples contradict the declared colour pattern (BAYERPAT, in a FITS), so the result may be "
+        "worse than the input: they fit --cfa {cfa} or --cfa {swapped}"
+    )
+    STRAY_VALUES = (
+        "lone samples far outside the picture's range ({count}, such as {dn:g}) are kept as they are"
     )
     BORDER = "{percent:.2g}% of the frame is a constant border, which is left out and kept as it is"
     BLANK = "every page is blank, so there is no noise to measure or remove"
@@ -71,8 +78,8 @@ class Code(Enum):
     # The result
     SPECTRUM_IGNORED = "this filter cannot follow correlated noise: the default one, bm3d, removes more of it"
     FILTERING_REDUCED = (
-        "only {share:.0%} of the filtering is applied, because texture all over the frame may have been "
-        "taken for noise: for all of it, use --noise, or a --profile from a smoother scene"
+        "the filter takes the noise at only {share:.0%} of the estimated sigma, because texture all over the "
+        "frame may have raised that: for all of it, use --noise, or a --profile from a smoother scene"
     )
     REMOVED_SIGNAL = (
         "what was removed near level {level:.3g} is not noise: its sigma is {residual:.1f} times the "
@@ -86,6 +93,7 @@ class Code(Enum):
 
     # Files
     FEW_DARKS = "so few darks show hot pixels, glow and stripes, but hardly each pixel's noise: 20 or more do"
+    DARKS_LEFT_OUT = "dark frames that differ from the rest, as if light fell on them, are left out: {frames}"
     WEAK_DARKS = "the picture's pattern is far stronger than the darks': match its exposure and temperature"
     ALPHA_IGNORED = "the picture's transparency is ignored, and is not in the result"
     WHITE_LEVEL_RAISED = "most samples lie far over the declared white level {declared:g}: using {used}"
@@ -125,8 +133,9 @@ _CODES = list(Code)
 OF_FILES = frozenset(_CODES[_CODES.index(Code.FEW_DARKS) : _CODES.index(Code.UNKNOWN)])
 #: With any of these, the result may be wrong.
 DOUBTS = frozenset(
-    {Code.UNCERTAIN, Code.NOT_LINEAR, Code.LOOKS_PROCESSED, Code.MOSTLY_SATURATED, Code.NOISY_PIXELS}
+    {Code.UNCERTAIN, Code.NOT_LINEAR, Code.LOOKS_PROCESSED, Code.MOSTLY_SATURATED}
     | {Code.MOSAIC_DETECTED, Code.MODEL_TOO_STRONG, Code.MODEL_TOO_WEAK, Code.SHADING_IGNORED}
+    | {Code.PATTERN_CONTRADICTED}
     | {Code.SPECTRUM_IGNORED, Code.FILTERING_REDUCED, Code.REMOVED_SIGNAL, Code.STILL_NOISY}
 )
 #: What each figure of `CORRELATED` adds to its sentence, unless it is zero.

@@ -1,5 +1,6 @@
 """What the steps of the pipeline share. Each is a function that changes a `Work`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -32,21 +33,23 @@ class Work:
     in_place: bool = False
     #: It is one of several pages.
     is_page: bool = False
+    #: Of a frame that is pooled from a stack: makes the one that is pooled from the next page of each.
+    next_pages: Callable[[], Frame] | None = None
     response: Response = None
     darks: "MasterDark | None" = None
 
     # What a step leaves for later ones
     #: The input's values at the missing samples.
     missing: Image | None = None
+    #: How many of those are stray values.
+    strays: int = 0
     estimate: "Estimate" = field(init=False)
-    #: The frame before flat-fielding.
-    shaded: Frame = field(init=False)
+    #: By row and column, the noise's variance over the model's. None where that is 1 all over.
+    factor: Image | None = None
     stabilized: Sliceable = field(init=False)
     #: The result so far.
     clean: Image = field(init=False)
     is_photon_limited: bool = False
-    #: The share of the filter's change that is kept.
-    share: float = 1.0
     #: For the result's record: how it was made, its bounds by plane, and the check of what was removed.
     made_with: dict[str, Any] = field(default_factory=dict)
     bounds: dict[str, list[float]] = field(default_factory=dict)

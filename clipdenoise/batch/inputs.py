@@ -32,16 +32,24 @@ class Input:
 
 
 def find_inputs(
-    paths: Iterable[Path], worker: Worker, *, recursive: bool = False, take_denoised: bool = False
+    paths: Iterable[Path],
+    worker: Worker,
+    *,
+    recursive: bool = False,
+    take_denoised: bool = False,
+    darks: Iterable[str] = (),
 ) -> list[Input]:
     """Each named file, and the pictures in each named folder, once.
 
     Our own results in a folder are passed over, but for the denoised ones with `take_denoised`.
+    So are the `darks`.
     """
+    darks = set(map(os.path.realpath, darks))
     inputs: dict[tuple[str, str], Input] = {}
     for path in paths:
         if os.path.isdir(path):
             found = list(_walk(path, Path(), worker, recursive, take_denoised))
+            found = [each for each in found if os.path.realpath(each.path) not in darks]
             advice = "check the path" if recursive else "check the path, or add --recursive"
             found = found or [
                 Input(path, problem=f"the folder has no raw, TIFF, FITS or PNG to work on: {advice}")

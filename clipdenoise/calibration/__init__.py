@@ -1,1 +1,1 @@
-"""Preparing the samples for the filter: missing samples, dark frames, defects, shading and banding."""
+"""Preparing the samples for the filter: missing samples, dark frames, defects, outliers and banding."""

@@ -54,6 +54,7 @@ def subtract_dark(work: Work) -> None:
     if not low < high:
         return
     work.note(*[Code.FEW_DARKS()] * (darks.count < ENOUGH_DARKS), *_mismatch(frame, darks, high))
+    work.note(*[Code.DARKS_LEFT_OUT(frames=darks.left_out)] * bool(darks.left_out))
     planes = {name: find_clip_levels(frame, name, counts) for name, counts in histograms(frame).items()}
     data, flags = work.writable_samples(), work.writable_flags()
     for (name, index), typical in zip(frame.layout.sites(), darks.typical_variances, strict=True):

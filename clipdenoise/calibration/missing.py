@@ -1,4 +1,4 @@
-"""Masking and inpainting missing samples, which are NaNs and constant borders.
+"""Masking and inpainting missing samples, which are NaNs, constant borders and stray values.
 
 Whatever measures sees them as NaN. Whatever filters sees them inpainted, so that there is no edge to bleed.
 The result has them as they were. Inpainted samples of a narrow gap lack noise, so many such gaps cost
@@ -12,6 +12,7 @@ import numpy as np
 from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.uneven.borders import find_border
+from clipdenoise.estimation.uneven.strays import find_strays
 from clipdenoise.frame import MONOCHROME, Frame, Image, Indices, has_nan
 from clipdenoise.frame.cells import Cells
 from clipdenoise.frame.flags import MISSING
@@ -27,11 +28,21 @@ DIRECTIONS = (0, 1), (0, -1), (1, 0), (-1, 0)
 def mask_missing(work: Work) -> None:
     frame, work.missing = work.frame, None
     where = np.isnan(frame.data) if has_nan(frame.data) else None
-    # A result's smooth areas may be constant too, so its record must say that it has a border.
-    may_have_border = not frame.is_denoised or (frame.record and frame.record.profile.get("border"))
-    if may_have_border and (border := find_border(frame)) is not None:
+    # A result's smooth areas may be constant too, so its record must say what it has.
+    known = frame.record.profile if frame.record and frame.is_denoised else None
+    border = find_border(frame) if known is None or known.get("border") else None
+    # A camera's whole numbers have no room for a no-data value, and its defects are corrected.
+    may_stray = known.get("stray") if known is not None else not (frame.is_raw and frame.quantized)
+    if border is not None:
         where = np.zeros(frame.data.shape, np.bool_) if where is None else where
         where[border] = True
+    if may_stray and (strays := find_strays(frame.data)) is not None:
+        where = np.zeros(frame.data.shape, np.bool_) if where is None else where
+        lone, where[strays] = frame.data[strays][~where[strays]], True
+        work.strays, plane = len(lone), frame.layout.names[0]
+        if work.strays:
+            dn = float(lone[np.argmax(np.abs(lone))]) * frame.span(plane) + frame.black(plane)
+            work.note(Code.STRAY_VALUES(count=work.strays, dn=dn))
     if where is None:
         return
     for plane in frame.layout.names:
@@ -44,10 +55,11 @@ def mask_missing(work: Work) -> None:
 
 
 def count_missing(work: Work) -> None:
-    """The profile gets the shares of the frame that are missing and border."""
+    """The profile gets the shares of the frame that are missing, and of those, border and stray."""
     assert work.missing is not None
     size = work.frame.data.size
-    shares = {"missing": len(work.missing) / size, "border": int(np.sum(~np.isnan(work.missing))) / size}
+    border = int(np.sum(~np.isnan(work.missing))) - work.strays
+    shares = {"missing": len(work.missing) / size, "border": border / size, "stray": work.strays / size}
     profile = work.profile.with_photons_times(1 - shares["missing"])
     work.frame = replace(work.frame, noise=replace(profile, details=profile.details | shares))
     if shares["border"]:

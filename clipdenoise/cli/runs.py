@@ -48,7 +48,9 @@ def process(
 
     with Worker(verbose=verbose, bounded=choices["threads"] is not None) as worker:
         settings, profile = settings_from(choices, worker), profile_from(choices["profile"], worker)
-        sources = find_inputs(inputs, worker, recursive=recursive, take_denoised=declip_only)
+        sources = find_inputs(
+            inputs, worker, recursive=recursive, take_denoised=declip_only, darks=settings.darks
+        )
         if len(sources) > 1 and named:
             raise UsageError(f"-o {named} is one file for {len(sources)} inputs: give a folder, ending in /")
         if len(sources) > 1 and (preview or mask):
@@ -107,7 +109,7 @@ def estimate(
 
     with Worker(verbose=verbose, bounded=choices["threads"] is not None) as worker:
         settings = settings_from(choices, worker)
-        sources = find_inputs(inputs, worker, recursive=recursive)
+        sources = find_inputs(inputs, worker, recursive=recursive, darks=settings.darks)
         paths = tuple(source.path for source in sources)
         if method != "frame":  # One job for them all, under the first name or that of a missing frame.
             sources = [next((source for source in sources if source.problem), sources[0])]

@@ -61,6 +61,8 @@ def _profile_lines(title: str, profile: dict[str, Any]) -> Iterator[str]:
         yield f"  photons in the whole frame: {profile['photons_in_frame']:.3g}"
     if profile.get("spectrum"):
         yield f"  {_correlation(profile['spectrum'])}"
+    if profile.get("tails"):
+        yield f"  the read noise has long tails, with an excess kurtosis of {profile['tails']['kurtosis']:.2g}"
 
 
 def _look_up(found: Any, keys: str) -> Any:

@@ -12,6 +12,7 @@ from clipdenoise.denoising.filters.interface import Context
 from clipdenoise.denoising.filters.refiner.features import stabilized_levels
 from clipdenoise.diagnostics import Code
 from clipdenoise.frame import MONOCHROME
+from clipdenoise.frame.blur import blur, box
 from clipdenoise.noise.curves import CurveView, apply_curves, clip_planes
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.noise.stabilization import stabilizer
@@ -19,6 +20,8 @@ from clipdenoise.work import Work
 
 #: BM3D's share of the progress, where the refiner follows it.
 PILOT_SHARE = 0.4
+#: The side of the squares whose mean is too smooth for any filter to change it.
+MEAN_SIDE = 15
 
 
 def is_bm3d(work: Work) -> bool:
@@ -76,8 +79,14 @@ def apply_other_filter(work: Work) -> None:
         context = _context(work, done / len(sites), (done + 1) / len(sites))
         spectrum = context.spectrum and _on_grid(context.spectrum, work.layout.period)
         model = context.model if method.stabilized else work.models[name]
-        own = replace(context, layout=MONOCHROME, model=model, spectrum=spectrum)
-        work.clean[index] = method.apply(np.array(noisy[index], order="C"), own)
+        own = replace(context, layout=MONOCHROME, model=model, spectrum=spectrum, variance=None)
+        samples = np.array(noisy[index], order="C")
+        if work.factor is None:
+            work.clean[index] = method.apply(samples, own)
+        else:  # Detail is scaled down to the least noise, which keeps it within the clip levels.
+            mean, sigma = blur(samples, box(MEAN_SIDE)), np.sqrt(work.factor[index[:2]])
+            own, sigma = replace(own, strength=own.strength * float(sigma.min())), sigma / sigma.min()
+            work.clean[index] = mean + sigma * (method.apply(mean + (samples - mean) / sigma, own) - mean)
     if work.profile.spectrum and not method.uses_spectrum:
         work.note(Code.SPECTRUM_IGNORED())
 
@@ -92,7 +101,8 @@ def _context(work: Work, start: float, stop: float) -> Context:
     return Context(
         strength=work.settings.strength,
         layout=work.layout,
-        spectrum=work.profile.spectrum and work.profile.spectrum.without_banding(),
+        spectrum=work.spectrum.without_banding(),
+        variance=work.factor,
         preset=work.settings.preset,
         threads=work.threads,
         progress=lambda done: work.progress(start + (stop - start) * done),

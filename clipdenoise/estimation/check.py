@@ -1,11 +1,11 @@
 """Whether what was removed looks like the model's noise.
 
 In a sample of squares, the residual's sigma and mean are compared with the model's, level by level. This
-catches gross faults only: a result that is somewhat too smooth passes.
+catches a result that is further from the truth than its input: one that is somewhat too smooth passes.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ SAMPLES_A_SQUARE, MOST_SQUARES, FEWEST_SQUARES, FEWEST_OF_A_PAGE = 8192, 400, 15
 MIN_VARIANCE_SHARE, OUTLIER_SIGMAS = 0.3, 5.0
 #: Noise gives a residual of at most about 1 and no bias. Past these, the picture itself was removed.
 GROSS_RESIDUAL, GROSS_BIAS = 2.5, 1.0
+#: By Stein's identity, a result whose residual has twice the noise's variance has more error than its input.
+WORSE_THAN_INPUT = 2.0
 
 
 @dataclass(frozen=True)
@@ -51,20 +53,19 @@ class Check:
         return next((part for part in (self.overall, *self.by_level) if part.is_gross), None)
 
 
-def check_removed(frame: Frame, clean: Image, *, is_page: bool = False) -> Check:
+def check_removed(frame: Frame, clean: Image, factor: Image | None = None, *, is_page: bool = False) -> Check:
     assert frame.noise is not None
     fewest = FEWEST_OF_A_PAGE if is_page else FEWEST_SQUARES
     most = min(max(clean.size // SAMPLES_A_SQUARE, fewest), MOST_SQUARES)
     squares = PatchGrid.over(clean.shape, frame.layout.period, most=most)
-    models = frame.noise.models(frame.layout.names)
+    models = replace(frame.noise, trusted_share=1).models(frame.layout.names)
     before, after = squares.of(frame.data), squares.of(clean)
     flags = np.zeros(before.shape, np.uint8) if frame.flags is None else squares.of(frame.flags)
     banding, parts = frame.noise.spectrum.banding if frame.noise.spectrum else 0, []
     for name, index in frame.layout.sites():
         level, kept = after[:, *index], flags[:, *index] & MISSING == 0
         removed = before[:, *index].astype(np.float64) - level
-        if frame.variance:
-            removed /= frame.variance.of_part(squares.of).sigma_ratio(models[name], level, np.s_[:, *index])
+        removed /= 1 if factor is None else np.sqrt(squares.of(factor)[:, *index[:2]])
         parts.append(_with_variances(level[kept].astype(np.float64), removed[kept], models[name], banding))
     table = np.hstack(parts)
     if not table.size:
@@ -76,6 +77,9 @@ def check_removed(frame: Frame, clean: Image, *, is_page: bool = False) -> Check
     bias = float(np.mean([part.bias for part in by_level]))
     squared = float(np.mean([part.residual**2 + part.bias**2 for part in by_level]))
     is_gross = sum(part.is_gross for part in by_level) > len(by_level) / 2
+    is_gross |= not np.mean(table[1] ** 2 / np.maximum(table[2], table[3] ** 2)) < WORSE_THAN_INPUT
+    # A model can be so wrong that anything passes. No sample's usual change exceeds the picture's range.
+    is_gross |= 0 < np.ptp(np.nanquantile(before, [0.005, 0.995])) < np.median(np.abs(table[1]))
     overall = Residual(float(table[0].mean()), math.sqrt(max(squared - bias**2, 0)), bias, is_gross)
     return Check(overall, by_level)
 

@@ -12,6 +12,7 @@ from clipdenoise.estimation.fit import SIGNIFICANT_MISFIT, Fit, fit_curve
 from clipdenoise.estimation.points import RELIABLE_ERROR, Points
 from clipdenoise.frame import Frame
 from clipdenoise.noise.profile import Profile
+from clipdenoise.noise.spectrum import Spectrum
 
 #: The relative errors of the variance, half as much in the sigma, past which the user is warned.
 MAX_VARIANCE_ERROR, MAX_DEPARTURE = 0.2, 0.1
@@ -68,6 +69,35 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
         details={**estimate.profile.details, **details},
     )
     return replace(estimate, profile=profile, points=points)
+
+
+def blend(frame: Frame, first: Estimate, second: Estimate, weight: float) -> Estimate:
+    """The estimate whose variance lies that share of the way, in stops, from the first's to the second's."""
+    if weight == 1:
+        return second
+    ratio = variance_ratio(second.profile, first)
+    factor, points = ratio**weight, {}
+    for name, own in first.points.items():
+        parts = (own, factor, 1 - weight), (second.points[name], factor / ratio, weight)
+        tables = [each.table * np.c_[[1, scale, share**-0.5, share**-0.5]] for each, scale, share in parts]
+        level, variance, error, texture_error = np.hstack(tables)
+        points[name] = replace(own, level=level, variance=variance, error=error, texture_error=texture_error)
+    spectra = [each.profile.spectrum or Spectrum() for each in (first, second)]
+    share = weight if math.isclose(ratio, 1) else (1 - 1 / factor) / (1 - 1 / ratio)
+    profile = replace(first.profile, spectrum=spectra[0].mixed(spectra[1], share) or None)
+    return refit(frame, replace(first, profile=profile, points=points))
+
+
+def variance_ratio(profile: Profile, estimate: Estimate) -> float:
+    """The profile's variance over the estimate's, at the usual level that was measured."""
+    ratios, weights = [], []
+    for name, points in estimate.points.items():
+        theirs, ours = profile.planes[name], estimate.profile.planes[name]
+        least = 0.1 * np.sqrt(points.variance)
+        sigmas = np.maximum(theirs.sigma(points.level), 1e-3 * least)
+        ratios.append(np.square(sigmas / np.maximum(ours.sigma(points.level), least)))
+        weights.append(1 / (0.2 + points.uncertainty))
+    return float(np.quantile(np.hstack(ratios), 0.5, weights=np.hstack(weights), method="inverted_cdf"))
 
 
 def _uncertainty(planes: list[Points]) -> float:

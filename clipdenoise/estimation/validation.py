@@ -1,10 +1,8 @@
 """A model that the user gave, held against the frame's own noise."""
 
-import numpy as np
-
 from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.estimate import Estimate
+from clipdenoise.estimation.estimate import variance_ratio
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import with_spectrum
 from clipdenoise.frame import Frame
@@ -22,12 +20,14 @@ def validate_model(frame: Frame, given: Profile, option: str, threads: int) -> P
         return given
     try:
         estimate = estimate_frame(frame, threads=threads)
-        if not 1 / MAX_SIGMA_RATIO < _ratio(given, estimate) < MAX_SIGMA_RATIO:
+        if not 1 / MAX_SIGMA_RATIO < (ratio := variance_ratio(given, estimate) ** 0.5) < MAX_SIGMA_RATIO:
             # Correlated noise hides at the frequencies that were measured.
-            estimate = with_spectrum(frame, estimate, "correlated" if given.spectrum else "auto")
+            estimate = with_spectrum(
+                frame, estimate, "correlated" if given.spectrum and ratio > 1 else "auto"
+            )
     except ClipdenoiseError:  # Such frames are what the option is for.
         return given
-    ratio, measured = _ratio(given, estimate), estimate.profile
+    ratio, measured = variance_ratio(given, estimate) ** 0.5, estimate.profile
     is_uncertain = any(each.code is Code.UNCERTAIN for each in measured.diagnostics)
     figures = {"option": option, "ratio": ratio, "a": measured.a, "b": measured.b}
     if ratio > MAX_SIGMA_RATIO:
@@ -35,15 +35,3 @@ def validate_model(frame: Frame, given: Profile, option: str, threads: int) -> P
     if ratio < 1 / MAX_SIGMA_RATIO and measured.uncertainty < MAX_UNCERTAINTY and not is_uncertain:
         return given.noted(Code.MODEL_TOO_WEAK(**figures))
     return given
-
-
-def _ratio(given: Profile, estimate: Estimate) -> float:
-    """Of the sigmas, at the usual level that was measured."""
-    ratios, weights = [], []
-    for name, points in estimate.points.items():
-        theirs, ours = given.planes[name], estimate.profile.planes[name]
-        least = 0.1 * np.sqrt(points.variance)
-        supplied = np.maximum(theirs.sigma(points.level), 1e-3 * least)
-        ratios.append(supplied / np.maximum(ours.sigma(points.level), least))
-        weights.append(1 / (0.2 + points.uncertainty))
-    return float(np.quantile(np.hstack(ratios), 0.5, weights=np.hstack(weights), method="inverted_cdf"))

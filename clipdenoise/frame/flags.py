@@ -8,7 +8,7 @@ from clipdenoise.frame import Frame
 from clipdenoise.frame.layout import by_sample
 from clipdenoise.frame.tiles import in_bands
 
-#: NaN or a constant border in the input.
+#: NaN, a constant border or a stray value in the input.
 MISSING = np.uint8(1)
 #: A hot or dead pixel, whose value comes from its neighbours.
 DEFECTIVE = np.uint8(2)

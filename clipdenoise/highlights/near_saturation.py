@@ -34,12 +34,11 @@ BLUR_AREA = 7
 
 
 def reestimate_near_clip_levels(work: Work) -> None:
-    """This is filtering too, so it reaches less far where only a share of the filter's change is kept."""
     cells = Cells.of(work.layout, 4 if work.layout.period > 1 else 2, work.threads)
     for tables in filter(None, (clip_tables(work, sign) for sign in (1, -1))):
         clips, scales = (np.tile(table, (cells.side // work.layout.period,) * 2) for table in tables)
         with at_model_sigma(work) as (clean, noisy):
-            _reestimate(clean, noisy, cells, clips, scales / np.float32(max(work.share, 0.01)))
+            _reestimate(clean, noisy, cells, clips, scales)
 
 
 def _reestimate(clean: Image, noisy: Image, cells: Cells, clips: Image, scales: Image) -> None:

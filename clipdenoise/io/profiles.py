@@ -63,7 +63,7 @@ def parse_profile(stored: Any) -> Profile:
     if _LEVEL(stored["schema"]) and stored["schema"] > SCHEMA:
         raise ClipdenoiseError(f"the profile has the newer format {stored['schema']}: update clipdenoise")
     _require(_LEVEL(stored["schema"]) and stored["schema"] == SCHEMA, f'"schema" must be {SCHEMA}')
-    whole = _checked(stored, "", _PROFILE, source="", warnings=[], uncertainty=0)
+    whole = _checked(stored, "", _PROFILE, source="", warnings=[], uncertainty=0, trusted_share=1)
     whole["planes"] = {
         name: _plane(name, each, whole["white_level"]) for name, each in whole["planes"].items()
     }
@@ -71,6 +71,8 @@ def parse_profile(stored: Any) -> Profile:
         whole["spectrum"] = _spectrum(whole["spectrum"])
     if whole.get("shading") is not None:
         _checked(whole["shading"], " of the shading", _SHADING)
+    if whole.get("tails") is not None:
+        _checked(whole["tails"], " of the tails", dict.fromkeys(("kurtosis", "floor"), _SHARE))
     return Profile.from_dict(whole)
 
 
@@ -210,6 +212,7 @@ _PROFILE = _NOISE | {
     "source": (kind(str), "text"),
     "warnings": (list_of(kind(str), 0), "a list of texts"),
     "uncertainty": _NUMBER,
+    "trusted_share": (number(1e-3, 1), "a share over 0, up to 1"),
     "response": (or_null(_is_response), "srgb, a positive gamma or a rising table"),
 }
 _PLANE = _NOISE | {

@@ -11,6 +11,7 @@ from clipdenoise.frame import colour_of
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.shading import Shading
 from clipdenoise.noise.spectrum import Spectrum
+from clipdenoise.noise.tails import Tails
 
 SCHEMA = 1
 
@@ -42,13 +43,19 @@ class Profile:
     details: dict[str, Any] = field(default_factory=dict, compare=False)
     #: None where the noise is the same all over the frame.
     shading: Shading | None = None
+    #: The noise departs from the model and the shading by region or level, which each frame has to show.
+    is_uneven: bool = False
+    #: None where the read noise is Gaussian.
+    tails: Tails | None = None
+    #: The share of the sigma that is surely noise and not texture, and so is filtered.
+    trusted_share: float = 1.0
 
     def models(self, names: Iterable[str]) -> dict[str, NoiseModel]:
         """To filter with. The greens share a and b: the least difference would develop as a maze."""
         models = {}
         for name in names:
             alike = [plane for other, plane in self.planes.items() if colour_of(other) == colour_of(name)]
-            a, b = fmean(plane.a for plane in alike), fmean(plane.b for plane in alike)
+            a, b = (self.trusted_share**2 * fmean(getattr(each, term) for each in alike) for term in "ab")
             models[name] = NoiseModel(a, b, self.planes[name].clip_low, self.planes[name].clip_high)
         return models
 
@@ -85,10 +92,13 @@ class Profile:
             "white_level": self.white_level,
             **self.details,
             "planes": {name: _plane_to_dict(plane) for name, plane in self.planes.items()},
-            "spectrum": self.spectrum and self.spectrum.to_dict(),
+            "spectrum": self.spectrum.to_dict() if self.spectrum else None,
             "response": self.response,
             **({"uncertainty": self.uncertainty} if self.uncertainty else {}),
             **({"shading": asdict(self.shading)} if self.shading else {}),
+            **({"uneven": True} if self.is_uneven else {}),
+            **({"tails": asdict(self.tails)} if self.tails else {}),
+            **({"trusted_share": self.trusted_share} if self.trusted_share < 1 else {}),
             **to_json(self.diagnostics),
         }
 
@@ -108,6 +118,9 @@ class Profile:
             uncertainty=rest.pop("uncertainty", 0.0),
             diagnostics=from_json(rest.pop("warnings", ()), rest.pop("diagnostics", None)),
             shading=Shading.from_dict(shading) if (shading := rest.pop("shading", None)) else None,
+            is_uneven=rest.pop("uneven", False) is True,
+            tails=Tails(tails["kurtosis"], tails["floor"]) if (tails := rest.pop("tails", None)) else None,
+            trusted_share=rest.pop("trusted_share", 1.0),
             details=rest,
         )
 

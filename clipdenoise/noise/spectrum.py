@@ -41,14 +41,32 @@ class Spectrum:
     def from_lags(cls, lags: ArrayLike, rows: float = 0.0, columns: float = 0.0) -> "Spectrum":
         return cls(as_lags(lags), float(rows), float(columns))
 
+    def __bool__(self) -> bool:
+        """Whether it is anything but white."""
+        return len(self.autocovariance) > 1 or bool(self.banding or self.opponents)
+
+    def mixed(self, other: "Spectrum", share: float) -> "Spectrum":
+        """Of a sum of both noises, in which the other has this share of the variance."""
+
+        def mix(own: Lags, theirs: Lags) -> Lags:
+            first, second = (lags_within(np.array(e), max(len(own), len(theirs)) // 2) for e in (own, theirs))
+            return as_lags(np.round(first + share * (second - first), 6))
+
+        opponents = (each.opponents or [each.autocovariance] * 2 for each in (self, other))
+        return Spectrum(
+            mix(self.autocovariance, other.autocovariance),
+            round(self.rows + share * (other.rows - self.rows), 6),
+            round(self.columns + share * (other.columns - self.columns), 6),
+            tuple(map(mix, *opponents)) if self.opponents or other.opponents else (),
+        )
+
     @property
     def banding(self) -> float:
         return self.rows + self.columns
 
     def without_banding(self) -> "Spectrum | None":
         """None if that leaves white noise."""
-        is_white = self.banding and len(self.autocovariance) == 1
-        return None if is_white else replace(self, rows=0.0, columns=0.0)
+        return replace(self, rows=0.0, columns=0.0) or None
 
     def correlation(self, radius: int) -> NDArray[np.float64]:
         """At all lags up to `radius`, with lag (0, 0) at the centre."""
@@ -56,6 +74,16 @@ class Spectrum:
         lags[radius, :] += self.rows
         lags[:, radius] += self.columns
         return lags
+
+    @property
+    def grey(self) -> NDArray[np.float64]:
+        """The autocovariance of the only channel, or along the channels' grey axis."""
+        return np.array((*self.opponents, self.autocovariance)[0])
+
+    def neighbour_correlation(self) -> tuple[float, float]:
+        """Down and across, of grey, without the banding."""
+        lags = lags_within(self.grey, 1)
+        return float(lags[2, 1] / lags[1, 1]), float(lags[1, 2] / lags[1, 1])
 
     def opponent_correlations(self, radius: int, channels: int) -> list[NDArray[np.float64]]:
         """Of each channel in an orthonormal basis whose first vector is grey."""

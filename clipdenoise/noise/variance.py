@@ -35,6 +35,9 @@ class VarianceFactor:
     def of_part(self, part: Callable[[Image], Image]) -> "VarianceFactor":
         return VarianceFactor(part(self.gain), part(self.read), self.pivot)
 
+    def undo_gain(self, data: Image) -> Image:
+        return (data - np.float32(self.pivot)) / self.gain + np.float32(self.pivot)
+
     def sigma_ratio(self, model: NoiseModel, level: Image | float, index: Any) -> Image:
         """The sigma of the samples at `index` over the model's, at this level."""
         gain, read = self.gain[index], self.read[index]

@@ -2,13 +2,14 @@
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import partial
 
 from clipdenoise.calibration.missing import mask_missing
 from clipdenoise.denoising.filters import find_filter
 from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.series.darks import MasterDark
-from clipdenoise.estimation.series.pooling import page_statistics, pool
+from clipdenoise.estimation.series.pooling import page_statistics, pool, pool_next
 from clipdenoise.frame import Frame, Record, value_range
 from clipdenoise.frame.stack import Channel, Stack, named
 from clipdenoise.io.profiles import parse_profile
@@ -111,6 +112,7 @@ def measure_channels(stack: Stack, settings: Settings, progress: Progress) -> It
             yield None
             continue
         work = start(pool(pages, calibrated).noted(*noted.values()), own, darks)
+        work.next_pages = partial(pool_next, pages, calibrated) if len(pages) > 1 else None
         with named(channel.label):
             mask_missing(work)
             run(MEASURE, work)

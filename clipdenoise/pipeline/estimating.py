@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from clipdenoise.calibration.missing import count_missing
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.estimate import Estimate
+from clipdenoise.estimation.series.still import estimate_stack
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Channel, Stack, named
 from clipdenoise.noise.profile import Profile
@@ -54,9 +55,7 @@ def estimate_stacks(
 
 
 def _measure_series(frames: Iterator[Frame], settings: Settings, method: str, label: str) -> Work:
-    # Both load SciPy, which is slow.
-    from clipdenoise.estimation.series.flats import estimate_flats
-    from clipdenoise.estimation.series.still import estimate_stack
+    from clipdenoise.estimation.series.flats import estimate_flats  # It loads SciPy, which is slow.
 
     last: list[Work] = []
 

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.calibration.shading import flat_fielded
 from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.cfa_detection import detect_cfa
+from clipdenoise.estimation.cfa_detection import contradicting_cfa, detect_cfa
 from clipdenoise.estimation.estimate import Estimate
 from clipdenoise.estimation.full_wells import soft_saturation
+from clipdenoise.estimation.series.still import TEXTURED, with_differences
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.spectrum import measure_spectrum, profile_with, with_spectrum
 from clipdenoise.estimation.supplied import fit_profile_to, profile_for_noise
-from clipdenoise.estimation.uneven.noisy_pixels import has_noisy_pixels
+from clipdenoise.estimation.tails import with_tails
 from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.estimation.validation import validate_model
 from clipdenoise.frame import MONOCHROME, Frame
@@ -45,6 +45,11 @@ def detect_mosaic(work: Work) -> None:
         work.note(Code.MOSAIC_DETECTED(cfa=cfa, swapped=cfa.translate(str.maketrans("RB", "BR"))))
 
 
+def check_pattern(work: Work) -> None:
+    if cfa := contradicting_cfa(work.frame.data, work.layout):
+        work.note(Code.PATTERN_CONTRADICTED(cfa=cfa, swapped=cfa.translate(str.maketrans("RB", "BR"))))
+
+
 def estimate_noise(work: Work) -> None:
     """A first model, by which defects are found. Its diagnostics wait for the final one."""
     work.estimate = estimate_frame(work.frame, threads=work.threads)
@@ -52,22 +57,27 @@ def estimate_noise(work: Work) -> None:
 
 
 def estimate_shading_and_spectrum(work: Work) -> None:
-    frame = work.frame
+    frame, mode = work.frame, work.settings.spectrum
     if shading := find_shading(frame, work.profile):
         work.estimate = _estimate_shaded(work, shading)
-    else:
-        if frame.count(DEFECTIVE) > FEW_DEFECTS * frame.data.size:
-            estimate_noise(work)
-        work.estimate = with_spectrum(frame, work.estimate, work.settings.spectrum)
+        return
+    if frame.count(DEFECTIVE) > FEW_DEFECTS * frame.data.size:
+        estimate_noise(work)
+    work.estimate = with_spectrum(frame, work.estimate, mode)
+    if work.next_pages and work.estimate.profile.uncertainty > TEXTURED[0]:
+        work.estimate = with_differences(frame, work.estimate, work.next_pages(), mode)
+
+
+def estimate_tails(work: Work) -> None:
+    """The last part of the estimate, which the frame then takes on."""
+    work.estimate = with_tails(work.frame, work.estimate)
     work.adopt(work.estimate.profile)
-    if not (shading or work.darks) and has_noisy_pixels(frame, work.profile):
-        work.note(Code.NOISY_PIXELS())
 
 
 def _estimate_shaded(work: Work, shading: Shading) -> Estimate:
     """The noise where the gain is 1, with the clip levels of the frame as it is."""
     frame, seen = work.frame, work.profile.planes
-    flat = flat_fielded(replace(frame, variance=shading.factor(frame)))
+    flat = replace(frame, data=shading.factor(frame).undo_gain(frame.data), quantized=False)
     for name, index in frame.layout.sites():
         # Flat-fielding smears clipped samples. The upper ones are left out, and the lower ones clipped anew.
         plane, samples = seen[name], flat.data[index]

@@ -10,17 +10,17 @@ from clipdenoise.calibration.banding import remove_banding
 from clipdenoise.calibration.darks import equalize_read_noise, subtract_dark
 from clipdenoise.calibration.defects import correct_defects
 from clipdenoise.calibration.missing import count_missing, inpaint, mask_missing, restore_missing
-from clipdenoise.calibration.shading import flat_field, undo_flat_field
+from clipdenoise.calibration.outliers import limit_outliers
 from clipdenoise.denoising import filtering
 from clipdenoise.denoising.filtering import is_bm3d, is_stabilized
 from clipdenoise.denoising.postfilters.chroma_noise import reduce_chroma_noise
-from clipdenoise.denoising.postfilters.confidence import blend_by_confidence
 from clipdenoise.denoising.postfilters.few_photons import has_few_photons, mix_with_blurs
 from clipdenoise.denoising.postfilters.grain import add_grain
 from clipdenoise.denoising.postfilters.green_equilibration import equilibrate_greens
 from clipdenoise.denoising.postfilters.local_means import restore_local_means
 from clipdenoise.denoising.postfilters.stars import restore_stars, restore_wide_stars
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.tiles import Window
 from clipdenoise.highlights.censoring import flag_saturated
 from clipdenoise.highlights.declipping import invert_clipping
 from clipdenoise.highlights.near_saturation import reestimate_near_clip_levels
@@ -29,7 +29,7 @@ from clipdenoise.highlights.reconstruction import (
     note_missing_colours,
     reconstruct_highlights,
 )
-from clipdenoise.pipeline import measuring, recording
+from clipdenoise.pipeline import departures, measuring, recording
 from clipdenoise.work import Work
 
 
@@ -50,8 +50,9 @@ def has_missing(work: Work) -> bool:
 
 
 def mix_at_few_photons(work: Work) -> None:
-    def filter_again(tile: Image) -> Image:
+    def filter_again(tile: Image, window: Window) -> Image:
         part = Work(Frame(tile, work.layout, noise=work.profile), work.settings, work.threads)
+        part.factor = None if work.factor is None else work.factor[window]
         return run(FILTER, part).clean
 
     mix_with_blurs(work, filter_again)
@@ -67,10 +68,13 @@ CALIBRATE = (
 #: For a stack, this runs once for each channel, on a frame that is pooled from its pages.
 MEASURE = (
     Step(measuring.detect_mosaic, measuring.may_be_mosaic),
+    Step(measuring.check_pattern, lambda work: work.layout.period > 1),
     Step(measuring.estimate_noise, lambda work: not work.settings.has_model),
     Step(measuring.adopt_supplied_model, lambda work: work.settings.has_model),
     Step(correct_defects, lambda work: work.frame.is_raw and not work.settings.keep_hot_pixels),
     Step(measuring.estimate_shading_and_spectrum, lambda work: not work.settings.has_model),
+    Step(measuring.estimate_tails, lambda work: not work.settings.has_model),
+    Step(departures.compare_with_patches, lambda work: work.profile.uncertainty or work.profile.is_uneven),
     Step(measuring.validate_supplied_model, lambda work: work.settings.has_model),
 )
 
@@ -89,15 +93,14 @@ FILTER = (
 
 DENOISE = (
     Step(count_missing, has_missing),
+    Step(departures.map_variance),
     Step(inpaint, has_missing),
     Step(filtering.clip_to_levels),
-    Step(flat_field, lambda work: work.profile.shading),
+    Step(limit_outliers, lambda work: work.profile.tails),
     *FILTER,
     Step(mix_at_few_photons, lambda work: is_bm3d(work) and has_few_photons(work)),
     Step(restore_stars, is_bm3d),
     Step(restore_wide_stars, is_bm3d),
-    Step(blend_by_confidence),
-    Step(undo_flat_field, lambda work: work.profile.shading),
     Step(reestimate_near_clip_levels),
     Step(flag_saturated),
     Step(recording.check_result),

@@ -17,7 +17,7 @@ from clipdenoise.work import Work
 
 def check_result(work: Work) -> None:
     """A result that contradicts the model is refused, unless the user's own choices may be why."""
-    settings, check = work.settings, check_removed(work.frame, work.clean, is_page=work.is_page)
+    settings, check = work.settings, check_removed(work.frame, work.clean, work.factor, is_page=work.is_page)
     work.check = check.to_dict()
     if not (found := check.contradiction):
         return
@@ -39,7 +39,7 @@ def check_result(work: Work) -> None:
 
 
 def record_denoised(work: Work) -> None:
-    error = max(find_filter(work.settings.filter).remaining_error, 1 - work.share)
+    error = max(find_filter(work.settings.filter).remaining_error, 1 - work.profile.trusted_share)
     work.made_with = {**work.settings.recorded(), "remaining_error": error, "refiner": None} | work.made_with
     work.bounds = {name: list(censoring_levels(model)) for name, model in work.models.items()}
     _record(work, "denoised")

@@ -29,7 +29,7 @@ class Summary:
         known = self._typical or page
         typical = known if known.noise else page
         self._typical = typical.without_samples().noted(*known.diagnostics, *page.diagnostics)
-        _raise_to(self._shares, page.record.profile, "missing", "border")
+        _raise_to(self._shares, page.record.profile, "missing", "border", "stray")
         _raise_to(self._errors, page.record.settings, "remaining_error")
         if (check := page.record.check) and check["levels"]:
             self._checked += 1

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 
 import clipdenoise
 from benchmarks.cases import codes, dark_corrected
@@ -11,6 +12,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.series.darks import measure_darks
 from clipdenoise.frame import Frame
 from tests.estimation.scenes import LAYOUTS, scene
+from tests.running import run
 
 ELECTRONS = 5 * scene(256, texture=0)
 UNEVEN, EVEN, FRAMES = scmos(ELECTRONS, 0, 40, hot=0.002)
@@ -25,12 +27,44 @@ def test_it_does_as_well_as_even_noise_and_keeps_the_mean_offset():
     assert np.abs(ours - TRUTH).max() < 1.5 * np.abs(even - TRUTH).max()
 
 
-def test_the_want_of_darks_is_noticed():
+def test_without_darks_noisy_pixels_count_as_long_tails():
     uneven, even, _ = scmos(ELECTRONS, 1, 0, offsets=0)
-    assert "noisy_pixels" in codes(clipdenoise.estimate(uneven))
-    assert "noisy_pixels" not in codes(clipdenoise.estimate(even))
-    stars = even.data + (np.random.default_rng(0).random(ELECTRONS.shape) < 0.005) * np.float32(0.01)
-    assert "noisy_pixels" not in codes(clipdenoise.estimate(replace(even, data=stars)))
+    assert clipdenoise.estimate(uneven).tails.kurtosis > 1
+    assert clipdenoise.estimate(even).tails is None
+
+
+@pytest.mark.parametrize("light", [1, 0.5])
+@pytest.mark.parametrize("place", [0, 7])
+def test_a_frame_with_light_among_the_darks_is_left_out_and_named(light, place, tmp_path):
+    frame, _, darks = scmos(ELECTRONS, 1, 19)
+    pages = [each.data for each in [*darks[:place], scmos(light * ELECTRONS, 1, 0)[0], *darks[place:]]]
+    for name, samples in ("light", frame.data), ("mixed", pages), ("sound", np.delete(pages, place, 0)):
+        tifffile.imwrite(tmp_path / f"{name}.tif", np.rint(np.multiply(samples, 4095)).astype(np.uint16))
+    mixed, sound = (
+        run(
+            "denoise",
+            tmp_path / "light.tif",
+            "--darks",
+            tmp_path / f"{name}.tif",
+            "-o",
+            tmp_path / f"by_{name}.tif",
+            "--json",
+        )
+        for name in ("mixed", "sound")
+    )
+    (left_out,) = (each for each in mixed.lines[0]["diagnostics"] if each["code"] == "darks_left_out")
+    assert left_out["frames"] == ["mixed.tif (page 8)" if place else "mixed.tif"]
+    assert "darks_left_out" not in codes(sound.lines[0])
+    assert np.array_equal(*(tifffile.imread(tmp_path / f"by_{name}.tif") for name in ("mixed", "sound")))
+
+
+def test_darks_in_the_input_folder_are_not_denoised(tmp_path):
+    frame, _, darks = scmos(ELECTRONS, 1, 3)
+    (tmp_path / "night" / "darks").mkdir(parents=True)
+    for name, each in [("light", frame), *((f"darks/{n}", dark) for n, dark in enumerate(darks))]:
+        tifffile.imwrite(tmp_path / "night" / f"{name}.tif", np.rint(each.data * 4095).astype(np.uint16))
+    result = run("denoise", tmp_path / "night", "-r", "--darks", tmp_path / "night" / "darks", "--json")
+    assert list(result.statuses) == ["light.tif"]
 
 
 @pytest.mark.parametrize("name", ["bayer", "xtrans", "rgb"])

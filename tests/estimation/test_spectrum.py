@@ -7,15 +7,25 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
 from scipy.ndimage import convolve, gaussian_filter, zoom
+from scipy.optimize import nnls
 from skimage import data as photos
 
 import clipdenoise
 from benchmarks.cases import bayer, codes, known
-from benchmarks.correlated import blind_psnr, demosaiced, every_picture, microscope_scene, sea
+from benchmarks.correlated import (
+    blind_psnr,
+    demosaiced,
+    every_picture,
+    line_losses,
+    microscope_scene,
+    sea,
+    two_photon_gain,
+)
 from benchmarks.data import data_path, psnr
 from clipdenoise.estimation.series.still import estimate_stack
 from clipdenoise.estimation.single import estimate_frame
-from clipdenoise.estimation.spectrum import measure_spectrum, spectrum_of_noise, with_spectrum
+from clipdenoise.estimation.spectrum import measure_spectrum, with_spectrum
+from clipdenoise.estimation.spectrum.evidence import _nonnegative_fit
 from clipdenoise.estimation.spectrum.psd import coefficient_variances
 from clipdenoise.frame import MONOCHROME, RGB, Frame, as_frame
 from clipdenoise.io.profiles import parse_profile
@@ -203,7 +213,7 @@ def test_a_softly_focused_lawn_is_not_taken_for_grain():
     assert clipdenoise.estimate(add_noise(lawn, NoiseModel(2.4e-4, 2e-7, 0, 1))).spectrum is None
 
 
-def test_no_public_picture_is_taken_for_noise():
+def test_no_public_picture_loses_by_being_taken_for_noise():
     models = [
         NoiseModel(0.0005, 4e-6, 0, 1),
         USUAL,
@@ -212,13 +222,34 @@ def test_no_public_picture_is_taken_for_noise():
     ]
     for seed, (clean, layout) in enumerate(every_picture()):
         frame = Frame(add_noise(clean, models[seed % 4], seed), layout)
-        estimate = estimate_frame(frame)
-        assert with_spectrum(frame, estimate, "auto").profile == estimate.profile, seed
+        if with_spectrum(frame, estimate_frame(frame), "auto").profile.spectrum:
+            assert blind_psnr(frame, clean) > blind_psnr(frame, clean, "white") - 0.03, seed
 
 
 @pytest.mark.parametrize("name", ["canon_d30_5s.crw", "canon_s40_0119.crw", "canon_g1_cmyg_8s.crw"])
 def test_real_texture_is_not_taken_for_noise(name):
     assert clipdenoise.estimate(clipdenoise.read(data_path(f"raws/{name}"))).spectrum is None
+
+
+@pytest.mark.parametrize("correlation", [0, 0.03, 0.05, 0.07, 0.1, 0.14, 0.18, 0.24, 0.3])
+@pytest.mark.parametrize("name", ["mono", "bayer"])
+def test_no_correlation_along_a_line_is_a_cliff(name, correlation):
+    ramp = np.tile(np.linspace(0.1, 0.6, 256), (256, 1))
+    for seed, clean in enumerate([ramp, scene(320)]):
+        assert max(line_losses(coloured(clean, LAYOUTS[name]), LAYOUTS[name], correlation, seed)) < 0.5
+
+
+def test_the_real_two_photon_movie_reaches_its_target():
+    assert two_photon_gain() > 11.4
+
+
+@given(st.integers(0, 1000), st.integers(1, 12))
+def test_the_nonnegative_fit_is_as_close_as_scipys(seed, terms):
+    random = np.random.default_rng(seed)
+    design, target = random.random((40, terms)), random.normal(0.5, 1, 40)
+    weights = _nonnegative_fit(design, target)
+    assert weights.min() >= 0
+    assert np.linalg.norm(design @ weights - target) == pytest.approx(nnls(design, target)[1], rel=1e-6)
 
 
 @pytest.mark.parametrize("name, target", [("widefield_bpae_g", 31), ("confocal_fish", 30.9)])
@@ -236,7 +267,9 @@ def test_real_microscope_frames_reach_their_targets_blind(name, target):
 )
 def test_every_spectrum_is_positive_definite(height, width, layout, blur, scale):
     noise = coloured(gaussian_filter(grain((height, width), 0), blur), layout) * scale
-    spectrum = spectrum_of_noise(noise.astype(np.float32), layout, "correlated")
+    spectrum = measure_spectrum(
+        Frame(np.float32(noise), layout), known(NoiseModel(0, 1), layout.names), "correlated"
+    )
     assert spectrum or scale == 0 or height < 40
     if spectrum:
         assert replace(spectrum, rows=0, columns=0).correlation(0) == 1

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.sensors import QUIRKS
 from benchmarks.sweep import HARM, is_alarm, photographs, trials
 
 #: All texture at base ISO, where glints pass for hot pixels and texture for noise.
@@ -16,6 +17,13 @@ def test_random_cases(seeds):
     assert sum(trial.gain < -HARM for trial in blind) <= 1
     assert [trial for trial in known + blind if is_alarm(trial)] == []
     assert sum(trial.gain for trial in blind) / len(blind) > 4
+
+
+@pytest.mark.parametrize("quirk", QUIRKS)
+def test_random_cases_of_real_noise(quirk):
+    tried = [trial for seed in range(40, 52) for trial in trials(seed, side=192, quirk=quirk)]
+    assert [trial for trial in tried if trial.gain < -HARM or is_alarm(trial, quirk)] == []
+    assert sum(trial.gain for trial in tried) / len(tried) > 4
 
 
 @pytest.mark.parametrize("seed", HARD)

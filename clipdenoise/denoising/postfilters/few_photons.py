@@ -18,6 +18,8 @@ from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.frame.tiles import Window, map_tiles
 from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.special import ramp
+from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.work import Work
 
 #: In photons: three quarters of the frame lie under this level, and the read noise under it too.
@@ -34,8 +36,9 @@ KNOTS, RIDGE = 4, 0.03
 DAMPING = 0.55
 #: The share of samples that lose a photon, to see how the filter responds.
 PROBED = 0.15
-#: Blurs keep banding. With more than this share of the variance, the filter does better alone.
-FAINT_BANDING = 0.02
+#: Blurs keep banding, and correlation biases the weights. So the mixture fades out between these shares of
+#: banding in the variance, and between these sums of the neighbours' correlations.
+BANDING, CORRELATION = (0.03, 0.01), (0.2, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +80,16 @@ class _Mixture:
 
 def has_few_photons(work: Work) -> bool:
     clean, layout, models = work.clean, work.layout, work.models
-    if len(work.spectrum.autocovariance) > 1 or work.spectrum.banding >= FAINT_BANDING:
-        return False
     counts_photons = all(m.a > 0 and m.b <= (FEW_PHOTONS_LEVEL * m.a) ** 2 for m in models.values())
-    if min(clean.shape[:2]) < SMALLEST or not counts_photons:
+    if min(clean.shape[:2]) < SMALLEST or not counts_photons or not _share(work.spectrum):
         return False
     return bool(np.quantile(_some_photons(clean, layout, models), 0.75) < FEW_PHOTONS_LEVEL)
+
+
+def _share(spectrum: Spectrum) -> float:
+    return float(
+        ramp(spectrum.banding, *BANDING) * ramp(abs(np.sum(spectrum.autocovariance) - 1), *CORRELATION)
+    )
 
 
 def _some_photons(image: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
@@ -100,7 +107,7 @@ def _has_uneven_pulses(photons: Image) -> bool:
     return bool(none > 4 * some and half > one / 2)
 
 
-def mix_with_blurs(work: Work, filter_again: Callable[[Image], Image]) -> None:
+def mix_with_blurs(work: Work, filter_again: Callable[[Image, Window], Image]) -> None:
     """`filter_again` does to a tile of samples what made the result. The strength scales the blurs."""
     clean, noisy, layout, models = work.clean, work.frame.data, work.layout, work.models
     strength, threads, work.is_photon_limited = work.settings.strength, work.threads, True
@@ -125,7 +132,7 @@ def mix_with_blurs(work: Work, filter_again: Callable[[Image], Image]) -> None:
                 mixed = mixed + part.take(own) * np.interp(level, mixture.knots, weights)
             change = np.zeros_like(pilot)
             change.put(own, mixed - colour.clean.take(own))
-            result[colour.index] += colour.step * colour.faint * change
+            result[colour.index] += _share(work.spectrum) * colour.step * colour.faint * change
         return result
 
     halo = math.ceil(3 * OTHER_WIDTHS[-1] * max(widths))
@@ -171,7 +178,7 @@ def _finest_power(samples: Image, period: int) -> float:
     return float(np.mean((down[:, period:] - down[:, :-period]) ** 2)) / 4
 
 
-def _response(work: Work, window: Window, filter_again: Callable[[Image], Image]) -> Image:
+def _response(work: Work, window: Window, filter_again: Callable[[Image, Window], Image]) -> Image:
     """How far the filter's value falls when its own sample loses a photon. Right only on average."""
     clean, noisy, layout, models = work.clean[window], work.frame.data[window], work.layout, work.models
     probed = np.random.default_rng(0).random(noisy.shape) < PROBED
@@ -181,7 +188,7 @@ def _response(work: Work, window: Window, filter_again: Callable[[Image], Image]
         # From a sample of read noise alone, a part of a photon is taken, lest it look like an outlier.
         taken[index] = np.clip((noisy[index] - model.dark_level) / model.a, 0.25, 1)
         fewer[index] = np.maximum(noisy[index] - model.a * taken[index] * probed[index], model.clip_low)
-    falls = clean - filter_again(fewer)
+    falls = clean - filter_again(fewer, window)
     # The neighbours' losses do not depend on whether a sample was probed, and so cancel in the long run.
     # Most of them follow the level, and taking that out makes the run shorter.
     for _, index in layout.sites():

@@ -15,6 +15,8 @@ from clipdenoise.work import Work
 
 #: The side of the cells that are compared, in periods of the colour pattern. They are blurred further.
 CELL = 16
+#: The inverse is unbiased only at the model's own sigma, so under a variance factor there is more to restore.
+UNEVEN_ROUNDS = 4
 
 
 def restore_local_means(work: Work) -> None:
@@ -25,8 +27,10 @@ def restore_local_means(work: Work) -> None:
     layout, models = work.layout, work.models
     cells = Cells.of(layout, min(CELL * layout.period, min(work.clean.shape[:2]) // 2), work.threads)
     curves = {name: stabilizer(model).inverse for name, model in models.items()}
-    wanted, found = cells.means(work.frame.data), cells.means(CurveView(work.clean, layout, curves))
-    by_colour = zip(layout.by_colour(models), found, strict=True)
-    # The inverse's slope, which never falls under most of a photon.
-    slopes = [np.hypot(model.sigma(means), 0.7 * model.a) for model, means in by_colour]
-    cells.add(blur(blur((wanted - found) / np.array(slopes, np.float32))), work.clean)
+    wanted = cells.means(work.frame.data)
+    for _ in range(1 if work.factor is None else UNEVEN_ROUNDS):
+        found = cells.means(CurveView(work.clean, layout, curves))
+        by_colour = zip(layout.by_colour(models), found, strict=True)
+        # The inverse's slope, which never falls under most of a photon.
+        slopes = [np.hypot(model.sigma(means), 0.7 * model.a) for model, means in by_colour]
+        cells.add(blur(blur((wanted - found) / np.array(slopes, np.float32))), work.clean)

@@ -6,7 +6,7 @@ measured well.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,9 @@ GLOW = 15
 #: The most, in sigmas of one frame's noise, by which the middle half of a dark's areas differ.
 MAX_LIGHT_SIGMAS = 4.0
 PROBES = 2000
+#: The areas, down and across, by which the darks are compared; and how far one may depart from their median,
+#: in sigmas of a sample's noise and in the departure that is usual among them.
+AREAS, ODD_SIGMAS, ODD_DEPARTURES = 8, 0.15, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +44,21 @@ class MasterDark:
     count: int
     #: The flat indices of the pixels whose offsets stand out most surely.
     probes: NDArray[np.intp]
+    #: The names of the frames that were left out.
+    left_out: list[str]
 
 
-def measure_darks(frames: Iterable[Frame]) -> MasterDark:
-    like, count, mean, squares, stuck = _moments(frames)
+def measure_darks(frames: Iterable[Frame], name: Callable[[int], str] = str) -> MasterDark:
+    """`frames` is gone through again if one has to be left out."""
+    areas: list[Image] = []
+
+    def surveyed(frame: Frame) -> Frame:
+        areas.append(_areas(frame))
+        return frame
+
+    like, count, mean, squares, stuck = _moments(map(surveyed, frames))
+    if odd := _odd_frames(areas):
+        like, count, mean, squares, stuck = _moments(each for n, each in enumerate(frames) if n not in odd)
     typical = []
     offsets, variances, significance = np.zeros((3, *mean.shape), np.float32)
     for _, index in like.layout.sites():
@@ -78,7 +92,28 @@ def measure_darks(frames: Iterable[Frame]) -> MasterDark:
         significance[index] = np.where(dead, 0, shrinkage * np.abs(own) / np.sqrt(error))
     significant = np.flatnonzero(significance > HOT_SIGMAS)
     probes = significant[np.argsort(-np.abs(offsets.flat[significant]), kind="stable")[:PROBES]]
-    return MasterDark(offsets, typical, variances, like.layout, count, probes)
+    return MasterDark(offsets, typical, variances, like.layout, count, probes, list(map(name, odd)))
+
+
+def _areas(frame: Frame) -> Image:
+    """The mean of each area, without its outliers, and last the sigma of a sample."""
+    grid = np.nan_to_num(frame.grids((frame.layout.greens or frame.layout.names)[0])[0])
+    grid = grid[:: len(grid) // 256 + 1, :: grid.shape[1] // 256 + 1]
+    parts = (part for rows in np.array_split(grid, AREAS) for part in np.array_split(rows, AREAS, 1))
+    return np.array(
+        [
+            *(np.clip(part, *np.quantile(part, [0.02, 0.98])).mean() for part in parts if part.size),
+            _robust_sigma(np.diff(grid)) / 2**0.5,
+        ]
+    )
+
+
+def _odd_frames(areas: list[Image]) -> list[int]:
+    usual = np.median(areas, 0)
+    departures = np.sqrt(np.mean(np.square(areas - usual)[:, :-1], 1))
+    return np.flatnonzero(
+        departures > max(ODD_SIGMAS * usual[-1], ODD_DEPARTURES * np.median(departures))
+    ).tolist()
 
 
 def _moments(frames: Iterable[Frame]) -> tuple[Frame, int, Image, Image, NDArray[np.bool_]]:

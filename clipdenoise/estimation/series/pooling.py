@@ -84,5 +84,12 @@ def pool(statistics: dict[int, PageStatistics], load: Callable[[int], Frame]) ->
     return replace(first, data=data, flags=None, pooled_from=(height, origins))
 
 
+def pool_next(statistics: dict[int, PageStatistics], load: Callable[[int], Frame]) -> Frame:
+    """The same bands as `pool` takes, each from the following page, or for the last from the one before."""
+    numbers = list(statistics)
+    following = dict(zip(numbers, [*numbers[1:], numbers[-2]], strict=True))
+    return pool(statistics, lambda number: load(following[number]))
+
+
 def _evenly_ranked(ranked: Sequence[int], count: int) -> list[int]:
     return [ranked[place] for place in np.linspace(0, len(ranked) - 1, count).round().astype(int)]

@@ -15,21 +15,25 @@ from numpy.typing import NDArray
 from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.blocks import BLOCK, BUDGET, RUN
-from clipdenoise.estimation.estimate import Estimate
+from clipdenoise.estimation.estimate import Estimate, blend
 from clipdenoise.estimation.fit import Fit
 from clipdenoise.estimation.points import NO_POINTS, Points
 from clipdenoise.estimation.series.frames import Exposures, is_uneven, typical
-from clipdenoise.estimation.spectrum import profile_with, spectrum_of_noise
+from clipdenoise.estimation.spectrum import measure_spectrum, profile_with
 from clipdenoise.estimation.texture import MODEL_ERROR, bins_by_level
 from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.patches import sampled_runs
 from clipdenoise.noise.model import Levels
-from clipdenoise.noise.profile import PlaneNoise
+from clipdenoise.noise.profile import PlaneNoise, Profile
+from clipdenoise.noise.special import ramp
 
 #: The side of the piece in which the spectrum is measured; a multiple of every pattern's period.
 CROP = 1020
 #: Busy blocks may differ so many times more than flat ones of their level, before it is called motion.
 SOME_MOTION, TOO_MUCH_MOTION = 1.5, 4.0
+#: Differences come to count between these uncertainties of one frame's estimate, and between these shares of
+#: their own variance that may be motion.
+TEXTURED, STILL = (0.06, 0.15), (0.03, 0.01)
 
 
 class _Grid:
@@ -87,9 +91,31 @@ def estimate_stack(frames: Iterable[Frame], spectrum: str = "auto") -> Estimate:
         )
 
     estimate = series.conclude(points, method="stack")
-    found = spectrum_of_noise(_unit_noise(frame, estimate, *crops), frame.layout, spectrum)
+    noise = replace(frame, data=_unit_noise(frame, estimate, *crops))
+    found = measure_spectrum(
+        noise, Profile(0, 1, dict.fromkeys(frame.layout.names, PlaneNoise(0, 1))), spectrum
+    )
     profile = estimate.profile.noted(*[Code.SCENE_MOVED()] * bool(np.median(motions) > SOME_MOTION))
     return replace(estimate, profile=profile_with(profile, found, spectrum))
+
+
+def with_differences(frame: Frame, estimate: Estimate, other: Frame, spectrum: str) -> Estimate:
+    """A frame's estimate, moved toward that from its difference to another as far as that one is surer.
+
+    That is where texture hides the noise, and nothing has moved. Elsewhere the frame alone knows better,
+    since it also shows the sensor's fixed pattern.
+    """
+    try:
+        temporal = estimate_stack([frame, other], spectrum)
+    except ClipdenoiseError:
+        return estimate
+    motion = np.median(np.hstack([points.table[3] for points in temporal.points.values()]))
+    weight = float(ramp(estimate.profile.uncertainty, *TEXTURED) * ramp(motion, *STILL))
+    profile = replace(
+        temporal.profile.clipped_as(estimate.profile),
+        details=temporal.profile.details | {"frames": 1, "method": "frame"},
+    )
+    return blend(frame, estimate, replace(temporal, profile=profile), weight) if weight else estimate
 
 
 def _blocks(samples: Levels) -> Levels:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from clipdenoise.estimation.points import clipped_curve
 from clipdenoise.frame import Image, Layout
 from clipdenoise.frame.patches import PatchGrid, dct_matrix
 from clipdenoise.noise.model import Levels, NoiseModel
@@ -69,8 +70,10 @@ class Patches:
         )
 
 
-def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Patches:
-    grid = PatchGrid.lattice(data.shape, layout.period, PATCH, LATTICE, LATTICE)
+def sample_patches(
+    data: Image, layout: Layout, models: Mapping[str, NoiseModel], grid: PatchGrid | None = None
+) -> Patches:
+    grid = grid or PatchGrid.lattice(data.shape, layout.period, PATCH, LATTICE, LATTICE)
     lattice = len(grid.tops), len(grid.lefts)
     images = np.moveaxis(np.atleast_3d(data), 2, 0)
     coefficients = np.empty((len(images), *lattice, PATCH, PATCH), np.float32)
@@ -83,9 +86,15 @@ def sample_patches(data: Image, layout: Layout, models: Mapping[str, NoiseModel]
         flat = samples.reshape(*samples.shape[:2], -1)
         flat[np.isnan(flat.sum(-1))] = 0  # A patch with a missing sample shows no noise.
         usable[channel], levels, sigmas = _standardise(flat, owner, [models[name] for name in names])
+        shapes = _shapes(owner)
+        if layout.period > 1:  # Each colour has its own slope, which would leak far from its carrier.
+            flat -= flat @ shapes.T @ shapes
         np.matmul(_FAST_DCT @ flat.reshape(samples.shape), _FAST_DCT.T.copy(), out=coefficients[channel])
+        if layout.period > 1:  # That took some of the noise with it.
+            taken = np.sum(np.square(DCT @ shapes.reshape(-1, PATCH, PATCH) @ DCT.T), 0)
+            coefficients[channel] /= np.sqrt(np.maximum(1 - taken, 0.1), dtype=np.float32)
         planes |= {str(name): (channel, levels[..., i], sigmas[..., i]) for i, name in enumerate(names)}
-    return Patches(coefficients, usable, planes, carrier_distance(layout))
+    return Patches(coefficients, usable, planes, _carrier_distance(layout))
 
 
 def _standardise(
@@ -108,15 +117,20 @@ def _standardise(
     return usable.all(-1), levels, sigmas
 
 
+def _shapes(owner: NDArray[np.intp]) -> Image:
+    """Orthonormal rows, which span each plane's level and its two slopes."""
+    terms = np.array([np.ones((PATCH, PATCH)), *np.indices((PATCH, PATCH))]).reshape(3, 1, -1)
+    by_plane = terms * (owner == np.unique(owner)[:, None])
+    return np.linalg.qr(by_plane.reshape(-1, PATCH**2).T)[0].T.astype(np.float32)
+
+
 def _clipped_sigma(model: NoiseModel, mean: Image) -> Image:
     """Of clipped samples with this mean."""
-    low, high = float(mean.min()), float(mean.max())
-    reach = 2 * float(model.sigma(high))
-    means, variances = model.clipped_moments(np.linspace(low - reach, high + reach, 128))
-    return np.sqrt(np.interp(mean, means, variances)).astype(np.float32)
+    knots = mean.min() + np.ptp(mean) * np.linspace(0, 1, 64) ** 2
+    return np.sqrt(np.interp(mean, knots, clipped_curve(model, knots))).astype(np.float32)
 
 
-def carrier_distance(layout: Layout) -> Levels:
+def _carrier_distance(layout: Layout) -> Levels:
     if layout.pattern is None:
         return RADIUS
     names = np.array(layout.pattern)

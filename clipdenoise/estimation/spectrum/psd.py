@@ -21,10 +21,10 @@ LEAST_POWER = 2e-3
 MAX_RADIUS = 15
 
 #: In cycles a sample. Spectra are even in each direction, so one quadrant serves.
-_FREQUENCIES = (np.arange(2 * PATCH) + 0.5) / (4 * PATCH)
+FREQUENCIES = (np.arange(2 * PATCH) + 0.5) / (4 * PATCH)
 #: The share of each DCT coefficient's variance that comes from each frequency.
-_RESPONSE = np.abs(DCT @ np.exp(2j * np.pi * np.outer(np.arange(PATCH), _FREQUENCIES))) ** 2 / (2 * PATCH)
-_WAVES = np.cos(2 * np.pi * np.outer(np.arange(MAX_RADIUS + 1), _FREQUENCIES))
+_RESPONSE = np.abs(DCT @ np.exp(2j * np.pi * np.outer(np.arange(PATCH), FREQUENCIES))) ** 2 / (2 * PATCH)
+_WAVES = np.cos(2 * np.pi * np.outer(np.arange(MAX_RADIUS + 1), FREQUENCIES))
 _SERIES = np.einsum("my,nx->mnyx", _WAVES[:ORDER], _WAVES[:ORDER]).reshape(ORDER**2, 2 * PATCH, 2 * PATCH)
 _ROUGHNESS = RADIUS[:ORDER, :ORDER].ravel() ** 4
 
@@ -75,7 +75,7 @@ def covariance_of(power: Levels) -> Levels:
     for radius in range(1, MAX_RADIUS + 1):
         mirror = np.abs(np.arange(-radius, radius + 1))
         lags = quadrant[np.ix_(mirror, mirror)]
-        kept = Spectrum.from_lags(lags).power(_FREQUENCIES, _FREQUENCIES)
+        kept = Spectrum.from_lags(lags).power(FREQUENCIES, FREQUENCIES)
         if (np.abs(kept - power) < 0.2 * power + 2 * LEAST_POWER).all():
             break
     fine = np.linspace(0, 0.5, 257)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.cases import known
 from benchmarks.sensors import random_case
 from benchmarks.varying import random_gain
+from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.uneven.shading import find_shading
 from clipdenoise.frame import Frame
 from clipdenoise.noise.model import NoiseModel
@@ -17,7 +17,8 @@ RADIUS = np.hypot(places(SIDE)[:, None], places(SIDE)) / 2**0.5
 
 
 def found_in(data, layout=LAYOUTS["mono"], **more):
-    return find_shading(Frame(np.float32(data), layout, **more), known(MODEL, layout.names))
+    frame = Frame(np.float32(data), layout, **more)
+    return find_shading(frame, estimate_frame(frame).profile)
 
 
 def error(shading, gain):

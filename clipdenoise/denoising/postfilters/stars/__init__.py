@@ -5,12 +5,14 @@ residual that has its shape is put back, so little noise comes with it. Lines, s
 with a clipped sample are left as the filter gave them.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from clipdenoise.denoising.postfilters.stars.matching import WIDTHS, put_back_stars
-from clipdenoise.frame import Layout
+from clipdenoise.frame import Image, Layout
 from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels
@@ -30,7 +32,8 @@ BANDING_AT_WORST = 3.0
 
 def restore_stars(work: Work) -> None:
     excess, loss = _excess(work.spectrum, WIDTHS), FEW_PHOTONS_LOSS if work.is_photon_limited else 0
-    put_back_stars(work.clean, work.frame.data, work.layout, work.models, excess, loss, work.threads)
+    with _even_residual(work) as noisy:
+        put_back_stars(work.clean, noisy, work.layout, work.models, excess, loss, work.threads)
 
 
 def restore_wide_stars(work: Work) -> None:
@@ -40,18 +43,37 @@ def restore_wide_stars(work: Work) -> None:
     counts = cells.counts.ravel().tolist()
     colours = zip(binned.names, work.layout.by_colour(work.models), counts, strict=True)
     models = {name: replace(model, a=model.a / count, b=model.b / count) for name, model, count in colours}
-    before, noisy = (np.stack(list(cells.means(each)), -1) for each in (work.clean, work.frame.data))
-    after, excess = before.copy(), BACKGROUND_NOISE * _excess(work.spectrum, cells.side * WIDTHS)
+    excess = BACKGROUND_NOISE * _excess(work.spectrum, cells.side * WIDTHS)
     loss = FEW_PHOTONS_LOSS if work.is_photon_limited else WIDE_LOSS
-    if put_back_stars(after, noisy, binned, models, excess, loss, work.threads):
-        after -= before
-        cells.add(np.moveaxis(after, 2, 0), work.clean)
-        clip_planes(work.clean, work.layout, work.models, work.threads)
+    with _even_residual(work) as samples:
+        before, noisy = (np.stack(list(cells.means(each)), -1) for each in (work.clean, samples))
+        if put_back_stars(after := before.copy(), noisy, binned, models, excess, loss, work.threads):
+            cells.add(np.moveaxis(after - before, 2, 0), work.clean)
+            clip_planes(work.clean, work.layout, work.models, work.threads)
+
+
+@contextmanager
+def _even_residual(work: Work) -> Iterator[Image]:
+    """The input, with its residual scaled to the model's sigma. The result's change is then scaled back."""
+    if work.factor is None:
+        yield work.frame.data
+        return
+    before, sigma = work.clean.copy(), np.sqrt(work.factor if work.layout.pattern else work.factor[..., None])
+    noisy = work.frame.data - before
+    noisy /= sigma
+    noisy += before
+    # A clipped sample has to stay so, since it marks a star that cannot be fitted.
+    np.copyto(noisy, work.frame.data, where=work.frame.data >= min(m.clip_high for m in work.models.values()))
+    yield noisy
+    work.clean -= before
+    work.clean *= sigma
+    work.clean += before
+    clip_planes(work.clean, work.layout, work.models, work.threads)
 
 
 def _excess(spectrum: Spectrum, widths: Levels) -> Levels:
     """The variance of the noise under a Gaussian of each width, over that of white noise."""
-    lags = np.array(spectrum.opponents[0] if spectrum.opponents else spectrum.autocovariance)
+    lags = spectrum.grey
     steps = np.arange(len(lags)) - len(lags) // 2
     overlap = np.exp(-0.25 * (steps / widths[:, None]) ** 2)
     banding = BANDING_AT_WORST * spectrum.banding * 2 * np.sqrt(np.pi) * widths
