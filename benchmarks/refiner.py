@@ -8,11 +8,14 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 import clipdenoise
-from benchmarks.cases import Picture, known, kodak_mosaic, work_on
-from benchmarks.data import pictures, psnr
+from benchmarks.cases import CROSSTALK, SENSITIVITY, Picture, denoise_known, known, kodak_mosaic, work_on
+from benchmarks.data import picture, pictures, psnr
+from benchmarks.sensors import LAYOUTS
 from benchmarks.shadows import phone_frames, real_shadows
 from clipdenoise.frame import MONOCHROME, RGGB, Frame, Layout
+from clipdenoise.io.fields.colour import IDEAL_FILTERS
 from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.response import linearize
 from clipdenoise.pipeline.method import FILTER, run
 from clipdenoise.simulation.drawing import add_noise
 
@@ -23,6 +26,23 @@ def blind_psnr(scenes: list[Picture], layout: Layout, a: float, b: float, **opti
     frames = (Frame(add_noise(scene, NoiseModel(a, b, 0, 1)), layout) for scene in scenes)
     results = (clipdenoise.declip(clipdenoise.denoise(frame, **options)) for frame in frames)
     return float(np.mean([psnr(result, scene) for result, scene in zip(results, scenes, strict=True)]))
+
+
+def gaussian_psnr(**options: object) -> float:
+    """As papers measure it: a sigma of 25 in 255, known and not clipped."""
+    model = NoiseModel(0, (25 / 255) ** 2)
+    results = (
+        (denoise_known(each, model, **options).data.clip(0, 1), each) for each in pictures("pictures/bsd")
+    )
+    return float(np.mean([psnr(*pair) for pair in results]))
+
+
+def kodak_seen_through(layout: Layout, number: int) -> Picture:
+    colours = linearize(picture(f"pictures/kodak/kodim{number:02}.png"), "srgb") @ CROSSTALK.T * SENSITIVITY
+    light = np.empty(colours.shape[:2])
+    for name, index in layout.sites():
+        light[index] = colours[index] @ IDEAL_FILTERS[name[0]]
+    return light
 
 
 def phone_gain(**options: object) -> float:
@@ -40,6 +60,13 @@ def cases() -> Iterator[tuple[str, Callable[..., float]]]:
     mosaics = [kodak_mosaic(number) for number in (1, 4, 7, 10)]
     for a, b in (0.0005, 0.000004), (0.004, 0.0004), (0.015, 0.002):
         yield f"Kodak mosaics, a = {a:g}, b = {b:g}", partial(blind_psnr, mosaics, RGGB, a, b)
+    for name in "X-Trans", "quad":
+        scenes = [kodak_seen_through(LAYOUTS[name], number) for number in (1, 4, 7, 10)]
+        yield (
+            f"Kodak, {name}, a = 0.004, b = 0.0004",
+            partial(blind_psnr, scenes, LAYOUTS[name], 0.004, 0.0004),
+        )
+    yield "BSD, sigma 25, known", gaussian_psnr
     yield "BSD, a = 0.02, b = 0.002", partial(blind_psnr, pictures("pictures/bsd"), MONOCHROME, 0.02, 0.002)
     yield "Real phone frame, gain", phone_gain
 
@@ -47,7 +74,7 @@ def cases() -> Iterator[tuple[str, Callable[..., float]]]:
 def refiner_quality() -> Iterator[dict[str, str]]:
     """The refiner
 
-    PSNR in dB, with the noise estimated from each picture: Kodak 1, 4, 7 and 10 as Bayer mosaics, and 34 grey
+    PSNR in dB, with the noise estimated from each picture: Kodak 1, 4, 7 and 10 as mosaics, and 34 grey
     pictures of BSD68. For the phone, the gain over the noisy frame in its shadows, judged by eight other
     frames. None of these pictures was trained on.
     """

@@ -1,7 +1,7 @@
 """From a trained network to the file that ships.
 
-The inner layers run on 8-bit integers, in half the time. Their rounding errors are smooth, and far under
-the pilot's own. Those of the outer layers would lie on each sample, so these stay in floats.
+The inner layers run on 8-bit integers, in a third of the time. The features and the correction span too
+wide a range for that, so the first and the last layer stay in floats.
 """
 
 import tempfile
@@ -10,16 +10,18 @@ from pathlib import Path
 
 import onnx
 import torch
-from onnxruntime.quantization import CalibrationDataReader, QuantType, quantize_static
+from onnxruntime.quantization import CalibrationDataReader, CalibrationMethod, QuantType, quantize_static
 from torch import Tensor, nn
 from torch.nn.functional import unfold
 
 from training.network import Network
 
 #: The first node in integers, and the first after those.
-INNER = "/middle/middle.1/middle.1.0/Conv", "/middle_up/middle_up.1/Conv"
+INNER = "/fine/fine.0/Conv", "/last/Conv"
 #: A weight is a whole number of steps, up to this many. With more, sums overflow without VNNI.
 STEPS = 64
+#: Of a layer's values, which its integers span. The rest lie at strong edges, where an error matters least.
+PERCENTILE = 99.98
 
 
 class _Batches(CalibrationDataReader):
@@ -31,13 +33,13 @@ class _Batches(CalibrationDataReader):
         return None if batch is None else {"features": batch.contiguous().numpy()}
 
 
-def export(network: Network, path: Path, features: Tensor) -> None:
+def export(network: Network, kind: str, path: Path, features: Tensor) -> None:
     """`features` are typical inputs, from which the integers' ranges are set."""
     with tempfile.TemporaryDirectory() as folder:
         floats = Path(folder, "floats.onnx")
         torch.onnx.export(
-            _prepared(network, features),
-            (features[:1],),
+            _rounded(network, kind, features),
+            (features[:1], [kind]),
             floats,
             input_names=["features"],
             output_names=["correction"],
@@ -54,41 +56,33 @@ def export(network: Network, path: Path, features: Tensor) -> None:
             activation_type=QuantType.QUInt8,
             per_channel=True,
             reduce_range=True,
+            calibrate_method=CalibrationMethod.Percentile,
+            extra_options={"CalibPercentile": PERCENTILE, "CalibTensorRangeSymmetric": False},
         )
-    onnx.checker.check_model(path)
+    # The bounds of the layers have become those of their integers. ONNX Runtime would warn of each.
+    model = onnx.load(path)
+    used = {name for node in model.graph.node for name in node.input}
+    for node in [
+        each for each in model.graph.node if each.op_type == "Constant" and each.output[0] not in used
+    ]:
+        model.graph.node.remove(node)
+    onnx.checker.check_model(model)
+    onnx.save(model, path)
 
 
 @torch.no_grad()
-def _prepared(network: Network, features: Tensor) -> Network:
-    """Nearly the same function, in a form that loses less in integers."""
+def _rounded(network: Network, kind: str, features: Tensor) -> Network:
     network = deepcopy(network)
-    middle, coarse, up = (
-        [each for each in part.modules() if isinstance(each, nn.Conv2d)]
-        for part in (network.middle, network.coarse, network.middle_up)
-    )
-    # The channels of a layer share their steps, so each is scaled to one range, by its writers and readers.
-    for writers, readers in [
-        ([middle[0]], [middle[1]]),
-        ([middle[1], coarse[3]], [coarse[0], up[0]]),
-        *(([coarse[k]], [coarse[k + 1]]) for k in range(3)),
-        ([up[0]], [up[1]]),
-    ]:
-        ranges = _input_of(readers[-1], network, features).abs().amax((0, 2, 3))
-        ranges = ranges.clamp(min=0.1 * ranges.mean().item())
-        for layer in writers:
-            layer.weight /= ranges[:, None, None, None]
-            layer.bias /= ranges
-        for layer in readers:
-            layer.weight *= ranges[:, None, None]
-    for layer in middle[1], *coarse, up[0]:
-        _round_weights(layer, _input_of(layer, network, features))
+    for part in network.fine, network.middle, network.coarse, network.middle_up, network.fine_up:
+        for layer in (each for each in part.modules() if isinstance(each, nn.Conv2d)):
+            _round_weights(layer, _input_of(layer, network, kind, features))
     return network
 
 
-def _input_of(layer: nn.Module, network: Network, features: Tensor) -> Tensor:
+def _input_of(layer: nn.Module, network: Network, kind: str, features: Tensor) -> Tensor:
     seen = []
     with layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
-        network(features)
+        network(features, [kind])
     return seen[0]
 
 

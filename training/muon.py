@@ -14,6 +14,8 @@ class Muon(torch.optim.Optimizer):
     def step(self) -> None:
         (group,) = self.param_groups
         for weight in group["params"]:
+            if weight.grad is None:  # The first layer of another kind
+                continue
             gradient = weight.grad.reshape(len(weight), -1)
             momentum = self.state[weight].setdefault("momentum", torch.zeros_like(gradient))
             momentum.lerp_(gradient, 1 - MOMENTUM)

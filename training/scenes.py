@@ -51,7 +51,7 @@ def dead_leaves(random: Generator) -> Scene:
             draw.regular_polygon((x, y, radius), int(corners), random.uniform(0, 360), _colour(random, vivid))
         else:
             draw.ellipse((x - radius, y - radius, x + radius, y + radius), _colour(random, vivid))
-    return _linear(canvas.reduce(2)) * np.exp(random.uniform(0, 0.2) * _clouds(random))
+    return _linear(canvas.reduce(2)) * np.exp(random.uniform(0, 0.2) * clouds(random))
 
 
 def text(random: Generator) -> Scene:
@@ -102,23 +102,28 @@ def stars(random: Generator) -> Scene:
     count, width = round(log_uniform(random, 100, 2500)), 2 * random.uniform(0.6, 2)
     peaks = 0.01 / (1.001 - random.random((count, 1))) ** 1.3 * random.uniform(0.6, 1.4, (count, 3))
     points[*random.integers(2 * SIDE, size=(2, count))] = peaks * 2 * np.pi * width**2
+    rows, columns = np.ogrid[: 2 * SIDE, : 2 * SIDE]
+    for _ in range(random.integers(5)):  # Trails of meteors and satellites
+        angle, (y, x) = random.uniform(0, np.pi), random.uniform(0, 2 * SIDE, 2)
+        distance = np.abs((rows - y) * np.cos(angle) + (columns - x) * np.sin(angle))
+        points += np.maximum(1 - distance, 0)[..., None] * log_uniform(random, 0.003, 0.1) * width
     points = gaussian_filter(points, (width, width, 0)).reshape(SIDE, 2, SIDE, 2, 3).mean((1, 3))
-    return points + log_uniform(random, 0.003, 0.1) * np.exp(random.uniform(0, 0.3) * _clouds(random))
+    return points + log_uniform(random, 0.003, 0.1) * np.exp(random.uniform(0, 0.3) * clouds(random))
 
 
 def cells(random: Generator) -> Scene:
     """Glowing bodies and filaments on a dark background."""
     field = gaussian_filter(random.standard_normal((SIDE, SIDE)), random.uniform(3, 14))[..., None]
     field /= field.std()
-    bodies = (field > random.uniform(0, 1.3)) * np.exp(random.uniform(0, 0.6) * _clouds(random))
-    filaments = np.exp(-np.square(_clouds(random, 2) / 0.06)) * random.choice([0, 0.5])
+    bodies = (field > random.uniform(0, 1.3)) * np.exp(random.uniform(0, 0.6) * clouds(random))
+    filaments = np.exp(-np.square(clouds(random, 2) / 0.06)) * random.choice([0, 0.5])
     scene = bodies * random.uniform(0.1, 0.6, 3) + filaments * random.random(3)
     return gaussian_filter(scene, (random.uniform(0.6, 2),) * 2 + (0,)) + log_uniform(random, 0.003, 0.1)
 
 
 def gradients(random: Generator) -> Scene:
     """Sky, walls and whatever is out of focus."""
-    shading = np.concatenate([_clouds(random, 2.5) for _ in range(3)], 2)
+    shading = np.concatenate([clouds(random, 2.5) for _ in range(3)], 2)
     shading = random.uniform(0, 0.8) * shading[..., :1] + random.uniform(0, 0.1) * shading
     return _linear(_colour(random, 0.3)) * np.exp(shading) + 0.002
 
@@ -146,7 +151,7 @@ def _colour(random: Generator, vivid: float) -> tuple[int, ...]:
     return tuple(int(min(max(grey * (1 + vivid * step), 0), 255)) for step in random.standard_normal(3))
 
 
-def _clouds(random: Generator, slope: float | None = None) -> Scene:
+def clouds(random: Generator, slope: float | None = None) -> Scene:
     """One channel of sigma 1, whose amplitude falls with this power of the frequency."""
     frequency = np.hypot(np.fft.fftfreq(SIDE)[:, None], np.fft.rfftfreq(SIDE))
     frequency[0, 0] = np.inf

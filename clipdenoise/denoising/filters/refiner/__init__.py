@@ -1,10 +1,11 @@
 """A small network that corrects BM3D's result, the pilot, from that result and the stabilised samples.
 
-It is our own, and was trained on white noise in Bayer mosaics and grey photographs. So it is skipped for
-correlated noise and for X-Trans.
+It is our own, and was trained on photographs: one copy for Bayer mosaics, one for other mosaics and one for
+grey pictures. It gains less on other subjects, and knows only mildly correlated noise.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,66 +14,51 @@ from clipdenoise.denoising.filters.refiner import networks
 from clipdenoise.denoising.filters.refiner.features import StabilizedLevels
 from clipdenoise.denoising.filters.refiner.tiles import Picture, correct
 from clipdenoise.frame import Image, Layout, Sliceable
-from clipdenoise.frame.blur import blur
-from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.spectrum import Spectrum
 
-#: The networks know white noise. They gain until it is correlated over this many samples.
-MAX_CORRELATION_AREA = 1.15
-#: In a wider pattern, such as X-Trans, the colours lie too far apart for the monochrome network.
-WIDEST_PERIOD = 4
+#: The correlation area, in samples, up to which a network was trained, and that at which it has faded out.
+GREY_AREAS, MOSAIC_AREAS = (3.0, 4.5), (1.15, 1.5)
 
 
 def network_for(layout: Layout, spectrum: Spectrum | None) -> str | None:
     """The network that improves such a frame, if one does."""
-    shapes = (spectrum.autocovariance, *spectrum.opponents) if spectrum else ()
-    if layout.period > WIDEST_PERIOD or any(
-        abs(np.square(s).sum() - 1) > MAX_CORRELATION_AREA - 1 for s in shapes
-    ):
+    if not _share(layout, spectrum or Spectrum()):
         return None
-    return "bayer" if layout.is_bayer else "monochrome"
+    return "bayer" if layout.is_bayer else "mosaic" if layout.period > 1 else "monochrome"
+
+
+def _share(layout: Layout, spectrum: Spectrum) -> float:
+    area = np.sum(np.square(spectrum.grey / spectrum.grey.max()))
+    return float(np.interp(area, MOSAIC_AREAS if layout.period > 1 else GREY_AREAS, (1, 0)))
 
 
 def refine(
     pilot: Image, noisy: Sliceable, name: str, levels: Mapping[str, StabilizedLevels], context: Context
 ) -> None:
     """Correct `pilot` in place."""
-    network, layout = networks.load(name), context.layout
-    typical = np.array([np.mean(list(levels.values()), 0)] * 3, np.float32)
+    network, layout, spectrum = networks.load(name), context.layout, context.spectrum or Spectrum()
+    typical = np.array([np.mean(list(levels.values()), 0)], np.float32)
+    picture = Picture(noisy, pilot, typical, share=_share(layout, spectrum))
     if layout.is_bayer:
         own = np.array([levels[plane] for plane in ("R", layout.greens[-1], "B")], np.float32)
         red = divmod(sum(layout.pattern or (), ()).index("R"), 2)
-        correct(Picture(noisy, pilot, own, red), network, context)
-    elif layout.pattern is None:
-        _correct_luma(noisy[:, :], pilot, typical, network, context)
-    elif layout.period > 1:
-        _correct_without_chroma(noisy[:, :], pilot, typical, network, context)
+        correct(replace(picture, levels=own, origin=red), network, context)
+    elif layout.pattern:
+        correct(
+            replace(picture, colours=layout.colour_table if layout.period > 1 else None), network, context
+        )
     else:
-        correct(Picture(noisy, pilot, typical), network, context)
+        _correct_luma(picture, float(spectrum.grey.max()), network, context)
     networks.free_memory(name)
 
 
-def _correct_luma(
-    noisy: Image, pilot: Image, levels: Image, network: networks.Network, context: Context
-) -> None:
-    """The sum of the channels holds nearly all of the detail."""
-    root = np.sqrt(np.float32(noisy.shape[2]))
-    samples, estimates = (np.einsum("yxc->yx", each) / root for each in (noisy, pilot))
-    change = -estimates
-    correct(Picture(samples, estimates, levels * root), network, context)
+def _correct_luma(picture: Picture, variance: float, network: networks.Network, context: Context) -> None:
+    """The sum of the channels holds nearly all of the detail. Shared noise raises its `variance`."""
+    channels = picture.pilot.shape[2]
+    scale = np.float32((channels * variance) ** -0.5)
+    samples, estimates = (np.einsum("yxc->yx", each[:, :]) * scale for each in (picture.noisy, picture.pilot))
+    change, levels = -estimates, picture.levels * channels * scale
+    correct(replace(picture, noisy=samples, pilot=estimates, levels=levels), network, context)
     change += estimates
-    change /= root
-    pilot += change[..., None]
-
-
-def _correct_without_chroma(
-    noisy: Image, pilot: Image, levels: Image, network: networks.Network, context: Context
-) -> None:
-    """Less its local colour, a mosaic looks much like a monochrome picture."""
-    cells = Cells.of(context.layout, 2, context.threads)
-    chroma = blur(cells.means(pilot))
-    chroma -= chroma.mean(0)
-    cells.add(-chroma, noisy)
-    cells.add(-chroma, pilot)
-    correct(Picture(noisy, pilot, levels), network, context)
-    cells.add(chroma, pilot)
+    change /= channels * scale
+    picture.pilot[...] += change[..., None]

@@ -2,6 +2,7 @@ import hashlib
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -53,6 +54,7 @@ def denoised(light, layout, **options):
         ("RGB", 0.1),
         ("CMYG", 0.05),
         ("quad", 0.1),
+        ("X-Trans", 0.3),
     ],
 )
 def test_it_beats_bm3d_alone_and_keeps_each_planes_mean(name, least):
@@ -110,8 +112,19 @@ def test_the_record_names_the_weights_that_were_used():
 def test_it_stays_out_where_it_would_do_harm():
     assert network_for(RGGB, simulated_spectrum(0.4, (0.5, 0))) == "bayer"
     assert network_for(RGGB, simulated_spectrum(0.6)) is None
-    assert network_for(LAYOUTS["X-Trans"], None) is None
-    assert network_for(parse_cfa("RGBG"), None) == "monochrome"
+    assert network_for(MONOCHROME, simulated_spectrum(0.6)) == "monochrome"
+    assert network_for(MONOCHROME, simulated_spectrum(1)) is None
+    assert network_for(LAYOUTS["X-Trans"], None) == network_for(parse_cfa("RGBG"), None) == "mosaic"
+
+
+@pytest.mark.parametrize("width", [0.35, 0.4, 0.45, 0.5, 0.6, 0.7, 0.8, 0.9])
+@pytest.mark.parametrize("name", ["mono", "RGGB", "X-Trans"])
+def test_it_fades_out_before_any_correlation_makes_it_lose(name, width):
+    layout, spectrum = LAYOUTS[name], simulated_spectrum(width)
+    light, profile = seen_through(layout), replace(known(MODEL, layout.names), spectrum=spectrum)
+    frame = Frame(add_noise(light, MODEL, 0, spectrum), layout)
+    alone, refined = (clipdenoise.denoise(frame, profile, refine=refine) for refine in (False, True))
+    assert psnr(refined, MODEL.clipped_mean(light)) > psnr(alone, MODEL.clipped_mean(light)) - 0.1
 
 
 def test_the_weights_are_small():
