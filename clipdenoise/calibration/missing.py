@@ -11,6 +11,7 @@ import numpy as np
 
 from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
+from clipdenoise.estimation.series.darks import HOT_SIGMAS
 from clipdenoise.estimation.uneven.borders import find_border
 from clipdenoise.estimation.uneven.strays import find_strays
 from clipdenoise.frame import MONOCHROME, Frame, Image, Indices, has_nan
@@ -37,13 +38,16 @@ def mask_missing(work: Work) -> None:
         where = np.zeros(frame.data.shape, np.bool_) if where is None else where
         where[border] = True
     if may_stray and (strays := find_strays(frame.data)) is not None:
+        if (darks := work.darks) and darks.offsets.shape == frame.data.shape:  # They correct hot pixels.
+            is_hot = darks.offsets[strays] ** 2 > HOT_SIGMAS**2 * max(darks.typical_variances)
+            strays = tuple(each[~is_hot & np.isfinite(darks.read_factors[strays])] for each in strays)
         where = np.zeros(frame.data.shape, np.bool_) if where is None else where
         lone, where[strays] = frame.data[strays][~where[strays]], True
         work.strays, plane = len(lone), frame.layout.names[0]
         if work.strays:
             dn = float(lone[np.argmax(np.abs(lone))]) * frame.span(plane) + frame.black(plane)
             work.note(Code.STRAY_VALUES(count=work.strays, dn=dn))
-    if where is None:
+    if where is None or not where.any():
         return
     for plane in frame.layout.names:
         if all(where[index].all() for name, index in frame.layout.sites() if name == plane):

@@ -13,9 +13,9 @@ from clipdenoise.frame.tiles import Window, map_tiles, mirror
 from clipdenoise.work import Work
 
 #: In sigmas: the limit under the longest tails, and what is added to it at an excess kurtosis of 1.
-LEAST_LIMIT, LIMIT_AT_UNIT_KURTOSIS = 1.0, 2.5
+LEAST_LIMIT, LIMIT_AT_UNIT_KURTOSIS = 1.5, 1.5
 #: A star's peak is at most so many times the mean of the four nearest samples; which chance raises this far.
-PEAK_RATIO, BY_CHANCE = 4.0, 0.7
+PEAK_RATIO, BY_CHANCE = 4.0, 0.9
 #: The steps to the touching samples, the nearest four first.
 DOWN, ACROSS = np.c_[[0, 0, 1, -1, 1, 1, -1, -1]], np.c_[[1, -1, 0, 0, 1, -1, 1, -1]]
 

@@ -62,7 +62,7 @@ def _profile_lines(title: str, profile: dict[str, Any]) -> Iterator[str]:
     if profile.get("spectrum"):
         yield f"  {_correlation(profile['spectrum'])}"
     if profile.get("tails"):
-        yield f"  the read noise has long tails, with an excess kurtosis of {profile['tails']['kurtosis']:.2g}"
+        yield f"  the read noise has long tails: an excess kurtosis of {profile['tails']['kurtosis']:.2g}"
 
 
 def _look_up(found: Any, keys: str) -> Any:

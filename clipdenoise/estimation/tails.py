@@ -63,11 +63,13 @@ def with_tails(frame: Frame, estimate: Estimate) -> Estimate:
     kurtosis = 3 * np.expm1(4 * SPREADS[spread] ** 2)
     if not (weight := ramp(kurtosis, *NOTABLE) * ramp(fits.max() - fits[0].max(), *EVIDENCE)):
         return estimate
-    lacking = weight * np.clip((SCALES[scale] * np.median(scales) - 1) / share, 0, MOST_LACKING * kurtosis)
+    lacking = weight * np.clip((SCALES[scale] * np.median(scales) - 1) / share**2, 0, MOST_LACKING * kurtosis)
     points = {}
     for name, own in estimate.points.items():
         read = tails.read_variance(profile.planes[name])
-        points[name] = replace(own, variance=own.variance + lacking * np.minimum(own.variance, read))
+        # Under shot noise the tails no longer stand out, and the estimate has them already.
+        shares = np.minimum(read / own.variance, 1)
+        points[name] = replace(own, variance=own.variance * (1 + lacking * shares**2))
     profile = replace(profile, tails=replace(tails, kurtosis=round(float(weight * kurtosis), 2)))
     return refit(frame, replace(estimate, profile=profile, points=points))
 

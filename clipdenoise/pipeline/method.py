@@ -14,7 +14,7 @@ from clipdenoise.calibration.outliers import limit_outliers
 from clipdenoise.denoising import filtering
 from clipdenoise.denoising.filtering import is_bm3d, is_stabilized
 from clipdenoise.denoising.postfilters.chroma_noise import reduce_chroma_noise
-from clipdenoise.denoising.postfilters.few_photons import has_few_photons, mix_with_blurs
+from clipdenoise.denoising.postfilters.few_photons import mix_with_blurs, mixture_share
 from clipdenoise.denoising.postfilters.grain import add_grain
 from clipdenoise.denoising.postfilters.green_equilibration import equilibrate_greens
 from clipdenoise.denoising.postfilters.local_means import restore_local_means
@@ -98,7 +98,7 @@ DENOISE = (
     Step(filtering.clip_to_levels),
     Step(limit_outliers, lambda work: work.profile.tails),
     *FILTER,
-    Step(mix_at_few_photons, lambda work: is_bm3d(work) and has_few_photons(work)),
+    Step(mix_at_few_photons, lambda work: is_bm3d(work) and mixture_share(work)),
     Step(restore_stars, is_bm3d),
     Step(restore_wide_stars, is_bm3d),
     Step(reestimate_near_clip_levels),

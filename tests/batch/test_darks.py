@@ -57,7 +57,7 @@ def test_bad_darks_are_refused_once():
 
 def test_darks_are_measured_once_for_all_pages_and_files(monkeypatch):
     calls, measure = [], darks.measure_darks
-    monkeypatch.setattr(darks, "measure_darks", lambda frames: calls.append(1) or measure(frames))
+    monkeypatch.setattr(darks, "measure_darks", lambda frames, _: calls.append(1) or measure(frames))
     settings = Settings(darks=(str(Path("darks.tif").absolute()),), noise=(0, 2e-9), filter="llmse")
     for name in "page", "stack":
         process_file(Path(f"in/{name}.tif"), Path("out.tif"), settings)

@@ -1,6 +1,5 @@
 import json
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -68,13 +67,9 @@ def test_stars_keep_their_flux(layout, width, peak):
     points[20::41, 20::41] = 2 * np.pi * width**2 * peak * B**0.5
     stars, near = gaussian_filter(points, width), gaussian_filter(points, 1.5) > 1e-6
     frame = exposed(stars + A, 0.58, layout)
-    profile = clipdenoise.estimate(frame)
-    assert profile.tails
-    fluxes = []
-    for each in profile, replace(profile, tails=None):
-        result = clipdenoise.denoise(frame, each).data
-        fluxes.append((result - result[~near].mean())[near].sum())
-    assert fluxes[0] > 0.97 * fluxes[1]
+    result = clipdenoise.denoise(frame)
+    assert result.noise.tails
+    assert (result.data - result.data[~near].mean())[near].sum() == pytest.approx(stars.sum(), rel=0.06)
 
 
 def test_a_saved_profile_carries_the_tails():

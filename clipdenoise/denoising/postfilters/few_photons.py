@@ -19,12 +19,12 @@ from clipdenoise.frame.tiles import Window, map_tiles
 from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.special import ramp
-from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.work import Work
 
-#: In photons: three quarters of the frame lie under this level, and the read noise under it too.
-#: From twice the level up, the filter's result stands.
+#: In photons. From twice this level up, the filter's result stands.
 FEW_PHOTONS_LEVEL = 2.0
+#: The mixture fades in as three quarters of the frame, and the read noise too, fall between these.
+FADING = 2.2, 1.3
 #: A smaller frame holds too few photons to fit the weights.
 SMALLEST = 96
 #: The weights are fitted on four tiles, and applied in larger ones. Whole patterns fit into both.
@@ -78,18 +78,16 @@ class _Mixture:
     weights: Levels
 
 
-def has_few_photons(work: Work) -> bool:
-    clean, layout, models = work.clean, work.layout, work.models
-    counts_photons = all(m.a > 0 and m.b <= (FEW_PHOTONS_LEVEL * m.a) ** 2 for m in models.values())
-    if min(clean.shape[:2]) < SMALLEST or not counts_photons or not _share(work.spectrum):
-        return False
-    return bool(np.quantile(_some_photons(clean, layout, models), 0.75) < FEW_PHOTONS_LEVEL)
-
-
-def _share(spectrum: Spectrum) -> float:
-    return float(
-        ramp(spectrum.banding, *BANDING) * ramp(abs(np.sum(spectrum.autocovariance) - 1), *CORRELATION)
-    )
+def mixture_share(work: Work) -> float:
+    """From 1 for white noise of few photons to 0, where the filter's result stands."""
+    clean, models, spectrum = work.clean, work.models, work.spectrum
+    if min(clean.shape[:2]) < SMALLEST or not all(m.a > 0 for m in models.values()):
+        return 0.0
+    read_noise = max(math.sqrt(max(m.b, 0)) / m.a for m in models.values())
+    if not (share := ramp(read_noise, *FADING)):
+        return 0.0
+    share *= ramp(spectrum.banding, *BANDING) * ramp(abs(np.sum(spectrum.autocovariance) - 1), *CORRELATION)
+    return float(share * ramp(np.quantile(_some_photons(clean, work.layout, models), 0.75), *FADING))
 
 
 def _some_photons(image: Image, layout: Layout, models: Mapping[str, NoiseModel]) -> Image:
@@ -111,6 +109,7 @@ def mix_with_blurs(work: Work, filter_again: Callable[[Image, Window], Image]) -
     """`filter_again` does to a tile of samples what made the result. The strength scales the blurs."""
     clean, noisy, layout, models = work.clean, work.frame.data, work.layout, work.models
     strength, threads, work.is_photon_limited = work.settings.strength, work.threads, True
+    share = mixture_share(work)
     # Uneven pulses bias the weights. Those are then worth having only if the objects are faint too.
     is_uneven = _has_uneven_pulses(_some_photons(noisy, layout, models))
     if is_uneven and np.quantile(_some_photons(clean, layout, models), 0.95) > FEW_PHOTONS_LEVEL:
@@ -132,7 +131,7 @@ def mix_with_blurs(work: Work, filter_again: Callable[[Image, Window], Image]) -
                 mixed = mixed + part.take(own) * np.interp(level, mixture.knots, weights)
             change = np.zeros_like(pilot)
             change.put(own, mixed - colour.clean.take(own))
-            result[colour.index] += _share(work.spectrum) * colour.step * colour.faint * change
+            result[colour.index] += share * colour.step * colour.faint * change
         return result
 
     halo = math.ceil(3 * OTHER_WIDTHS[-1] * max(widths))

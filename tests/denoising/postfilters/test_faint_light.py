@@ -24,7 +24,7 @@ def restored(clean, noisy, layout=MONOCHROME, model=SENSOR, spectrum=None, *, st
     profile = replace(known(model, layout.names), spectrum=spectrum)
     work = work_on(Frame(noisy, layout), profile, strength=strength, threads=threads)
     work.clean = clean.astype(np.float32)
-    if few_photons.has_few_photons(work):
+    if few_photons.mixture_share(work):
         few_photons.mix_with_blurs(work, lambda tile, _: np.full_like(tile, clean.mean()))
     stars.restore_stars(work)
     stars.restore_wide_stars(work)
