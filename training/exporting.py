@@ -21,7 +21,7 @@ INNER = "/fine/fine.0/Conv", "/last/Conv"
 #: A weight is a whole number of steps, up to this many. With more, sums overflow without VNNI.
 STEPS = 64
 #: Of a layer's values, which its integers span. The rest lie at strong edges, where an error matters least.
-PERCENTILE = 99.98
+PERCENTILE = 99.995
 
 
 class _Batches(CalibrationDataReader):

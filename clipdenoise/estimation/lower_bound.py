@@ -17,7 +17,7 @@ from clipdenoise.noise.special import ramp
 #: the model's if that is less, and of its spread over their coarser power's; and in the share of the frame
 #: that is not clipped. The weights were fitted for the most gain without harm, on 543 frames with an
 #: uncertain estimate: generated scenes, and the training pictures.
-CONSTANT, WEIGHTS = -1.25, np.array([-0.42, 2.0, -1.9, 1.28])
+CONSTANT, WEIGHTS = -1.33, np.array([-0.42, 2.0, -1.9, 1.28])
 #: The logarithm by which quiet patches fall short by chance, or under an estimate that is a little high.
 USUAL_SHORTFALL = 0.3
 #: Between these uncertainties the bound comes into force.

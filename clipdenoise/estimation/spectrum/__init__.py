@@ -41,7 +41,7 @@ OVER_MODEL = 2.4, 1.8
 #: The user is told of a correlation of this much, at which it costs a smooth scene half a decibel.
 NOTABLE = 0.07
 #: A smaller weight is not worth the time that a spectrum takes.
-NEGLIGIBLE = 0.1
+NEGLIGIBLE = 0.17
 
 
 @dataclass(frozen=True)

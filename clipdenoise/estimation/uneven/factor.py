@@ -34,7 +34,11 @@ SMOOTHING = 0.35
 #: The share of the votes' variance that their levels explain.
 BY_LEVEL = 0.5, 0.8
 #: By which share the added power is stronger at coarser scales than at fine ones; the patches that show it.
-WHITE, VOTES = (0.65, 0.35), (2, 6)
+WHITE, VOTES = (0.4, 0.2), (2, 6)
+#: Of a region's patches, the share that have its power; and of those, the share that are flat.
+ALIKE_SHARE, FLAT_SHARE = (0.55, 0.7), (0.25, 0.5)
+#: A patch that lies so far over its region holds an edge, and says nothing of it.
+EDGE = 1.0, 0.6
 #: The model's uncertainty. Where texture hides the noise, a raised factor is texture too.
 SURE = 1.5, 0.6
 #: One factor, and the root mean square of all. Less costs about a tenth of a decibel.
@@ -90,9 +94,14 @@ def find_factor(frame: Frame, powers: Powers) -> FactorMap | None:
     count = members.sum(1) * independent + 1e-9
     excess = (0.6 * middle + 0.4 * coarse - fine).ravel()
     slope = members @ excess * independent / count + SLOPE_SIGMA / np.sqrt(count + 0.1)
+    # In any texture a few patches are flat by chance. Noise makes most of them so, and of one power.
+    region = _votes(proposed, usable * ramp(fine - proposed, *EDGE)).reshape(len(CANDIDATES), -1)
+    agrees = np.exp(-0.5 * np.square((fine - proposed) / VOTE_SIGMA)).ravel()
+    alike, flat = region @ agrees + 1e-9, members @ agrees
+    is_steady = ramp(flat / alike, *FLAT_SHARE) * ramp(alike / (region.sum(1) + 1e-9), *ALIKE_SHARE)
     is_white = ramp(np.expm1(slope) / -np.expm1(-np.maximum(CANDIDATES, 0.01)), *WHITE)
     weighed = CANDIDATES * ramp(np.abs(CANDIDATES), *NOTABLE) * ramp(count, *VOTES)
-    weighed *= np.where(CANDIDATES > 0, is_white * ramp(frame.noise.uncertainty, *SURE), 1)
+    weighed *= np.where(CANDIDATES > 0, is_white * is_steady * ramp(frame.noise.uncertainty, *SURE), 1)
     found = np.interp(proposed[usable], CANDIDATES, weighed)
     if not (overall := ramp(math.sqrt(np.mean(found**2)), *NOTABLE_OVERALL)):
         return None

@@ -25,7 +25,7 @@ FEWEST_PATCHES, DEGREE = 30, 6
 SCATTER = 0.17
 #: The least gain that is worth describing, and the most that the patches may still scatter, over what pure
 #: noise does.
-LEAST_GAIN, MAX_SCATTER = 1.7, 1.15
+LEAST_GAIN, MAX_SCATTER = 1.7, 1.0
 #: And its least correlation with the frame's own factor, of which a model may have taken up a part.
 LEAST_CORRELATION = 0.4
 

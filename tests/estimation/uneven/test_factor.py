@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import clipdenoise
-from benchmarks.cases import codes, known
+from benchmarks.cases import codes, known, kodak_mosaic
 from benchmarks.data import psnr
 from benchmarks.sensors import Case
 from benchmarks.varying import with_factor_known
@@ -93,6 +93,17 @@ def test_an_estimated_profile_gives_the_blind_result_and_two_numbers_mean_even_n
         clipdenoise.denoise(frame, profile.to_dict()).data, clipdenoise.denoise(frame).data, atol=1e-6
     )
     assert "uneven_noise" not in codes(clipdenoise.denoise(frame, noise=(MODEL.a, MODEL.b)))
+
+
+def test_sharp_mosaics_under_light_noise_lose_nothing_by_the_map():
+    losses = []
+    for clean in map(kodak_mosaic, (1, 4, 7, 10)):
+        profile = clipdenoise.estimate(frame := Frame(add_noise(clean, NoiseModel(5e-4, 4e-6, 0, 1)), RGGB))
+        mapped, even = (
+            clipdenoise.denoise(frame, each) for each in (profile, replace(profile, is_uneven=False))
+        )
+        losses.append(psnr(even, clean) - psnr(mapped, clean))
+    assert max(losses) < 0.1
 
 
 def test_the_noisier_part_of_a_sky_gets_no_false_stars():
