@@ -36,6 +36,8 @@ KNOTS, RIDGE = 4, 0.03
 DAMPING = 0.55
 #: The share of samples that lose a photon, to see how the filter responds.
 PROBED = 0.15
+#: The probed frame is fainter, and the filter responds less in it: by this power of the share that is left.
+RESPONSE_EXPONENT = 2.2
 #: Blurs keep banding, and correlation biases the weights. So the mixture fades out between these shares of
 #: banding in the variance, and between these sums of the neighbours' correlations.
 BANDING, CORRELATION = (0.03, 0.01), (0.2, 0.05)
@@ -193,8 +195,7 @@ def _response(work: Work, window: Window, filter_again: Callable[[Image, Window]
     for _, index in layout.sites():
         level = clean[index] - clean[index].mean()
         falls[index] -= falls[index].mean() + level * np.mean(falls[index] * level) / (level.var() + 1e-30)
-    # The fainter frame responds less, by about half the share that was taken from it.
-    return falls / taken * ((probed - PROBED) / (PROBED * (1 - PROBED) ** 1.5)).astype(np.float32)
+    return falls / taken * ((probed - PROBED) / (PROBED * (1 - PROBED) ** RESPONSE_EXPONENT)).astype(np.float32)
 
 
 def _parts(colours: list[_Colour], widths: list[float]) -> Iterator[tuple[Image, list[Image], list[Image]]]:
