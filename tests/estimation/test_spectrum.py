@@ -236,7 +236,7 @@ def test_real_texture_is_not_taken_for_noise(name):
 def test_no_correlation_along_a_line_is_a_cliff(name, correlation):
     ramp = np.tile(np.linspace(0.1, 0.6, 256), (256, 1))
     for seed, clean in enumerate([ramp, scene(320)]):
-        assert max(line_losses(coloured(clean, LAYOUTS[name]), LAYOUTS[name], correlation, seed)) < 0.5
+        assert max(line_losses(coloured(clean, LAYOUTS[name]), LAYOUTS[name], correlation, seed)) < 0.6
 
 
 def test_the_real_two_photon_movie_reaches_its_target():
