@@ -32,7 +32,7 @@ FEWEST_PATCHES = 10
 def trusted_share(uncertainty: float, powers: Powers, factor: FactorMap | None) -> float:
     """Of the model's sigma, under the factor that was found."""
     bands = powers.bands[:, powers.usable] - (factor.by_patch if factor else 0)
-    if not (weight := ramp(uncertainty, *UNCERTAIN)):
+    if not (weight := powers.relevance * ramp(uncertainty, *UNCERTAIN)):
         return 1.0
     share = -0.5 * math.log(uncertainty)  # All that a frame of few patches tells
     if bands.shape[1] >= FEWEST_PATCHES:

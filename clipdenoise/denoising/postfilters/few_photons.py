@@ -195,7 +195,9 @@ def _response(work: Work, window: Window, filter_again: Callable[[Image, Window]
     for _, index in layout.sites():
         level = clean[index] - clean[index].mean()
         falls[index] -= falls[index].mean() + level * np.mean(falls[index] * level) / (level.var() + 1e-30)
-    return falls / taken * ((probed - PROBED) / (PROBED * (1 - PROBED) ** RESPONSE_EXPONENT)).astype(np.float32)
+    return (
+        falls / taken * ((probed - PROBED) / (PROBED * (1 - PROBED) ** RESPONSE_EXPONENT)).astype(np.float32)
+    )
 
 
 def _parts(colours: list[_Colour], widths: list[float]) -> Iterator[tuple[Image, list[Image], list[Image]]]:

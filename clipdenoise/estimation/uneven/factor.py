@@ -100,7 +100,7 @@ def find_factor(frame: Frame, powers: Powers) -> FactorMap | None:
     alike, flat = region @ agrees + 1e-9, members @ agrees
     is_steady = ramp(flat / alike, *FLAT_SHARE) * ramp(alike / (region.sum(1) + 1e-9), *ALIKE_SHARE)
     is_white = ramp(np.expm1(slope) / -np.expm1(-np.maximum(CANDIDATES, 0.01)), *WHITE)
-    weighed = CANDIDATES * ramp(np.abs(CANDIDATES), *NOTABLE) * ramp(count, *VOTES)
+    weighed = CANDIDATES * ramp(np.abs(CANDIDATES), *NOTABLE) * ramp(count, *VOTES) * powers.relevance
     weighed *= np.where(CANDIDATES > 0, is_white * is_steady * ramp(frame.noise.uncertainty, *SURE), 1)
     found = np.interp(proposed[usable], CANDIDATES, weighed)
     if not (overall := ramp(math.sqrt(np.mean(found**2)), *NOTABLE_OVERALL)):

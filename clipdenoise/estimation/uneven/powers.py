@@ -17,6 +17,8 @@ from clipdenoise.noise.spectrum import Spectrum
 FEW_PATCHES, MANY_PATCHES, STRIDE = 1600, 40_000, 8
 #: The normality of sparse light, and the least that noise has, with the longest tails.
 NORMALITY = 0.58, 0.72
+#: The noise's fine power over white noise's: under coarse grain, and under a mild correlation.
+FINE_SHARE = 0.35, 0.6
 #: A patch's whole power, but for its slope, over its fine power: at an edge, and under the strongest banding.
 EDGE = 8.0, 4.0
 #: How far a patch's middle and coarse power lie from its fine power: under texture, and in noise.
@@ -35,6 +37,8 @@ class Powers:
     usable: Mask
     #: From 0 to 1: whether it looks like noise alone.
     flatness: Levels
+    #: From 0 to 1. Coarse grain has so little fine power that these figures tell only of the scene.
+    relevance: float
 
     @property
     def independence(self) -> float:
@@ -62,9 +66,10 @@ def measure_powers(frame: Frame, most: int) -> Powers:
     flatness *= ramp(squares[..., RADIUS > 1.5].mean((0, 3)) / (power[..., 0] + 1e-30), *EDGE)
     if frame.variance:
         power /= shading_variance(frame, level, np.ix_(tops + PATCH // 2, lefts + PATCH // 2))[..., None]
+    relevance = float(ramp(expected[bands.reshape(PATCH, PATCH, 3)[..., 0] > 0].mean(), *FINE_SHARE))
     logs = np.log(np.maximum(np.moveaxis(power, 2, 0), 1e-6))
     flatness *= ramp(np.abs(logs[1] - logs[0]), *FLAT_MIDDLE) * ramp(np.abs(logs[2] - logs[0]), *FLAT_COARSE)
-    return Powers(stride, level, logs, usable := np.all(patches.usable, 0), usable * flatness)
+    return Powers(stride, level, logs, usable := np.all(patches.usable, 0), usable * flatness, relevance)
 
 
 def _bands(distance: Levels) -> Image:
