@@ -18,7 +18,7 @@ FEW_PATCHES, MANY_PATCHES, STRIDE = 1600, 40_000, 8
 #: The normality of sparse light, and the least that noise has, with the longest tails.
 NORMALITY = 0.58, 0.72
 #: The noise's fine power over white noise's: under coarse grain, and under a mild correlation.
-FINE_SHARE = 0.35, 0.6
+FINE_SHARE = 0.5, 0.65
 #: A patch's whole power, but for its slope, over its fine power: at an edge, and under the strongest banding.
 EDGE = 8.0, 4.0
 #: How far a patch's middle and coarse power lie from its fine power: under texture, and in noise.
