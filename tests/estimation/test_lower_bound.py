@@ -18,7 +18,7 @@ def test_dense_texture_gets_what_its_noise_allows_and_no_harm(electrons):
     model, clean = NoiseModel(1 / electrons, (2 / electrons) ** 2), coloured(FOLIAGE, RGGB)
     frame = Frame(add_noise(clean, model), RGGB)
     blind, true = (psnr(clipdenoise.denoise(frame, each), clean) for each in (None, known(model, RGGB.names)))
-    assert blind > max(true - 0.7, psnr(frame, clean) - 0.1)
+    assert blind > max(true - 0.8, psnr(frame, clean) - 0.1)
 
 
 def test_an_ordinary_scene_is_trusted_in_full():

@@ -36,7 +36,7 @@ BY_LEVEL = 0.5, 0.8
 #: By which share the added power is stronger at coarser scales than at fine ones; the patches that show it.
 WHITE, VOTES = (0.4, 0.2), (2, 6)
 #: Of a region's patches, the share that have its power; and of those, the share that are flat.
-ALIKE_SHARE, FLAT_SHARE = (0.55, 0.7), (0.25, 0.5)
+ALIKE_SHARE, FLAT_SHARE = (0.45, 0.6), (0.25, 0.5)
 #: A patch that lies so far over its region holds an edge, and says nothing of it.
 EDGE = 1.0, 0.6
 #: The model's uncertainty. Where texture hides the noise, a raised factor is texture too.

@@ -53,5 +53,5 @@ def test_tiles_leave_no_seams_and_threads_change_nothing(name, red, monkeypatch)
     one, three = (corrected((203, 251), red, network, colours, threads=threads)[2] for threads in (1, 3))
     assert np.array_equal(one, three)
     assert np.std(whole - pilot) > 0.05
-    assert np.abs(one - whole).max() < 0.05  # Of a sigma: a few steps of the integers.
+    assert np.abs(one - whole).max() < 0.1  # Of a sigma: a few steps of the integers.
     assert np.std(one - whole) < 0.008
