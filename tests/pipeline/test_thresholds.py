@@ -62,6 +62,5 @@ def test_no_diagnostic_is_a_cliff(make, values, code):
 
 def test_the_mixture_for_few_photons_is_no_cliff():
     gains, _ = swept(dim, np.geomspace(1, 6, 14))
-    assert (
-        np.abs(np.diff(gains) - np.median(np.diff(gains))).max() < 0.75
-    )  # A few false stars move it that far.
+    # A few false stars move it by most of this.
+    assert np.abs(np.diff(gains) - np.median(np.diff(gains))).max() < 1

@@ -37,7 +37,7 @@ def _apply(image: Image, context: Context) -> Image:
     profile = package.BM3DProfile()
     # The package's own threads add up in no fixed order, so ours take a tile each.
     profile.num_threads = 1
-    if context.spectrum:
+    if context.spectrum is not None:
         # Its path for spectra calls this function by the name that NumPy 2.4 dropped.
         vars(np).setdefault("trapz", np.trapezoid)
 
