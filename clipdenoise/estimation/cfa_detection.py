@@ -41,9 +41,9 @@ def detect_cfa(data: Image) -> str | None:
 
 def contradicting_cfa(data: Image, layout: Layout) -> str | None:
     """The pattern that the samples show, if the layout leaves much of it unexplained."""
-    squares, period = _squares(data), layout.period
-    if 12 % period or not (cfa := detect_cfa(data)):
+    if 12 % layout.period or not (cfa := detect_cfa(data)):
         return None
+    squares = _squares(data)
     rows = cfa.split("/") if "/" in cfa else [cfa[:2], cfa[2:]]
     shown, declared = (
         np.median(_between_colours(squares, np.tile(each, (squares.shape[1] // len(each),) * 2)))

@@ -169,29 +169,12 @@ def _filter_groups(
                     y, x = (top + STEP * row) % period, (left + STEP * column) % period
                     table = (((basis * period + y) * period + x) * differences + k) * 2 * PAIR
                     add_chroma(scratch, SCRATCH.sums, chroma_shapes, table, SCRATCH.chroma)
+                own, slope = basis * TABLE.size, np.float32(2) / factor
                 for at in range(0, PAIR, LANES):
                     if wiener:
-                        _wiener(
-                            size,
-                            scratch,
-                            at,
-                            tables,
-                            basis * TABLE.size,
-                            context,
-                            factor,
-                            np.float32(2) / factor,
-                        )
+                        _wiener(size, scratch, at, tables, own, context, factor, slope)
                     else:
-                        _threshold(
-                            size,
-                            scratch,
-                            at,
-                            tables,
-                            basis * TABLE.size,
-                            context,
-                            factor,
-                            np.float32(2) / factor,
-                        )
+                        _threshold(size, scratch, at, tables, own, context, factor, slope)
                 _weigh(scratch, window, factor)
                 for k in range(half):
                     _restore(basis, scratch, _pair(SCRATCH.group, k), values, group[k], group[k + half], line)
