@@ -16,6 +16,7 @@ TOPICS = (
     "speed",
     "folders",
     "stacks",
+    "merging",
     "estimation",
     "correlated",
     "faint",

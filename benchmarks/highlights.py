@@ -1,22 +1,27 @@
 """How well clipped colours are reconstructed, how true the mask is, and what it costs."""
 
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
+from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter, uniform_filter
 
 import clipdenoise
 from benchmarks.cases import CROSSTALK, SENSITIVITY, Picture, bayer, known
-from benchmarks.data import data_path, picture
+from benchmarks.data import MissingError, data_path, picture
+from benchmarks.dng import by_darktable
 from clipdenoise.frame import RGGB, Frame
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.colour import balance_gains, colour_tags, ideal_matrix
+from clipdenoise.io.fields.tags import COLOUR, T, pick
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import linearize
@@ -35,11 +40,21 @@ class Case:
     #: Where the truth is known well enough to count.
     valid: NDArray[np.bool_]
 
-    def error(self, result: Picture) -> float:
-        """In stops, over the clipped samples that have an unclipped one among their 3 x 3 neighbours."""
-        cut = self.clipped.data >= 1
-        scored = cut & maximum_filter(~cut, 3) & self.valid
-        return float(np.sqrt(np.mean(np.log2(result[scored] / self.truth[scored]) ** 2)))
+    def errors(self, result: Picture) -> tuple[float, float, float]:
+        """In stops, of the whole highlights: level, hue and blotch."""
+        cut = (self.truth >= 1) & self.valid
+        stops = np.log2(result.clip(0.01) / self.truth.clip(0.01)) * cut
+        sites = dict(self.clipped.layout.sites())
+        whole = np.all([self.valid[at] for at in sites.values()], 0)
+        scored, green = (
+            whole & np.any([cut[at] for at in sites.values()], 0),
+            (stops[sites["G1"]] + stops[sites["G2"]]) / 2,
+        )
+        hue = np.stack([stops[sites["R"]] - green, stops[sites["B"]] - green]) * whole
+        blotch = gaussian_filter(hue, (0, 1, 1)) - gaussian_filter(hue, (0, 4, 4))
+        return tuple(
+            float(np.sqrt(np.mean(each**2))) for each in (stops[cut], hue[:, scored], blotch[:, scored])
+        )
 
 
 def cut_case(name: str) -> Case:
@@ -50,20 +65,21 @@ def cut_case(name: str) -> Case:
     return Case(truth, clipped, clipdenoise.denoise(clipped), raw.data < 0.93)
 
 
-def simulated_case(light: Picture, unclipped: float) -> Case:
+def simulated_case(light: Picture, unclipped: float, lens: float, valid: Picture | bool = True) -> Case:
     """From linear sRGB, exposed so that this share of green does not clip."""
-    truth = bayer(gaussian_filter(light, (0.7, 0.7, 0)) @ CROSSTALK.T * SENSITIVITY)
+    truth = bayer(gaussian_filter(light, (lens, lens, 0)) @ CROSSTALK.T * SENSITIVITY)
     truth /= np.quantile(truth[::2, 1::2], unclipped)
     clipped = Frame(add_noise(truth, NOISE), RGGB, metadata=CAMERA)
-    return Case(truth, clipped, clipdenoise.denoise(clipped, known(NOISE, RGGB.names)), truth < 8)
+    return Case(truth, clipped, clipdenoise.denoise(clipped, known(NOISE, RGGB.names)), (truth < 8) & valid)
 
 
 def hdr_case(name: str) -> Case:
-    return simulated_case(imagecodecs.rgbe_decode(data_path(f"hdr/{name}.hdr").read_bytes()), 0.88)
+    return simulated_case(imagecodecs.rgbe_decode(data_path(f"hdr/{name}.hdr").read_bytes()), 0.88, 0.7)
 
 
 def kodak_case(name: str) -> Case:
-    return simulated_case(linearize(picture(f"pictures/kodak/{name}.png"), "srgb"), 0.8)
+    srgb = picture(f"pictures/kodak/{name}.png")
+    return simulated_case(linearize(srgb, "srgb"), 0.75, 0.5, minimum_filter(srgb.max(2) < 0.985, 3))
 
 
 @cache
@@ -72,11 +88,11 @@ def cases(kind: str) -> dict[str, Case]:
         return {name: cut_case(name) for name in ("s40_0101", "s40_0112", "s40_0119", "g2_0304")}
     if kind == "HDR":
         return {path.stem: hdr_case(path.stem) for path in sorted(data_path("hdr").glob("*.hdr"))}
-    return {f"kodim{n:02}": kodak_case(f"kodim{n:02}") for n in (1, 6, 9, 10, 11, 12)}
+    return {f"kodim{n:02}": kodak_case(f"kodim{n:02}") for n in range(1, 13)}
 
 
 def inpaint_opposed(frame: Frame) -> Picture:
-    """darktable's default, from its description: the other colours' mean in cube roots, plus an offset."""
+    """Our own version of darktable's default: the other colours' mean in cube roots, plus an offset."""
     colours, gains = np.empty(frame.data.shape, int), np.empty(frame.data.shape, np.float32)
     for name, index in frame.layout.sites():
         colours[index], gains[index] = "RGB".index(name[0]), balance_gains(frame)[name]
@@ -92,32 +108,51 @@ def inpaint_opposed(frame: Frame) -> Picture:
     return result
 
 
+def darktables_own(frame: Frame) -> Picture:
+    """Its default development, brought back to the samples by the matrix that fits the unclipped ones."""
+    with tempfile.TemporaryDirectory() as folder:
+        tags = pick(frame.metadata.tags, COLOUR | {T.CFAPlaneColor})
+        clipdenoise.write(path := Path(folder, "clipped.dng"), replace(frame, metadata=Metadata(tags=tags)))
+        developed = by_darktable(path)
+    result, is_far = frame.data.copy(), ~maximum_filter(frame.data > 0.9, 9)
+    for _, at in frame.layout.sites():
+        row = np.linalg.lstsq(developed[at][is_far[at]], frame.data[at][is_far[at]])[0]
+        result[at] = np.where(frame.data[at] >= 1, np.maximum(developed[at] @ row, 1), frame.data[at])
+    return result
+
+
 def reconstruction() -> Iterator[dict[str, str]]:
     """Reconstructing clipped colours
 
-    RMS error in stops over the clipped samples that touch an unclipped one, as the mean over the pictures.
-    Cut: four real Canon raws, clipped at 0.6 times the 97th percentile of green. HDR: seven real scenes as
-    Bayer mosaics with a = 0.0004, and 12% of green clipped. Kodak: six pictures likewise, with 20% clipped;
-    the constants were chosen on the first two cases and on other Kodak pictures. The last two columns are
-    for the picture on which that ratio is highest.
+    RMS errors in stops, as the mean over the pictures, of every clipped sample whose truth is under 8.
+    *Level* is the samples' own, *hue* is red's and blue's less green's, and *blotch* is that blurred by 1
+    cell less by 4. Cut: four real Canon raws, clipped at 0.6 times the 97th percentile of green; two show a
+    colour chart. HDR: seven real scenes as Bayer mosaics with a = 0.0004, and 12% of green clipped. Kodak:
+    twelve pictures likewise, with 25% clipped, without what they clip themselves. The last column is the
+    worst ratio of a picture's level.
     """
+    methods = {
+        "Left clipped": lambda case: case.clipped.data,
+        "Inpaint opposed, our version": lambda case: inpaint_opposed(case.clipped),
+        "darktable's own default": lambda case: darktables_own(case.clipped),
+        "clipdenoise": lambda case: clipdenoise.declip(case.denoised).data,
+    }
     for kind in "Cut", "HDR", "Kodak":
-        errors = []
-        for case in cases(kind).values():
-            bound, full = (clipdenoise.declip(case.denoised, highlights=h) for h in ("bound", "rebuild"))
-            results = case.clipped.data, bound.data, inpaint_opposed(case.clipped), full.data
-            errors.append([case.error(result) for result in results])
-        clipped, bound, opposed, ours = np.transpose(errors)
-        yield {
-            "Case": kind,
-            "Left clipped": f"{clipped.mean():.3f}",
-            "C alone": f"{bound.mean():.3f}",
-            "Inpaint opposed": f"{opposed.mean():.3f}",
-            "Reconstructed": f"{ours.mean():.3f}",
-            "Over opposed": f"{ours.mean() / opposed.mean():.2f}",
-            "Worst, over opposed": f"{max(ours / opposed):.2f}",
-            "Worst, over clipped": f"{max(ours / clipped):.2f}",
-        }
+        errors = {}
+        for name, method in methods.items():
+            with suppress(MissingError):  # darktable may not be installed.
+                errors[name] = np.array([case.errors(method(case)) for case in cases(kind).values()])
+        for name, each in errors.items():
+            means = {
+                measure: f"{mean:.3f}"
+                for measure, mean in zip(("Level", "Hue", "Blotch"), each.mean(0), strict=True)
+            }
+            yield {
+                "Case": kind,
+                "Method": name,
+                **means,
+                "Worst, over clipped": f"{max(each[:, 0] / errors['Left clipped'][:, 0]):.2f}",
+            }
 
 
 def mask_errors(case: Case, highlights: str) -> tuple[float, float]:

@@ -6,12 +6,22 @@ from typing import TYPE_CHECKING, Any
 from clipdenoise.errors import ClipdenoiseError, ClipdenoiseWarning
 
 if TYPE_CHECKING:
-    from clipdenoise.api import declip, denoise, estimate, write
+    from clipdenoise.api import declip, denoise, estimate, merge, write
     from clipdenoise.denoising.filters.bm3d import bm3d
     from clipdenoise.io import read
 
-__version__ = "1.2.0.dev2"
-__all__ = ["ClipdenoiseError", "ClipdenoiseWarning", "bm3d", "declip", "denoise", "estimate", "read", "write"]
+__version__ = "1.2.0.dev3"
+__all__ = [
+    "ClipdenoiseError",
+    "ClipdenoiseWarning",
+    "bm3d",
+    "declip",
+    "denoise",
+    "estimate",
+    "merge",
+    "read",
+    "write",
+]
 
 # Imported on first use, so that `clipdenoise --help` does not wait for NumPy and Numba.
 _HOMES = {
@@ -19,6 +29,7 @@ _HOMES = {
     "declip": "api",
     "denoise": "api",
     "estimate": "api",
+    "merge": "api",
     "read": "io",
     "write": "api",
 }

@@ -1,7 +1,7 @@
 """The method for Python. Each function takes a frame from `read` or an array, and changes neither."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,13 @@ from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame, Image, check_finite
 from clipdenoise.io.ownership import check_target
 from clipdenoise.io.profiles import load_profile, parse_profile
+from clipdenoise.io.reading import read
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import Response
+from clipdenoise.pipeline.bursts import Burst
 from clipdenoise.pipeline.driver import process
 from clipdenoise.pipeline.estimating import estimate_stacks
+from clipdenoise.pipeline.merging import merge_burst
 from clipdenoise.pipeline.saving import check_stack_writable_as, save, saving_stack
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Settings
@@ -134,6 +137,75 @@ def declip(
         profile=_loaded(profile), noise=noise, highlights=highlights, response=response, threads=threads
     )
     return like(picture, axes, process(as_stack(picture, axes, cfa), settings, denoise=False, declip=True))
+
+
+def merge(
+    frames: Iterable[Picture | str | os.PathLike[str]],
+    profile: ProfileLike = None,
+    *,
+    reference: int = 0,
+    denoise: bool = True,
+    declip: bool = True,
+    axes: str | None = None,
+    cfa: str | None = None,
+    noise: tuple[float, float] | None = None,
+    filter: str | Callable[..., Any] = "bm3d",
+    preset: str = "standard",
+    strength: float = 1.0,
+    refine: bool = True,
+    keep_grain: float = 0.0,
+    highlights: str = "rebuild",
+    spectrum: str = "auto",
+    response: Response = None,
+    keep_hot_pixels: bool = False,
+    threads: int | None = None,
+) -> Frame | Image:
+    """Align and average frames of one scene, then denoise and declip their mean.
+
+    frames: frames, arrays, or paths, which are read one at a time. `axes` and `cfa` describe one array.
+    reference: the place of the one that gives the result its framing, its exposure and its form.
+    denoise, declip: False stops before that step.
+    The rest is as for `denoise` and `declip`. The record's settings list what each frame gave.
+
+    >>> import numpy as np
+    >>> frames = np.random.default_rng(0).normal(0.5, 0.1, (4, 128, 128))
+    >>> round(float(merge(frames, noise=(0, 0.1**2), denoise=False).std()), 2)
+    0.05
+    """
+    settings = Settings(
+        declip=declip,
+        profile=_loaded(profile),
+        noise=noise,
+        filter=filter,
+        preset=preset,
+        strength=strength,
+        refine=refine,
+        keep_grain=keep_grain,
+        highlights=highlights,
+        spectrum=spectrum,
+        response=response,
+        keep_hot_pixels=keep_hot_pixels,
+        threads=threads,
+    )
+    pictures = [] if isinstance(frames, str | os.PathLike | Frame) else list(frames)
+    if len(pictures) < 2 or reference not in range(len(pictures)):
+        raise UsageError("merge takes a list of two frames or more, and the place of one as the reference")
+
+    def load(number: int) -> Frame:
+        if isinstance(picture := pictures[number], str | os.PathLike):
+            return read(picture, cfa=cfa)
+        if len(stack := as_stack(picture, axes, cfa)) > 1:
+            raise UsageError('it is a stack: give its pages as the frames, or axes="YXS" for RGB')
+        return replace(frame := stack.page(0), data=frame.data.copy())
+
+    names = [
+        os.fspath(each)
+        if isinstance(each, str | os.PathLike)
+        else getattr(each, "source", "") or f"frame {number}"
+        for number, each in enumerate(pictures)
+    ]
+    result, form = merge_burst(Burst(names, load, reference), settings, denoise=denoise), pictures[reference]
+    return result if isinstance(form, str | os.PathLike) else like(form, axes, [result])
 
 
 def write(

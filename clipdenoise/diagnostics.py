@@ -61,6 +61,8 @@ class Code(Enum):
     BLANK = "every page is blank, so there is no noise to measure or remove"
     SCENE_MOVED = "the scene moved between frames, so only its flat parts count and the estimate may be high"
     UNEVEN_FLATS = "the flats' light varies by {share:.0%} over the frame, so only the fine pattern counts"
+    SINGLE_FRAME = "there is no other frame to merge it with, so the result rests on it alone"
+    FRAMES_LEFT_OUT = "frames that show another scene, or could not be aligned, are left out: {frames}"
 
     # A supplied model
     MODEL_TOO_STRONG = (
@@ -84,6 +86,10 @@ class Code(Enum):
     REMOVED_SIGNAL = (
         "what was removed near level {level:.3g} is not noise: its sigma is {residual:.1f} times the "
         "model's, and its mean {bias:+.1f} times: check {options}"
+    )
+    AVERAGED_CLIPPING = (
+        "too few samples lie on the clip level, as in a mean of clipped frames, so declipping falls short: "
+        "give the frames themselves to merge"
     )
     STILL_NOISY = "it still looks noisy, and declip does not filter a TIFF or PNG: run denoise --declip"
     COLOURS_MISSING = (
@@ -120,6 +126,15 @@ class Code(Enum):
     NO_COLOUR_MATRIX = "the input has no colour matrix, so the DNG declares its samples to be linear sRGB"
     SHADOWS_TOO_DEEP = "{share:.0%} of the picture is shadow too deep for a DNG's 16 bits: a TIFF keeps it"
     SIDECAR_KEPT = "{name} may hold your edits, so it is kept: add {ev:.2f} EV of exposure there"
+    HEADROOM_CHANGED = (
+        "the DNG's headroom is now {ev:.2f} EV, and {name} may hold your edits, so it is kept: "
+        "change the exposure there by {change:+.2f} EV, or keep the headroom fixed with --headroom"
+    )
+    HIGHLIGHTS_CUT = "its highlights need {ev:.2f} EV of headroom, so --headroom cuts the brightest off"
+    SHADOW_CAST = (
+        "the camera cuts its noise off at black, which gives {share:.0%} of the picture a purple cast in "
+        "lifted shadows: denoise keeps that, and declip removes it"
+    )
 
     #: A stored sentence whose code this release does not know.
     UNKNOWN = ""
@@ -135,7 +150,7 @@ OF_FILES = frozenset(_CODES[_CODES.index(Code.FEW_DARKS) : _CODES.index(Code.UNK
 DOUBTS = frozenset(
     {Code.UNCERTAIN, Code.NOT_LINEAR, Code.LOOKS_PROCESSED, Code.MOSTLY_SATURATED}
     | {Code.MOSAIC_DETECTED, Code.MODEL_TOO_STRONG, Code.MODEL_TOO_WEAK, Code.SHADING_IGNORED}
-    | {Code.PATTERN_CONTRADICTED}
+    | {Code.PATTERN_CONTRADICTED, Code.FRAMES_LEFT_OUT}
     | {Code.SPECTRUM_IGNORED, Code.FILTERING_REDUCED, Code.REMOVED_SIGNAL, Code.STILL_NOISY}
 )
 #: What each figure of `CORRELATED` adds to its sentence, unless it is zero.

@@ -56,6 +56,8 @@ class Settings:
     channels: str | None = None
     #: None for the format's own.
     units: str | None = None
+    #: Of a DNG, in EV. None for the least that holds its values.
+    headroom: float | None = None
     sidecar: str | None = None
     strip: bool = False
 

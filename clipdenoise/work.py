@@ -69,6 +69,10 @@ class Work:
         return self.profile.models(self.layout.names)
 
     @property
+    def clipped_models(self) -> dict[str, NoiseModel]:
+        return self.profile.clipped_models(self.layout.names)
+
+    @property
     def spectrum(self) -> Spectrum:
         return self.profile.spectrum or Spectrum()
 

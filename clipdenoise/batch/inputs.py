@@ -12,7 +12,7 @@ from clipdenoise.batch.worker import Worker
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.formats import WRITTEN, is_named_as_raw, named_format, unpacked_name
 
-STAGES = ("denoised", "declipped")
+STAGES = ("denoised", "declipped", "merged")
 #: The only kinds of input that we also write.
 _OUR_SUFFIXES = (".png", *(suffix for each in WRITTEN.values() for suffix in each.suffixes))
 

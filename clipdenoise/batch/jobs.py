@@ -16,6 +16,7 @@ from typing import Any
 from clipdenoise import __version__
 from clipdenoise.batch.checks import check_filter, darks_digests, file_digest, prepare_darks
 from clipdenoise.batch.child import start_reading, stop_reading, tell
+from clipdenoise.diagnostics import Code, to_json
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.settings import FILTERS, Settings
@@ -39,8 +40,8 @@ class Job:
     def outputs(self) -> list[Path]:
         return [self.target] if self.target else []
 
-    def run(self, threads: int) -> Facts | None:
-        """What there is to report, or None if the result was up to date."""
+    def run(self, threads: int) -> Facts:
+        """What there is to report, with the status "skipped" if the result was up to date."""
         raise NotImplementedError
 
     def check_outputs(self) -> None:
@@ -57,6 +58,9 @@ class ProcessJob(Job):
     #: As JSON values, since the process that plans the jobs loads no NumPy.
     profile: dict[str, Any] | None = None
     declip_only: bool = False
+    #: Of `merge`: all the inputs, with the reference first, and whether to stop after averaging them.
+    frames: tuple[Path, ...] = ()
+    merge_only: bool = False
     preview: Path | None = None
     mask: Path | None = None
     #: Leave a result alone that is up to date.
@@ -66,40 +70,47 @@ class ProcessJob(Job):
     def outputs(self) -> list[Path]:
         return [path for path in (self.target, self.preview, self.mask) if path]
 
-    def run(self, threads: int) -> Facts | None:
+    def run(self, threads: int) -> Facts:
         from clipdenoise.io.ownership import is_up_to_date, stored_record
 
         self.check_outputs()
         fingerprint = self.fingerprint()
         if self.resume and is_up_to_date(self.target, fingerprint):
-            write_sidecar(self.target, self.settings.sidecar, stored_record(self.target) or {})
-            return None
+            facts = write_sidecar(self.target, self.settings.sidecar, stored_record(self.target) or {})
+            changes = (each for each in facts.get("diagnostics", ()) if each.code is Code.HEADROOM_CHANGED)
+            return {"status": "skipped", **to_json(changes)}
         from clipdenoise.noise.profile import Profile
-        from clipdenoise.pipeline.files import process_file
 
-        _once_imported()
         prepare_darks(self.settings)
         self.target.parent.mkdir(parents=True, exist_ok=True)
-        start_reading(self.source)
         profile = Profile.from_dict(self.profile) if self.profile else None
-        return process_file(
-            self.source,
-            self.target,
-            replace(self.settings, threads=threads, profile=profile),
-            declip_only=self.declip_only,
-            preview=self.preview,
-            mask=self.mask,
-            fingerprint=fingerprint,
-            progress=_report_progress,
-        )
+        return self._process(replace(self.settings, threads=threads, profile=profile), fingerprint)
+
+    def _process(self, settings: Settings, fingerprint: str) -> Facts:
+        from clipdenoise.pipeline.files import merge_files, process_file
+
+        _once_imported()
+        start_reading(self.source)
+        common: dict[str, Any] = {
+            "preview": self.preview,
+            "mask": self.mask,
+            "fingerprint": fingerprint,
+            "progress": _report_progress,
+        }
+        if not self.frames:
+            return process_file(self.source, self.target, settings, declip_only=self.declip_only, **common)
+        common["before_reading"] = lambda path: start_reading(path, str(path))
+        return merge_files(self.frames, self.target, settings, denoise=not self.merge_only, **common)
 
     def fingerprint(self) -> str:
         """Of all that decides the result. Names and dates do not, so a copied folder stays up to date."""
         settings = vars(self.settings) | {"threads": None, "sidecar": None, "profile": self.profile}
         settings["darks"] = darks_digests(self.settings)
         plugin = _plugin_digest(self.settings.filter)
-        start_reading(self.source)
-        parts = [__version__, settings, self.declip_only, plugin, file_digest(self.source)]
+        parts = [__version__, settings, self.declip_only, self.merge_only, plugin]
+        for path in self.frames or [self.source]:
+            start_reading(path)
+            parts.append(file_digest(path))
         stop_reading()
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 

@@ -9,7 +9,13 @@ from pathlib import Path
 
 from clipdenoise.batch.inputs import Input
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.io.formats import named_format, result_suffix, unpacked_name, written_suffixes
+from clipdenoise.io.formats import (
+    is_named_as_raw,
+    named_format,
+    result_suffix,
+    unpacked_name,
+    written_suffixes,
+)
 from clipdenoise.io.output import trial_file
 
 
@@ -45,7 +51,8 @@ def plan_targets(
     for source in sources:
         stem = source.stem if stage == "declipped" else unpacked_name(source.path).stem
         folder = source.path.parent if out is None else Path(out) / source.branch
-        target = folder / f"{stem}.{stage}{result_suffix(source.path, file_format)}"
+        own_format = "dng" if stage == "merged" and is_named_as_raw(source.path) else None
+        target = folder / f"{stem}.{stage}{result_suffix(source.path, file_format or own_format)}"
         planned.append((replace(source, problem=source.problem or folder_problem(folder)), target))
     check_distinct((source.path, target) for source, target in planned if not source.problem)
     return planned

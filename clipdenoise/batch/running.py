@@ -39,7 +39,7 @@ def attempt(job: Job, worker: Worker, threads: int, listener: Listener | None = 
         raise
     except ClipdenoiseError as error:
         return Outcome("failed", error=error.with_traceback(None), seconds=time.monotonic() - start)
-    return Outcome("skipped" if facts is None else "done", facts or {}, seconds=time.monotonic() - start)
+    return Outcome(facts.pop("status", "done"), facts, seconds=time.monotonic() - start)
 
 
 @contextmanager

@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 
 from clipdenoise.calibration.prediction import TOUCHING, Neighbours
-from clipdenoise.frame import Image, Indices, Mask
+from clipdenoise.frame import Image, Indices, Layout, Mask
 from clipdenoise.frame.flags import DEFECTIVE
-from clipdenoise.frame.tiles import bands
+from clipdenoise.frame.layout import nearest_of_own_colour
+from clipdenoise.frame.tiles import bands, mirror
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_threads
 from clipdenoise.work import Work
@@ -74,6 +75,14 @@ def correct_defects(work: Work) -> None:
     for rows, columns, values in _stuck_pairs(near, y[saturated], x[saturated], expected, min_error):
         near.data[rows, columns] = values
         flags[rows, columns] |= DEFECTIVE
+
+
+def replace_by_neighbours(data: Image, layout: Layout, places: tuple[Indices, ...]) -> None:
+    """Known defects of a mosaic or a grey picture, by the median of the nearest samples of their colour."""
+    if layout.pattern and len(places[0]):
+        steps = nearest_of_own_colour(layout, 8)[places[0] % layout.period, places[1] % layout.period]
+        around = (mirror(places[k][:, None] + steps[..., k], data.shape[k], layout.period) for k in (0, 1))
+        data[places] = np.median(data[*around], 1)
 
 
 def _likeliest(scores: Image, kinds: Image) -> Indices:

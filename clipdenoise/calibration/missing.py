@@ -14,7 +14,7 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.series.darks import HOT_SIGMAS
 from clipdenoise.estimation.uneven.borders import find_border
 from clipdenoise.estimation.uneven.strays import find_strays
-from clipdenoise.frame import MONOCHROME, Frame, Image, Indices, has_nan
+from clipdenoise.frame import MONOCHROME, Frame, Image, Indices, Mask, has_nan
 from clipdenoise.frame.cells import Cells
 from clipdenoise.frame.flags import MISSING
 from clipdenoise.frame.pyramid import push_pull
@@ -81,6 +81,15 @@ def inpaint(work: Work) -> None:
     for channel in np.ndindex(data.shape[2:]):
         _fill_nearby(data[..., *channel], colours, min(layout.period + 1, 3), filled[..., *channel])
     work.set_samples(filled)
+
+
+def unmask(work: Work, is_known: Mask) -> None:
+    """Of the missing samples, which were inpainted, these have a value now. The others are NaN again."""
+    assert work.missing is not None
+    where = work.frame.flagged(MISSING)
+    work.writable_flags()[where & is_known], work.frame.data[where & ~is_known] = 0, np.nan
+    work.missing = work.missing[~is_known[where]]
+    work.strays = min(work.strays, int(np.sum(~np.isnan(work.missing))))
 
 
 def restore_missing(work: Work) -> None:

@@ -5,7 +5,8 @@ import click
 #: By the options' names. The few that most people need come first.
 SECTIONS = {
     "Most used": "output file_format declip preset preview plot recursive",
-    "The result": "channels units highlights mask sidecar strip",
+    "Merging": "reference gap merge_only no_declip",
+    "The result": "channels units highlights mask headroom sidecar strip",
     "The noise": "noise profile stack flats darks spectrum keep_hot_pixels",
     "The filter": "strength keep_grain refine filter",
     "Reading": "cfa black_level white_level response",

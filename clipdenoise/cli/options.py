@@ -56,6 +56,12 @@ def finite(text: str) -> float:
     return number
 
 
+def _headroom(text: str) -> float:
+    if not 0 <= (ev := finite(text)) <= 8:
+        raise ValueError(f"it lies between 0 and 8 EV, and {text} does not")
+    return ev
+
+
 def _noise(text: str) -> tuple[float, float]:
     try:
         a, b = map(float, text.split(","))
@@ -194,6 +200,12 @@ processing = together(
         "--units",
         type=click.Choice(UNITS, case_sensitive=False),
         help="From 0 to 1, or the source's own.  [default: normalized, but dn for FITS]",
+    ),
+    click.option(
+        "--headroom",
+        type=_headroom,
+        metavar="EV",
+        help="A DNG's room over the source's white, to keep a series alike.  [default: what each needs]",
     ),
     click.option(
         "--sidecar",

@@ -9,12 +9,13 @@ from clipdenoise.cli.declip import declip
 from clipdenoise.cli.denoise import denoise
 from clipdenoise.cli.estimate import estimate
 from clipdenoise.cli.lines import complain
+from clipdenoise.cli.merge import merge
 from clipdenoise.cli.simulate import simulate
 from clipdenoise.errors import ClipdenoiseError, UsageError
 
 
 @click.group(
-    commands=[estimate, denoise, declip, simulate],
+    commands=[estimate, denoise, declip, merge, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="clipdenoise %(version)s")

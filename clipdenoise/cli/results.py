@@ -17,6 +17,8 @@ def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
     facts = outcome.facts
     models = filter(None, facts["profile"].get("channels", [facts["profile"]]))
     notes = [facts["stage"], "noise " + " and ".join(map("{a:.4g},{b:.4g}".format_map, models))]
+    if "frames" in facts:
+        notes.insert(0, counted(len(facts["frames"]), "frame"))
     if "pages" in facts:
         notes.append(counted(facts["pages"], "page"))
     if facts.get("hot_pixels"):

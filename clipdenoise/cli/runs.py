@@ -3,11 +3,13 @@
 Commands import this only once they run, so that --help does not wait for it.
 """
 
+import os
 from pathlib import Path
 from typing import Any
 
+from clipdenoise.batch.bursts import split_into_bursts
 from clipdenoise.batch.checks import check_channels
-from clipdenoise.batch.inputs import file_problem, find_inputs
+from clipdenoise.batch.inputs import Input, file_problem, find_inputs
 from clipdenoise.batch.jobs import EstimateJob, ProcessJob, SimulateJob
 from clipdenoise.batch.local import run_locally
 from clipdenoise.batch.outputs import check_distinct, check_named, named_target, names_folder, plan_targets
@@ -17,7 +19,7 @@ from clipdenoise.cli.reporting import Reporter
 from clipdenoise.cli.results import estimate_json, written_json, written_lines
 from clipdenoise.cli.table import estimate_lines
 from clipdenoise.errors import UsageError
-from clipdenoise.io.sidecars import check_sidecar
+from clipdenoise.io.sidecars import check_dng_options
 
 
 def process(
@@ -34,11 +36,15 @@ def process(
     as_json: bool,
     quiet: bool,
     verbose: bool,
+    is_merge: bool = False,
+    reference: Path | None = None,
+    gap: float | None = None,
+    merge_only: bool = False,
     **choices: Any,
 ) -> int:
-    """`denoise` and `declip`."""
+    """`denoise`, `declip` and `merge`."""
     # One named file is what a Makefile asks for, and that always gets its output written.
-    several = len(inputs) > 1 or inputs[0].is_dir()
+    several = gap is not None if is_merge else len(inputs) > 1 or inputs[0].is_dir()
     named = None if output is None or names_folder(output) else named_target(output, file_format)
     check_named({"-o": named, "--preview": preview, "--mask": mask})
     if scheduler is not None:
@@ -51,18 +57,23 @@ def process(
         sources = find_inputs(
             inputs, worker, recursive=recursive, take_denoised=declip_only, darks=settings.darks
         )
+        originals = originals_of(
+            (source.path for source in sources), choices | {"reference": reference}, settings.darks
+        )
+        bursts = _bursts(sources, reference, gap, worker) if is_merge else {}
+        sources = list(bursts) or sources
         if len(sources) > 1 and named:
             raise UsageError(f"-o {named} is one file for {len(sources)} inputs: give a folder, ending in /")
         if len(sources) > 1 and (preview or mask):
             raise UsageError(f"--preview and --mask take one input, not {len(sources)}: run each by itself")
-        stage = "declipped" if settings.declip else "denoised"
+        stage = "merged" if is_merge else "declipped" if settings.declip else "denoised"
         planned = [(sources[0], named)] if named else plan_targets(sources, output, stage, file_format)
         if preview or mask:
             check_distinct({"the result": planned[0][1], "--preview": preview, "--mask": mask}.items())
-        check_sidecar(planned[0][1], settings.sidecar)
+        check_dng_options(planned[0][1], settings)
         if settings.channels is not None:
             worker.call(check_channels, settings.channels, planned[0][1].suffix)
-        originals = originals_of((source.path for source in sources), choices, settings.darks)
+        frames = {source.path: burst for source, burst in bursts.items()}
         jobs = [
             ProcessJob(
                 source=source.path,
@@ -71,6 +82,8 @@ def process(
                 settings=settings,
                 profile=profile,
                 declip_only=declip_only,
+                frames=frames.get(source.path, ()),
+                merge_only=merge_only,
                 preview=preview,
                 mask=mask,
                 overwrite=overwrite,
@@ -86,6 +99,22 @@ def process(
             events = cluster.run_on_cluster(jobs, scheduler, settings.threads)
         describe = written_json if as_json else written_lines
         return Reporter(jobs, describe, several=several, quiet=quiet, verbose=verbose).follow(events)
+
+
+def _bursts(
+    sources: list[Input], reference: Path | None, gap: float | None, worker: Worker
+) -> dict[Input, tuple[Path, ...]]:
+    """The frames of each, by the input that names it: its reference, or else a frame that cannot be read."""
+    if reference and gap is not None:
+        raise UsageError("--reference names a frame of one burst: leave it or --gap out")
+    if reference:
+        others = [each for each in sources if os.path.realpath(each.path) != os.path.realpath(reference)]
+        sources = [Input(reference, problem=file_problem(reference)), *others]
+    bursts = [sources] if gap is None else split_into_bursts(sources, gap, worker)
+    return {
+        next((each for each in burst if each.problem), burst[0]): tuple(each.path for each in burst)
+        for burst in bursts
+    }
 
 
 def estimate(

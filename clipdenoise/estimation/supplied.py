@@ -65,7 +65,11 @@ def fit_profile_to(frame: Frame, profile: Profile, *, denoised: bool = False) ->
 
     a, b = _converted(profile.a, profile.b, *maps[(frame.layout.greens or frame.layout.names)[0]])
     fitted = replace(profile, a=a, b=b, planes=planes, white_level=frame.white_level, details={})
-    fitted = replace(fitted, diagnostics=tuple(soft_saturation(frame, planes)))
+    fitted = replace(
+        fitted,
+        single_exposure=profile.single_exposure if denoised else None,
+        diagnostics=tuple(soft_saturation(frame, planes)),
+    )
     if any(each.code is Code.ONE_LEVEL for each in profile.diagnostics):
         fitted = fitted.noted(Code.PROFILE_OF_ONE_LEVEL())
     if any(conversion != (1, 0) for conversion in maps.values()):

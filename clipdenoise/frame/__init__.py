@@ -1,12 +1,13 @@
 """A picture in normalised units, and where each of its colour planes lies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from clipdenoise.diagnostics import Diagnostic
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame.layout import MONOCHROME, RGB, RGGB, Image, Indices, Layout, Mask, colour_of
 from clipdenoise.frame.metadata import Metadata
@@ -15,9 +16,9 @@ if TYPE_CHECKING:
     from clipdenoise.noise.profile import Profile
     from clipdenoise.noise.variance import VarianceFactor
 
-__all__ = ["MONOCHROME", "RGB", "RGGB", "Frame", "Image", "Indices", "Layout", "Mask", "colour_of"]
+__all__ = ["MONOCHROME", "RGB", "RGGB", "Derived", "Frame", "Image", "Indices", "Layout", "Mask", "colour_of"]
 
-Stage = Literal["denoised", "declipped", "simulated"]
+Stage = Literal["denoised", "declipped", "simulated", "merged"]
 
 MIN_SIDE = 16
 MAX_PIXELS = 400_000_000
@@ -30,6 +31,17 @@ class Sliceable(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, window: tuple[slice, slice], /) -> Image: ...
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A `Sliceable` that is worked out as it is read, which spares a copy of the frame."""
+
+    shape: tuple[int, ...]
+    read: Callable[[tuple[slice, slice]], Image]
+
+    def __getitem__(self, window: tuple[slice, slice], /) -> Image:
+        return self.read(window)
 
 
 @dataclass(frozen=True)
@@ -82,7 +94,7 @@ class Frame:
 
     @property
     def is_denoised(self) -> bool:
-        return self.record is not None and self.record.stage != "simulated"
+        return self.record is not None and self.record.stage in ("denoised", "declipped")
 
     @property
     def is_reconstructed(self) -> bool:
@@ -94,6 +106,9 @@ class Frame:
         known = {each.code for each in self.diagnostics}
         new = {each.message: each for each in diagnostics if each.code not in known}
         return replace(self, diagnostics=(*self.diagnostics, *new.values()))
+
+    def without_note(self, code: Code) -> "Frame":
+        return replace(self, diagnostics=tuple(each for each in self.diagnostics if each.code is not code))
 
     def without_samples(self) -> "Frame":
         return replace(self, data=self.data[:0].copy(), variance=None, flags=None)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Image, Indices, Layout, Sliceable
+from clipdenoise.frame import Derived, Image, Indices, Layout, Mask, Sliceable
 from clipdenoise.frame.tiles import in_bands
 from clipdenoise.runtime.compiled import kernel
 
@@ -46,6 +46,16 @@ class Cells:
 
         in_bands(gather, (rows, columns * self.colours.size), self.threads)
         return means
+
+    def grey(self, means: Image) -> Image:
+        """From `means`, the mean of all a cell's samples."""
+        return np.einsum("c,cyx->yx", self.counts.ravel() / self.counts.sum(), means)
+
+    def share(self, mask: Mask) -> Image:
+        """Of each cell's samples."""
+        if not mask.any():
+            return np.zeros([-(-length // self.side) for length in mask.shape[:2]], np.float32)
+        return self.grey(self.means(Derived(mask.shape, lambda window: mask[window].astype(np.float32))))
 
     def add(self, coarse: Image, image: Image, top: int = 0) -> None:
         """Add to each sample its colour's value, interpolated between the cells' centres.

@@ -103,7 +103,7 @@ def cut_mirrored(image: Sliceable, window: Window, period: int, repeat_edge: boo
     """A window that may reach outside the picture, as a contiguous array."""
     rows, columns = (
         mirror(np.arange(part.start, part.stop), length, period, repeat_edge)
-        for part, length in zip(window, image.shape, strict=True)
+        for part, length in zip(window, image.shape[:2], strict=True)
     )
     values = image[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
     for axis, (places, part) in enumerate(zip((rows, columns), window, strict=True)):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.estimation.full_wells import full_well_depths
 from clipdenoise.frame import Image, Indices, colour_of
 from clipdenoise.frame.flags import SATURATED
@@ -33,6 +34,8 @@ NOISY = 30
 #: In sigmas under the clip level: a plateau's unclipped samples lie within the first. A neighbour past one of
 #: the others shows a slope, an edge, or a cliff.
 PLATEAU_SIGMAS, SLOPE, EDGE, CLIFF = 2.0, 2.5, 8.0, 14.0
+#: Of so many samples, half should be clipped. A mean of four frames has under this share.
+FEWEST_NEAR, AVERAGED_SHARE = 400, 0.3
 
 
 def flag_saturated(work: Work) -> None:
@@ -40,8 +43,12 @@ def flag_saturated(work: Work) -> None:
     if (tables := clip_tables(work, 1)) is None:
         return
     layout, (clips, scales) = work.layout, tables
-    # Corrected shading would pass for a spread that is not the noise's.
-    depths = {} if work.frame.variance else full_well_depths(work.frame, work.models)
+    # Corrected shading, or a mean of frames, would pass for a spread that is not the noise's.
+    depths = (
+        {}
+        if work.frame.variance or work.profile.single_exposure
+        else full_well_depths(work.frame, work.clipped_models)
+    )
     # The filter mixes the two greens, so one's wells spoil the other's estimate.
     by_colour = {colour_of(name): 2 * depths[name] + 0.5 for name in sorted(depths, key=depths.__getitem__)}
     wells = layout.table({name: by_colour.get(colour_of(name), -np.inf) for name in layout.names})
@@ -58,6 +65,17 @@ def flag_saturated(work: Work) -> None:
         clean[rows][y, x] = np.maximum(clean[rows][y, x], clips[site] - BOUND / scales[site])
 
     in_bands(raise_to_bound, flags.shape, work.threads, layout.period)
+
+
+def note_averaged_clipping(work: Work) -> None:
+    """At a true level of the clip level, the mean lies 0.4 sigmas under it and half the samples on it."""
+    for name, index in work.layout.sites():
+        model, step = work.models[name], max(work.clean[index].size // 200_000, 1)
+        if work.profile.planes[name].saturation == "hard" and (sigma := model.sigma_at_clip(model.clip_high)):
+            near = np.abs(work.clean[index][::step] - (model.clip_high - 0.4 * sigma)) < 0.15 * sigma
+            clipped = work.frame.data[index][::step][near] >= np.float32(model.clip_high)
+            if len(clipped) > FEWEST_NEAR and clipped.mean() < AVERAGED_SHARE:
+                work.note(Code.AVERAGED_CLIPPING())
 
 
 @kernel

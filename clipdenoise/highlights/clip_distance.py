@@ -15,8 +15,12 @@ def clip_tables(work: Work, sign: int) -> tuple[Image, Image] | None:
     """By site, the upper clip level, or the lower one for a `sign` of -1, and the factor that turns a
     sample's shortfall from it into sigmas. That is 0 where no noise crosses it. None if nothing clips.
     """
-    clips = {name: each.clip_high if sign > 0 else each.clip_low for name, each in work.models.items()}
-    sigmas = work.layout.table({name: each.sigma_at_clip(clips[name]) for name, each in work.models.items()})
+    clips = {
+        name: each.clip_high if sign > 0 else each.clip_low for name, each in work.clipped_models.items()
+    }
+    sigmas = work.layout.table(
+        {name: each.sigma_at_clip(clips[name]) for name, each in work.clipped_models.items()}
+    )
     levels = np.where(sigmas > 0, work.layout.table(clips), 0)
     scales = sign / np.where(sigmas > 0, sigmas, np.inf)
     extreme = work.frame.data.max() if sign > 0 else work.frame.data.min()
@@ -43,7 +47,7 @@ def at_model_sigma(work: Work) -> Iterator[tuple[Image, Image]]:
 def rescaled(work: Work, data: Image, exponent: int) -> Image:
     """In place: each distance to the nearer clip level, times that power of the sigma over the model's."""
     assert work.frame.variance is not None
-    models = work.models
+    models = work.clipped_models
     for rows in bands(data.shape, work.layout.period):
         factor = work.frame.variance.of_part(itemgetter(rows))
         for name, index in work.layout.sites():

@@ -7,11 +7,13 @@ clip level, and nothing past a soft one.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.frame import Frame
 from clipdenoise.highlights.clip_distance import rescaled
 from clipdenoise.noise.curves import Curve, apply_curves, clip_planes
@@ -27,6 +29,9 @@ RESOLUTION = 16384
 CENSORING_SIGMAS = 0.008
 #: The share of the noise's sigma that another program's filter is taken to leave: as much as our BM3D does.
 ASSUMED_ERROR = 0.08
+#: A cast is worth a word over this share of the picture, and from this sigma at black on: lifted by four
+#: stops, its bias is then four of sRGB's 255 steps.
+CAST_SHARE, VISIBLE_SIGMA = 0.02, 2e-4
 
 
 def invert_clipping(work: Work) -> None:
@@ -37,7 +42,7 @@ def invert_clipping(work: Work) -> None:
     """
     frame, curves = work.frame, {}
     work.made_with = dict(frame.record.settings) if frame.record and frame.is_denoised else {}
-    for name, model in work.models.items():
+    for name, model in work.clipped_models.items():
         least_error = 0 if work.made_with else visible_error(frame, name, model)
         error = work.made_with.get("remaining_error", ASSUMED_ERROR)
         soft = work.profile.planes[name].saturation == "soft"
@@ -105,6 +110,19 @@ def censoring_levels(model: NoiseModel) -> tuple[float, float]:
     """The clipped means, low and high, from which on too few samples are unclipped to give the level."""
     low, high = (CENSORING_SIGMAS * model.sigma_at_clip(end) for end in (model.clip_low, model.clip_high))
     return model.clip_low + low if low else -math.inf, model.clip_high - high
+
+
+def shadow_cast(frame: Frame) -> Iterator[Diagnostic]:
+    """If clipping at black lifts a denoised frame's shadows, which white balance then turns purple."""
+    if frame.noise is None or frame.layout.period == 1:
+        return
+    shares = []
+    for name, model in frame.noise.clipped_models(frame.layout.names).items():
+        # Within one sigma of the clip level, the mean is raised by 0.1 to 0.4 sigmas.
+        if (sigma := model.sigma_at_clip(model.clip_low)) > VISIBLE_SIGMA:
+            shares.append(np.mean(frame.grids(name)[0][::4, ::4] < model.clip_low + sigma))
+    if (share := float(max(shares, default=0))) > CAST_SHARE:
+        yield Code.SHADOW_CAST(share=share)
 
 
 def visible_error(frame: Frame, plane: str, model: NoiseModel) -> float:

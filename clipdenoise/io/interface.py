@@ -33,6 +33,8 @@ class Writing:
     units: str | None = None
     #: The file's name, which can ask for a flavour of the format.
     name: str = ""
+    #: In EV, if the user fixed it.
+    headroom: float | None = None
     threads: int
     #: A small picture of the frame in linear sRGB, given the least factor to shrink it by.
     thumbnail: Callable[[int], Image]

@@ -14,7 +14,7 @@ import numpy as np
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.record import without_paths
-from clipdenoise.io.rules import Rule, kind, list_of, number, or_null, square_of
+from clipdenoise.io.rules import Rule, by_name, kind, list_of, number, or_null, square_of
 from clipdenoise.noise.profile import SCHEMA, Profile
 from clipdenoise.noise.response import linearize
 from clipdenoise.noise.spectrum import Spectrum
@@ -73,6 +73,9 @@ def parse_profile(stored: Any) -> Profile:
         _checked(whole["shading"], " of the shading", _SHADING)
     if whole.get("tails") is not None:
         _checked(whole["tails"], " of the tails", dict.fromkeys(("kurtosis", "floor"), _SHARE))
+    if (single := whole.get("single_exposure")) is not None:
+        fits = by_name(list_of(_LEVEL, 2, 2))(single) and single.keys() == whole["planes"].keys()
+        _require(fits, '"single_exposure" must give a and b for each plane')
     return Profile.from_dict(whole)
 
 

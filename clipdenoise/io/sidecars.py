@@ -14,11 +14,14 @@ from typing import Any
 from clipdenoise.diagnostics import Code
 from clipdenoise.errors import UsageError
 from clipdenoise.io.output import whole_file
+from clipdenoise.settings import Settings
 
 MARK = "clipdenoise headroom: {:.4f} EV"
 MARKED = re.compile(rb"clipdenoise headroom: (\d{1,3}\.\d{4}) EV")
 #: No sidecar of ours is longer.
 MOST_BYTES = 8192
+#: In EV: a smaller change of headroom would print as 0.00.
+LEAST_CHANGE = 0.005
 
 # A second instance of the exposure module, with the automatic presets yet to be applied: it adds to whatever
 # the user's workflow does. Version 3 of the format can place it without listing every module.
@@ -68,41 +71,55 @@ KINDS: dict[str, tuple[str, Callable[[float], str]]] = {
 }
 
 
-def check_sidecar(target: Path, converter: str | None) -> None:
-    if converter is not None and target.suffix.lower() != ".dng":
-        raise UsageError("--sidecar is for a DNG: add --format dng, or end the output's name in .dng")
+def check_dng_options(target: Path, settings: Settings) -> None:
+    for option, value in ("--sidecar", settings.sidecar), ("--headroom", settings.headroom):
+        if value is not None and target.suffix.lower() != ".dng":
+            raise UsageError(f"{option} is for a DNG: add --format dng, or end the output's name in .dng")
 
 
-def write_sidecar(target: Path, converter: str | None, facts: dict[str, Any]) -> dict[str, Any]:
+def write_sidecar(
+    target: Path, converter: str | None, facts: dict[str, Any], earlier: dict[str, Any] | None = None
+) -> dict[str, Any]:
     """`facts`, which are of the file just written, with the sidecar's name or a diagnostic added.
 
-    Sidecars of ours that earlier runs left are brought up to date too: they would set a wrong exposure.
+    Sidecars of ours that earlier runs left are brought up to date too: they would set a wrong exposure. An
+    edited one was made for the DNG that was replaced, whose record is `earlier`, or else for its mark.
     """
     if "headroom_ev" not in facts:
         return facts
-    ev, facts = round(facts["headroom_ev"], 4), dict(facts)
+    notes, added = [], {}
     for name, (suffix, text) in KINDS.items():
-        path = target.with_name(target.name + suffix)
-        held = _headroom_in(path, text)
-        may_write = held is not None or (name == converter and not os.path.lexists(path))
-        if may_write and held != ev:
+        path, ev = target.with_name(target.name + suffix), _lacking_ev(facts, name)
+        marked, is_unchanged = _mark_of(path, text)
+        is_kept = os.path.lexists(path) and not is_unchanged
+        made_for = _lacking_ev(earlier, name) if earlier and "headroom_ev" in earlier else marked
+        if is_kept and made_for is not None and abs(ev - made_for) >= LEAST_CHANGE:
+            notes.append(Code.HEADROOM_CHANGED(name=path.name, ev=ev, change=round(ev - made_for, 4)))
+        elif is_kept and name == converter and ev:
+            notes.append(Code.SIDECAR_KEPT(name=path.name, ev=ev))
+        elif is_unchanged and not ev:
+            path.unlink()
+        elif not is_kept and ev and ev != marked and (is_unchanged or name == converter):
             with whole_file(path) as temporary:
                 temporary.write_bytes(text(ev).encode())
         if name == converter:
-            facts["sidecar"] = str(path) if may_write else None
-            if not may_write:
-                kept = Code.SIDECAR_KEPT(name=path.name, ev=ev)
-                facts["diagnostics"] = (*facts.get("diagnostics", ()), kept)
-    return facts
+            added["sidecar"] = str(path) if ev and not is_kept else None
+    return facts | added | {"diagnostics": (*facts.get("diagnostics", ()), *notes)}
 
 
-def _headroom_in(path: Path, text: Callable[[float], str]) -> float | None:
-    """None unless it is a sidecar of ours that nobody has changed."""
+def _lacking_ev(facts: dict[str, Any], converter: str) -> float:
+    """RawTherapee applies the BaselineExposure of floating-point DNGs alone."""
+    return 0 if converter == "rawtherapee" and facts.get("floating_point") else round(facts["headroom_ev"], 4)
+
+
+def _mark_of(path: Path, text: Callable[[float], str]) -> tuple[float | None, bool]:
+    """The headroom that we wrote into it, if that still shows, and whether nobody has changed it since."""
     try:
-        if path.is_symlink() or not path.is_file() or path.stat().st_size > MOST_BYTES:
-            return None
-        content = path.read_bytes()
+        if path.is_symlink() or not path.is_file():
+            return None, False
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES)
     except OSError:
-        return None
+        return None, False
     found = MARKED.search(content)
-    return float(found[1]) if found and content == text(float(found[1])).encode() else None
+    return (float(found[1]), content == text(float(found[1])).encode()) if found else (None, False)

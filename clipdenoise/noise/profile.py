@@ -49,6 +49,8 @@ class Profile:
     tails: Tails | None = None
     #: The share of the sigma that is surely noise and not texture, and so is filtered.
     trusted_share: float = 1.0
+    #: Of a mean of several frames: by plane, the a and b of one exposure, whose noise is what was clipped.
+    single_exposure: dict[str, tuple[float, float]] | None = None
 
     def models(self, names: Iterable[str]) -> dict[str, NoiseModel]:
         """To filter with. The greens share a and b: the least difference would develop as a maze."""
@@ -56,8 +58,15 @@ class Profile:
         for name in names:
             alike = [plane for other, plane in self.planes.items() if colour_of(other) == colour_of(name)]
             a, b = (self.trusted_share**2 * fmean(getattr(each, term) for each in alike) for term in "ab")
-            models[name] = NoiseModel(a, b, self.planes[name].clip_low, self.planes[name].clip_high)
+            clips = () if self.single_exposure else (self.planes[name].clip_low, self.planes[name].clip_high)
+            models[name] = NoiseModel(a, b, *clips)
         return models
+
+    def clipped_models(self, names: Iterable[str]) -> dict[str, NoiseModel]:
+        """To declip with."""
+        if not (single := self.single_exposure):
+            return self.models(names)
+        return {n: NoiseModel(*single[n], self.planes[n].clip_low, self.planes[n].clip_high) for n in names}
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -99,6 +108,11 @@ class Profile:
             **({"uneven": True} if self.is_uneven else {}),
             **({"tails": asdict(self.tails)} if self.tails else {}),
             **({"trusted_share": self.trusted_share} if self.trusted_share < 1 else {}),
+            **(
+                {"single_exposure": {n: [*ab] for n, ab in single.items()}}
+                if (single := self.single_exposure)
+                else {}
+            ),
             **to_json(self.diagnostics),
         }
 
@@ -121,6 +135,8 @@ class Profile:
             is_uneven=rest.pop("uneven", False) is True,
             tails=Tails(tails["kurtosis"], tails["floor"]) if (tails := rest.pop("tails", None)) else None,
             trusted_share=rest.pop("trusted_share", 1.0),
+            single_exposure={n: (a, b) for n, (a, b) in (rest.pop("single_exposure", None) or {}).items()}
+            or None,
             details=rest,
         )
 

@@ -75,6 +75,11 @@ class Spectrum:
         lags[:, radius] += self.columns
         return lags
 
+    def gain_of_mean(self, side: int) -> float:
+        """The variance of a square's mean, over that in white noise."""
+        overlap = 1 - np.abs(np.arange(1 - side, side)) / side
+        return max(float(overlap @ self.correlation(side - 1) @ overlap), 1)
+
     @property
     def grey(self) -> NDArray[np.float64]:
         """The autocovariance of the only channel, or along the channels' grey axis."""

@@ -1,7 +1,7 @@
 """From file to file."""
 
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,14 @@ from clipdenoise.diagnostics import to_json
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
 from clipdenoise.frame.flags import DEFECTIVE
-from clipdenoise.frame.stack import Stack
+from clipdenoise.frame.stack import Container, Series, Stack
+from clipdenoise.highlights.declipping import shadow_cast
 from clipdenoise.io.formats import named_format, output_format
+from clipdenoise.io.ownership import stored_record
 from clipdenoise.io.reading import opened
 from clipdenoise.io.samples import Overrides
 from clipdenoise.io.sidecars import write_sidecar
+from clipdenoise.io.tiff.channels import has_colours
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.driver import process
 from clipdenoise.pipeline.estimating import estimate_stacks
@@ -37,11 +40,7 @@ def process_file(
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """One input to one output, and the facts to report. With `declip_only`, only a fresh raw is filtered."""
-    with opened(source, Overrides.of(settings), thread_count(settings.threads)) as stack:
-        if settings.strip:  # What most runs do without is imported late.
-            from clipdenoise.io.privacy import stripped_stack
-
-            stack = stripped_stack(stack)
+    with _opened(source, settings) as stack:
         first = stack.page(0)
         stack = stack if len(stack) > 1 else Stack.of(first)
         progress(0.0)  # Tells a watching process that the decoder is through.
@@ -56,6 +55,62 @@ def process_file(
             (frame,) = pages
     del first, stack
     return _write_frame(frame, target, mask, settings)
+
+
+def merge_files(
+    sources: Sequence[Path],
+    target: Path,
+    settings: Settings,
+    *,
+    denoise: bool,
+    preview: Path | None = None,
+    mask: Path | None = None,
+    fingerprint: str = "",
+    progress: Progress = no_progress,
+    before_reading: Callable[[Path], None] = lambda path: None,
+) -> dict[str, Any]:
+    """Several inputs, of which the first is the reference, or the pages of one, to one output."""
+    from clipdenoise.pipeline.bursts import Burst
+    from clipdenoise.pipeline.merging import merge_burst
+
+    def load(number: int) -> Frame:
+        before_reading(source := sources[number if len(sources) > 1 else 0])
+        with nullcontext(pages) if pages else _opened(source, settings) as stack:
+            if len(stack) > 1 and (len(sources) > 1 or len(stack.container.channels()) > 1):
+                raise ClipdenoiseError(
+                    "it is a stack: merge takes single frames, or one stack of one channel"
+                )
+            frame = stack.load(number if pages else 0)
+        container = frame.metadata.container
+        if len(stack) > 1:  # The result is one picture.
+            single = (Series(shape=frame.data.shape),)
+            container = replace(container, series=single) if container.flavour == "fits" else Container()
+        check_writable_as(target, frame, settings.channels)
+        return replace(frame, metadata=replace(frame.metadata, container=container))
+
+    with _opened(sources[0], settings) if len(sources) == 1 else nullcontext() as pages:
+        names = (
+            [str(each) for each in sources]
+            if not pages or len(pages) == 1
+            else list(map(pages.called, range(len(pages))))
+        )
+        try:
+            result = merge_burst(Burst(names, load), settings, progress, denoise=denoise)
+        except ClipdenoiseError as error:  # The job goes by the reference's name already.
+            raise type(error)(str(error).removeprefix(f"{sources[0]}: ")) from error
+        (frame,) = _finished(iter([result]), Stack(Container(), load), fingerprint, preview)
+    assert frame.record is not None
+    return _write_frame(frame, target, mask, settings) | {"frames": frame.record.settings["frames"]}
+
+
+@contextmanager
+def _opened(source: Path, settings: Settings) -> Iterator[Stack]:
+    with opened(source, Overrides.of(settings), thread_count(settings.threads)) as stack:
+        if settings.strip:  # What most runs do without is imported late.
+            from clipdenoise.io.privacy import stripped_stack
+
+            stack = stripped_stack(stack)
+        yield stack
 
 
 def _finished(
@@ -77,17 +132,30 @@ def _finished(
 
 
 def _write_frame(frame: Frame, target: Path, mask: Path | None, settings: Settings) -> dict[str, Any]:
-    assert frame.record is not None
+    record = frame.record
+    assert record is not None
     if mask:
         write_mask(mask, frame, settings.channels if output_format(target).name == "tiff" else "mosaic")
     threads = thread_count(settings.threads)
-    facts = save(target, frame, channels=settings.channels, units=settings.units, threads=threads)
-    facts = write_sidecar(target, settings.sidecar, facts)
+    if record.stage == "denoised" and (
+        output_format(target).name != "tiff" or has_colours(frame, settings.channels)
+    ):
+        frame = frame.noted(*shadow_cast(frame))
+    earlier = stored_record(target)
+    facts = save(
+        target,
+        frame,
+        channels=settings.channels,
+        units=settings.units,
+        headroom=settings.headroom,
+        threads=threads,
+    )
+    facts = write_sidecar(target, settings.sidecar, facts, earlier)
     facts |= to_json(facts["diagnostics"]) | {
         "hot_pixels": frame.count(DEFECTIVE),
-        "check": frame.record.check,
+        "check": record.check,
     }
-    return {"stage": frame.record.stage, "profile": frame.record.profile, **facts}
+    return {"stage": record.stage, "profile": record.profile, **facts}
 
 
 def _write_stack(
@@ -132,7 +200,7 @@ def estimate_files(
 
     def stacks() -> Generator[Stack, None, None]:
         for source in sources:
-            with opened(source, Overrides.of(settings), thread_count(settings.threads)) as stack:
+            with _opened(source, settings) as stack:
                 single = Stack.of(stack.page(0)) if len(stack) == 1 else None
                 progress(0.0)
                 yield single or stack

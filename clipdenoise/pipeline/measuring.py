@@ -107,6 +107,15 @@ def validate_supplied_model(work: Work) -> None:
     work.adopt(validate_model(frame, profile, "--noise" if is_pair else "--profile", work.threads))
 
 
+def recall_exposures(work: Work) -> None:
+    """A mean of frames does not show how they clipped."""
+    assert work.frame.record is not None
+    stored = parse_profile(work.frame.record.profile)
+    if stored.planes.keys() >= work.profile.planes.keys():
+        work.frame = work.frame.without_note(Code.SOFT_SATURATION)
+        work.adopt(replace(work.profile.clipped_as(stored), single_exposure=stored.single_exposure))
+
+
 def recall_model(work: Work) -> None:
     """The noise that a denoised frame had."""
     frame = work.frame

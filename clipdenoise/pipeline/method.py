@@ -21,7 +21,7 @@ from clipdenoise.denoising.postfilters.local_means import restore_local_means
 from clipdenoise.denoising.postfilters.stars import restore_stars, restore_wide_stars
 from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.tiles import Window
-from clipdenoise.highlights.censoring import flag_saturated
+from clipdenoise.highlights.censoring import flag_saturated, note_averaged_clipping
 from clipdenoise.highlights.declipping import invert_clipping
 from clipdenoise.highlights.near_saturation import reestimate_near_clip_levels
 from clipdenoise.highlights.reconstruction import (
@@ -76,6 +76,7 @@ MEASURE = (
     Step(measuring.estimate_tails, lambda work: not work.settings.has_model),
     Step(departures.compare_with_patches, lambda work: work.profile.uncertainty or work.profile.is_uneven),
     Step(measuring.validate_supplied_model, lambda work: work.settings.has_model),
+    Step(measuring.recall_exposures, lambda work: work.frame.record and work.frame.record.stage == "merged"),
 )
 
 #: Filters other than BM3D get no post-filters, since they are there to be compared as they were published.
@@ -93,7 +94,7 @@ FILTER = (
 
 DENOISE = (
     Step(count_missing, has_missing),
-    Step(departures.map_variance),
+    Step(departures.map_variance, lambda work: work.factor is None),
     Step(inpaint, has_missing),
     Step(filtering.clip_to_levels),
     Step(limit_outliers, lambda work: work.profile.tails),
@@ -103,11 +104,15 @@ DENOISE = (
     Step(restore_wide_stars, is_bm3d),
     Step(reestimate_near_clip_levels),
     Step(flag_saturated),
+    Step(note_averaged_clipping, lambda work: not work.frame.is_raw),
     Step(recording.check_result),
     Step(add_grain, lambda work: work.settings.keep_grain),
     Step(recording.record_denoised),
     Step(restore_missing, has_missing),
 )
+
+#: In its place, for frames that are only to be averaged.
+RECORD_MERGED = (Step(recording.record_merged), Step(restore_missing, has_missing))
 
 #: It starts from a finished result, so `denoise --declip` gives what `denoise` and then `declip` give.
 DECLIP = (

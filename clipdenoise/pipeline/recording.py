@@ -10,6 +10,7 @@ from clipdenoise.estimation.check import check_removed
 from clipdenoise.frame import Frame, Record, Stage
 from clipdenoise.frame.flags import with_bounds_flagged
 from clipdenoise.highlights.declipping import censoring_levels
+from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import apply_response
 from clipdenoise.work import Work
@@ -41,8 +42,13 @@ def check_result(work: Work) -> None:
 def record_denoised(work: Work) -> None:
     error = max(find_filter(work.settings.filter).remaining_error, 1 - work.profile.trusted_share)
     work.made_with = {**work.settings.recorded(), "remaining_error": error, "refiner": None} | work.made_with
-    work.bounds = {name: list(censoring_levels(model)) for name, model in work.models.items()}
+    work.bounds = {name: list(censoring_levels(model)) for name, model in work.clipped_models.items()}
     _record(work, "denoised")
+
+
+def record_merged(work: Work) -> None:
+    work.clean = clip_planes(work.writable_samples(), work.layout, work.clipped_models, work.threads)
+    _record(work, "merged")
 
 
 def record_declipped(work: Work) -> None:

@@ -24,7 +24,13 @@ def check_writable_as(path: Path, frame: Frame, channels: str | None) -> None:
 
 
 def save(
-    path: Path, frame: Frame, *, channels: str | None = None, units: str | None = None, threads: int = 1
+    path: Path,
+    frame: Frame,
+    *,
+    channels: str | None = None,
+    units: str | None = None,
+    headroom: float | None = None,
+    threads: int = 1,
 ) -> dict[str, Any]:
     """Write `frame`, whatever is at `path`, and return its `diagnostics` and other facts for the user."""
     check_writable_as(path, frame, channels)
@@ -35,6 +41,7 @@ def save(
         channels=channels,
         units=units,
         name=path.name,
+        headroom=headroom,
         threads=threads,
         thumbnail=lambda shrink: develop(frame, shrink=shrink),
         for_converter=lambda rows, white: desaturated(frame, rows, white),

@@ -18,7 +18,7 @@ from clipdenoise.report.mask import AT_LEAST, INFERRED
 from clipdenoise.report.rendering import upright
 
 #: In pixels of the sheet. A crop is enlarged three times.
-CROP, TILE, GAP, TITLE, SECTION = 84, 252, 10, 30, 290
+CROP, TILE, GAP, TITLE, SECTION, SHARES = 84, 252, 10, 30, 290, 400
 WIDTH = 6 * TILE + 7 * GAP
 HALF = 3 * TILE + 2 * GAP
 COLOURS = {"Shadow": "#2b8cff", "Detail": "#14a650", "Highlight": "#e8700a", "Section": "#d81b60"}
@@ -47,6 +47,7 @@ def draw_preview(before: Frame, after: Frame) -> Figure:
 
     rows, across = upright(overviews[0], after).shape[:2]
     tall = min(math.ceil(HALF * rows / across), HALF)
+    frames = after.record.settings.get("frames")
     height = tall + TILE + SECTION + 3 * TITLE
     figure = Figure((WIDTH / 100, height / 100), dpi=100, facecolor="white")
 
@@ -74,8 +75,27 @@ def draw_preview(before: Frame, after: Frame) -> Figure:
             axes.imshow(upright(crop, after), interpolation="nearest")
             axes.set_axis_off()
     title = "Section through the brightest highlight"
-    axes = panel(title, COLOURS["Section"], 70, height - SECTION, WIDTH - 70 - 2 * GAP, SECTION - 50)
+    axes = panel(
+        title,
+        COLOURS["Section"],
+        70,
+        height - SECTION,
+        WIDTH - 70 - 2 * GAP - SHARES * bool(frames),
+        SECTION - 50,
+    )
     _draw_section(axes, comparison, peak, columns, stages)
+    if frames:
+        axes = panel(
+            "Each frame's share",
+            "black",
+            WIDTH - SHARES + 50,
+            height - SECTION,
+            SHARES - 50 - 2 * GAP,
+            SECTION - 50,
+        )
+        axes.bar(range(1, len(frames) + 1), [100 * each["share"] for each in frames], color="0.45")
+        axes.set(xlabel="Frame, from the reference on", ylabel="%")
+        axes.locator_params("x", integer=True)
     return figure
 
 

@@ -4,7 +4,7 @@
 local dt = require "darktable"
 
 local NAME = "clipdenoise"
-local STAGES = { denoise = "denoised", declip = "declipped" }
+local STAGES = { denoise = "denoised", declip = "declipped", merge = "merged" }
 local LABELS = { "red", "yellow", "green", "blue", "purple" }
 local on_windows = dt.configuration.running_os == "windows"
 
@@ -56,15 +56,18 @@ local function import(path, source)
   end
 end
 
--- `made` has the source of each result of this run.
-local function process(command, image, made)
-  local source = image.path .. "/" .. image.filename
+local function path_of(image) return image.path .. "/" .. image.filename end
+
+-- `made` has the source of each result of this run. `others` are merged into the picture.
+local function process(command, image, made, others)
+  local source = path_of(image)
   local target = image.path .. "/" .. image.filename:gsub("%.[^.]*$", "") .. "." .. STAGES[command] .. ".dng"
   if made[target] == source then return "" end -- A duplicate of the same file
   if made[target] then error(source .. ": another picture's result has its name: rename it", 0) end
   local program = dt.preferences.read(NAME, "program", "string")
   local words = { program ~= "" and program or NAME, command, source, "-o", target }
-  if command == "declip" then words[#words + 1] = "--sidecar=darktable" end
+  for _, other in ipairs(others) do words[#words + 1] = path_of(other) end
+  if command ~= "denoise" then words[#words + 1] = "--sidecar=darktable" end
   local said = execute(words)
   made[target] = source
   import(target, image)
@@ -73,11 +76,12 @@ end
 
 -- Returns the number of pictures that were done, and the failures' messages.
 local function run(command, images)
-  local stopped, done, failures, made = false, 0, {}, {}
+  local stopped, done, failures, made, others = false, 0, {}, {}, {}
+  if command == "merge" then images, others = { images[1] }, { table.unpack(images, 2) } end
   local job = dt.gui.create_job(NAME .. " " .. command, true, function() stopped = true end)
   for number, image in ipairs(images) do
     if stopped or dt.control.ending then break end
-    local ok, said = pcall(process, command, image, made)
+    local ok, said = pcall(process, command, image, made, others)
     if ok then done = done + 1 else failures[#failures + 1] = tostring(said) end
     if said ~= "" then
       dt.print(tostring(said))
@@ -95,5 +99,7 @@ dt.gui.libs.image.register_action(NAME .. "_denoise", "clipdenoise: denoise",
   function(_, images) run("denoise", images) end, "remove the noise, and import the DNG")
 dt.gui.libs.image.register_action(NAME .. "_declip", "clipdenoise: declip",
   function(_, images) run("declip", images) end, "remove the noise, recover highlights, and import the DNG")
+dt.gui.libs.image.register_action(NAME .. "_merge", "clipdenoise: merge selected",
+  function(_, images) run("merge", images) end, "merge a burst or a bracket into its first picture, and import the DNG")
 
 return { run = run }

@@ -26,9 +26,10 @@ local function drive()
   dt.tags.attach(dt.tags.create("places|coast"), images[2])
   local lines = {}
   for _, command in ipairs {"denoise", "declip"} do
-    local done, failures = script.run(command, command == "denoise" and images or {images[2]})
+    local done, failures = script.run(command, command == "denoise" and {images[1], images[2]} or {images[2]})
     lines[#lines + 1] = done .. "\\t" .. table.concat(failures, "\\t"):gsub("\\n", " ")
   end
+  lines[#lines + 1] = script.run("merge", {images[2], images[3]})
   for _, image in ipairs(dt.database) do
     local fields = {image.filename, image.group_leader.filename, image.rating, tostring(image.green)}
     for _, tag in ipairs(dt.tags.get_tags(image)) do
@@ -49,9 +50,9 @@ end)
 def test_results_are_imported_into_their_sources_group(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     photos, config = tmp_path / "my photos", tmp_path / "config"
-    make_raws(photos / "cut.dng", photos / f"{AWKWARD}.dng", size=(400, 300))
+    make_raws(photos / "cut.dng", photos / f"{AWKWARD}.dng", photos / "next.dng", size=(400, 300))
     (photos / "cut.dng").write_bytes((photos / "cut.dng").read_bytes()[:50_000])
-    Path("inputs").write_text(f"{photos}/cut.dng\n{photos}/{AWKWARD}.dng\n")
+    Path("inputs").write_text(f"{photos}/cut.dng\n{photos}/{AWKWARD}.dng\n{photos}/next.dng\n")
     (config / "lua").mkdir(parents=True)
     shutil.copy(ROOT / "contrib/darktable/clipdenoise.lua", config / "lua")
     (config / "luarc").write_text(DRIVER)
@@ -73,16 +74,20 @@ def test_results_are_imported_into_their_sources_group(tmp_path, monkeypatch):
         finally:
             os.killpg(darktable.pid, signal.SIGTERM)
 
-    denoising, declipping, *library = (line.split("\t") for line in Path("report").read_text().splitlines())
+    denoising, declipping, merging, *library = (
+        line.split("\t") for line in Path("report").read_text().splitlines()
+    )
     assert denoising[0] == "1" and "cut short" in denoising[1] and declipping == ["1", ""]
     assert sorted(library) == sorted(
         [
-            ["cut.dng", "cut.dng", "1", "false"],
+            *([name, name, "1", "false"] for name in ("cut.dng", "next.dng")),
             *(
                 [f"{AWKWARD}{stage}.dng", f"{AWKWARD}.dng", "4", "true", "places|coast"]
-                for stage in ("", ".denoised", ".declipped")
+                for stage in ("", ".denoised", ".declipped", ".merged")
             ),
         ]
     )
     assert stored_record(photos / f"{AWKWARD}.declipped.dng")["stage"] == "declipped"
+    frames = stored_record(photos / f"{AWKWARD}.merged.dng")["settings"]["frames"]
+    assert merging == ["1"] and [each["name"] for each in frames] == [f"{AWKWARD}.dng", "next.dng"]
     assert not Path("ran").exists()

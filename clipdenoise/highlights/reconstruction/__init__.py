@@ -1,29 +1,38 @@
 """Highlight reconstruction: inferring saturated colours from those that did not clip.
 
-It follows C, and only ever raises a sample. The ratios between colours come from a palette that is learnt
-from the picture's own bright areas. The method is our own. It fails where a highlight's colour shows nowhere
-unclipped, and where all colours clip it can only fade to white.
+It follows C. Hue is carried from the rims along each surface, on a coarse grid of cells, and the colours that
+are still measured give brightness and detail. The method is our own. It fails where a highlight's colour
+shows nowhere unclipped, and where all colours clip it can only continue the rim's slope.
 """
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
 from clipdenoise.diagnostics import Code
-from clipdenoise.frame import Image, Indices, Mask
-from clipdenoise.frame.flags import RECONSTRUCTED
-from clipdenoise.frame.tiles import BAND_SAMPLES, Window, map_tiles
-from clipdenoise.highlights.reconstruction.feathering import feather_map
-from clipdenoise.highlights.reconstruction.inference import ColourSamples, read_map
-from clipdenoise.highlights.reconstruction.palette import Palette, learn_palette
-from clipdenoise.highlights.reconstruction.scene import COLOUR_SIGMA, Scene
+from clipdenoise.frame import Image
+from clipdenoise.frame.cells import Cells
+from clipdenoise.frame.layout import at_steps, neighbours
+from clipdenoise.frame.tiles import Window, map_tiles
+from clipdenoise.highlights.reconstruction.equations import reconstructed_levels
+from clipdenoise.highlights.reconstruction.features import CoarsePicture, coarse_levels
+from clipdenoise.highlights.reconstruction.network import run_network
+from clipdenoise.highlights.reconstruction.samples import reconstruct_samples
+from clipdenoise.io.fields.colour import balance_gains
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.work import Work
 
+#: In sigmas under the clip level: from here on C's result can be bettered.
+UNRELIABLE_SIGMAS = 1.0
+#: But it begins at least this share under the bound, so that clipping draws no line.
+LEAST_FADE = 0.02
+#: Cells grow with the picture so that there are no more than these, which bounds time and memory, up to a
+#: side of so many pixels.
+MOST_CELLS, LONGEST_SIDE = 2**18, 12
 #: No white that is guessed for a mosaic without a balance needs a higher gain.
 MOST_GAIN = 3.0
-#: C's error halfway from where it becomes unreliable to the bound, over the span between them.
-C_ERROR = 0.12
+#: From the longest wavelengths to the shortest.
+SPECTRAL_ORDER = "RYMWGCB"
 
 
 def can_reconstruct(work: Work) -> bool:
@@ -38,72 +47,78 @@ def note_missing_colours(work: Work) -> None:
 
 
 def reconstruct_highlights(work: Work) -> None:
-    """Raise the saturated samples of C's result, and flag those that were inferred from other colours."""
-    frame = replace(work.frame, data=work.clean)
-    threads = work.threads
+    """Replace the saturated samples of C's result, and flag those that were inferred from other colours."""
     work.made_with["highlights"] = "rebuild"
-    scene = Scene.of(frame, work.profile, work.bounds)
-    if scene.clips.min() <= 0 or scene.data.max() < scene.unreliable.min():
+    layout, data = work.layout, work.clean.reshape(len(work.clean), -1)
+    bounds = layout.table({name: work.bounds[name][1] for name in layout.names})
+    clips = np.minimum(
+        layout.table({name: each.clip_high for name, each in work.clipped_models.items()}), bounds
+    )
+    sigmas = layout.table(
+        {name: each.sigma_at_clip(each.clip_high) for name, each in work.clipped_models.items()}
+    )
+    unreliable = np.minimum(clips - UNRELIABLE_SIGMAS * sigmas, bounds * (1 - LEAST_FADE))
+    if clips.min() <= 0 or (highest := data.max()) <= unreliable.min():
         return
-    ys, xs, areas, shape = scene.bright_places()
-    if frame.layout.period > 1 and np.ptp(scene.gains) == 0:
-        scene = replace(scene, gains=_grey_world(scene.places(ys, xs), areas, frame.layout.colours))
-    palette = learn_palette(scene.places(ys, xs), areas, np.log(scene.clips * scene.gains), shape)
-    fade, flags = feather_map(scene), work.writable_flags().reshape(scene.data.shape)
+    for table, factor in (unreliable, 1.1), (clips, 1.2), (bounds, 1.2):  # Where a plane does not clip
+        table[np.isinf(table)] = factor * highest
+
+    # A TIFF of Bayer planes lacks an odd last row or column, and must give the same result.
+    height, width = (length - length % 2 * (layout.period == 2) for length in data.shape)
+    side = 2 * math.ceil(math.sqrt(height * width / math.prod(work.clean.shape[2:]) / MOST_CELLS) / 2)
+    cells = Cells.of(layout, min(side, LONGEST_SIDE), work.threads)
+    shares, measured = coarse_levels(data, (height, width), cells, unreliable, bounds)
+    tops = np.array([bounds[layout.colour_table == colour].mean() for colour in range(len(shares))])
+    gains = np.array(layout.by_colour(balance_gains(work.frame)), np.float32)
+    if layout.period > 1 and np.ptp(gains) == 0:
+        gains = _grey_world(shares, measured, layout.colours)
+    coarse = _whole_colours(work, shares, measured, tops * gains) / gains[:, None, None]
+
+    steps = np.ascontiguousarray(neighbours(layout)[0][:, :, 1 : 9 if layout.pattern else len(layout.names)])
+    distances = np.square(steps).sum(3) if layout.pattern else np.ones(steps.shape[:3])
+    weights = np.stack(
+        [distances**-3.0, *(at_steps(each, steps) for each in (bounds, 1 / (bounds - unreliable)))],
+        3,
+        dtype=np.float32,
+    )
+    sites = np.stack([unreliable, clips, bounds, (tops * gains).max() / gains[layout.colour_table]], 2)
+    flags = work.writable_flags().reshape(data.shape)
 
     def reconstruct_band(window: Window) -> Image | None:
-        ys, xs = _unreliable_samples(scene, window[0])
-        if not len(ys):
+        if (band := np.ascontiguousarray(data[window])).max() <= unreliable.min():
             return None
-        band = scene.data[window].copy()
-        band[ys - window[0].start, xs], is_guided = _reconstructed(scene, palette, fade, ys, xs)
-        flags[ys[is_guided], xs[is_guided]] |= RECONSTRUCTED
-        return band
+        smooth, share, result = np.zeros_like(band), np.zeros_like(band), band.copy()
+        for planes, into in (coarse, smooth), (measured, share):
+            Cells(cells.colours).add(planes, into, window[0].start)
+        marks = np.zeros(band.shape, np.uint8)
+        size = height - window[0].start, width
+        reconstruct_samples(band, smooth, share, sites, steps, weights, size, result, marks)
+        own = slice(
+            layout.period * (window[0].start > 0), len(band) - layout.period * (window[0].stop < len(data))
+        )
+        flags[window][own] |= marks[own]
+        return result
 
-    # A clipped sample needs forty times its size while it is worked on, so the bands are low.
-    width = scene.data.shape[1]
-    map_tiles(reconstruct_band, scene.data, (max(BAND_SAMPLES // 4 // width, 32), width), 0, threads=threads)
-
-
-def _unreliable_samples(scene: Scene, band: slice) -> tuple[Indices, Indices]:
-    (down, across), width = scene.unreliable.shape, scene.data.shape[1]
-    levels = scene.unreliable.take(np.arange(width) % across, 1)[np.arange(band.start, band.stop) % down]
-    ys, xs = np.divmod(np.flatnonzero(scene.data[band] >= levels), width)
-    return ys + band.start, xs
+    map_tiles(reconstruct_band, data, None, 1, layout.period, threads=work.threads)
 
 
-def _grey_world(places: ColourSamples, areas: Image, colours: list[str]) -> Image:
-    """The gains that make the bright unclipped places neutral on average."""
-    weights = areas * places.measured.min(axis=1)
-    means = np.einsum("p,pc->c", weights, places.logs) / max(weights.sum(), 1e-9)
+def _whole_colours(work: Work, shares: Image, measured: Image, clips: Image) -> Image:
+    """The cells' white-balanced light. Four colours are two triples, which share their first and last."""
+    colours = work.layout.colours
+    first, *middles, last = sorted(range(len(colours)), key=lambda c: SPECTRAL_ORDER.index(colours[c][0]))
+    sums, counts = np.zeros_like(shares), np.zeros((len(shares), 1, 1), np.float32)
+    for triple in ([first, middle, last] for middle in middles):
+        tops = np.log(clips[triple, None, None])
+        picture = CoarsePicture(np.log(shares[triple]) + tops, measured[triple], tops)
+        sums[triple] += reconstructed_levels(picture, run_network(picture.features(), work.threads))
+        counts[triple] += 1
+    return np.exp(sums / counts)
+
+
+def _grey_world(shares: Image, measured: Image, colours: list[str]) -> Image:
+    """The gains that make the bright unclipped cells neutral on average."""
+    weights = measured.min(0) * shares.max(0) ** 2
+    means = (weights * np.log(shares)).sum((1, 2)) / (weights.sum() + 1e-6)
     if colours == ["B", "G", "R"]:  # No sensor sees white as magenta.
         means = np.minimum(means, means[1])
-    return np.minimum(np.exp(means.max() - means), MOST_GAIN).astype(np.float32)
-
-
-def _reconstructed(
-    scene: Scene, palette: Palette, fade: tuple[Image, int], ys: Indices, xs: Indices
-) -> tuple[Image, Mask]:
-    down, across = scene.bounds.shape
-    site = (ys - ys // down * down) * across + xs - xs // across * across  # NumPy's % is much slower.
-    colours, values, places = scene.sites.colours.take(site), scene.data[ys, xs], scene.places(ys, xs)
-    places.measured[np.arange(len(ys)), colours] = 0
-    blown = np.clip(10 * places.blown - 6, 0, 1)
-    logs, variances, brightest = palette.guess(places, colours)
-    # Inside a fully clipped region, the dimmer colours rise to the brightest.
-    inside = read_map(fade[0], places.at * np.float32(scene.cell / fade[1]), np.zeros_like(colours)) * blown
-    guesses = np.exp(logs + inside * np.maximum(brightest - logs, 0)) / scene.gains[colours]
-
-    # C's error grows without limit toward the bound. It and the guess are weighted by inverse variance.
-    unreliable = scene.unreliable.take(site)
-    span = (scene.bounds - np.minimum(scene.unreliable, scene.clips.max())).take(site)
-    unreliability = np.minimum((values - unreliable) / span, 1)
-    # Where the other colours are nearly saturated too, a much higher guess beats C, or magenta would be left.
-    excess = blown * np.clip(5 * (guesses / values - 1.1), 0, 1)
-    unreliability = np.minimum(unreliability * (1 + 10 * excess), 1)
-    rise = np.maximum(guesses - values, 0)
-    ours = (C_ERROR * unreliability * span) ** 2 + 1e-30
-    # A guess that C contradicts is at least that far out.
-    theirs = (1 - unreliability) ** 2 * (values**2 * (variances + COLOUR_SIGMA**2) + rise**2)
-    result = values + rise * (unreliability * ours / (ours + theirs))
-    return result, (result >= scene.bounds.take(site)) & (places.blown < 1)
+    return np.minimum(np.exp(means.max() - means), MOST_GAIN)

@@ -1,12 +1,13 @@
-"""From a frame's values to a DNG's 16-bit codes."""
+"""From a frame's values to a DNG's codes."""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.frame import Frame
+from clipdenoise.frame import Frame, Image
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.record.stored import rows_in_units
 from clipdenoise.io.samples import to_dn
@@ -24,6 +25,8 @@ class Coding:
     white_level: int
     #: The value that the white level stands for is 2 to this power.
     headroom_ev: float = 0.0
+    #: The codes are not rounded.
+    is_float: bool = False
 
 
 def choose_coding(frame: Frame) -> Coding:
@@ -31,14 +34,21 @@ def choose_coding(frame: Frame) -> Coding:
         return Coding({name: frame.black(name) for name in frame.layout.names}, int(frame.white_level))
     low, high = min(float(frame.data.min()), 0), max(float(frame.data.max()), 1)
     # Converters cut the original off at its declared white, so only declipping may darken the picture.
-    if frame.record and frame.record.stage == "denoised" and frame.white_level > 1:
+    if frame.record and frame.record.stage == "denoised" and frame.white_level > 1 and not _is_bracket(frame):
         high = 1
     if frame.is_reconstructed:
         high = min(high * (WHITE_MARGIN if high > 1 else 1), _most_white(frame))
     headroom_ev = math.ceil(1e4 * math.log2(high) - 1e-2) / 1e4
     low = max(low, -high)
     pedestal = math.ceil(TOP_CODE * -low / (2**headroom_ev - low))
-    return Coding(dict.fromkeys(frame.layout.names, pedestal), TOP_CODE, headroom_ev)
+    return Coding(dict.fromkeys(frame.layout.names, pedestal), TOP_CODE, headroom_ev, _is_bracket(frame))
+
+
+def _is_bracket(frame: Frame) -> bool:
+    """Its measured highlights would leave its clean shadows too few of 16 bits."""
+    profile = frame.record.profile if frame.record else {}
+    clips = [plane["clip_high"] or float(frame.data.max()) for plane in profile.get("planes", {}).values()]
+    return "single_exposure" in profile and min(clips) > 1.5
 
 
 def _most_white(frame: Frame) -> float:
@@ -62,12 +72,15 @@ def _holds_whole_codes(frame: Frame) -> bool:
     return all(np.abs(codes - np.clip(codes.round(), 0, TOP_CODE)).max() <= 0.05 for codes in every)
 
 
-def band_codes(frame: Frame, coding: Coding, top: int, bottom: int, how: Writing) -> NDArray[np.uint16]:
+def band_codes(frame: Frame, coding: Coding, top: int, bottom: int, how: Writing) -> NDArray[Any]:
     """The codes of rows `top` to `bottom`."""
     period = frame.layout.period
     start = top - top % period
     white = np.float32(2**coding.headroom_ev)
     codes = how.for_converter(slice(start, bottom + -bottom % period), white) / white
     to_dn(codes, frame.layout, coding.black_levels, coding.white_level)
-    codes += 0.5
-    return np.clip(codes, 0, TOP_CODE, out=codes)[top - start : bottom - start].astype(np.uint16)
+    return stored_codes(codes[top - start : bottom - start], coding)
+
+
+def stored_codes(codes: Image, coding: Coding) -> NDArray[Any]:
+    return codes.clip(0, TOP_CODE) if coding.is_float else (codes + 0.5).clip(0, TOP_CODE).astype(np.uint16)

@@ -49,19 +49,24 @@ def camera_white(frame: Frame) -> float:
     return white if 0 < white < AS_DECLARED and all(grid.max() <= white for grid in others) else 1.0
 
 
-def fitted_coding(frame: Frame, coding: Coding, white: float, lowest: float) -> tuple[Coding, float]:
-    """`coding`, moved to the camera's `white` and opened down to `lowest`, and its headroom over `white`."""
+def fitted_coding(
+    frame: Frame, coding: Coding, white: float, lowest: float, asked_ev: float | None = None
+) -> tuple[Coding, float]:
+    """`coding`, moved to the camera's `white` and opened down to `lowest`, and its headroom over `white`.
+
+    That is `asked_ev`, or else as much as the values need.
+    """
     if coding.white_level != TOP_CODE or len(set(coding.black_levels.values())) > 1 or not frame.is_denoised:
         return coding, coding.headroom_ev
     top, pedestal = 2**coding.headroom_ev, max(coding.black_levels.values())
     low = -top * pedestal / (TOP_CODE - pedestal)
-    if white == 1 and lowest >= low:
+    if white == 1 and lowest >= low and asked_ev is None:
         return coding, coding.headroom_ev
     if not coding.headroom_ev:
         is_declipped = frame.record is not None and frame.record.stage == "declipped"
         top = max(float(frame.data.max()), white) if is_declipped else white
         top *= WHITE_MARGIN if frame.is_reconstructed and top > white else 1
-    headroom_ev = math.ceil(1e4 * math.log2(top / white) - 1e-2) / 1e4
+    headroom_ev = math.ceil(1e4 * math.log2(top / white) - 1e-2) / 1e4 if asked_ev is None else asked_ev
     top = white * 2**headroom_ev
     low = max(min(low, lowest), -top)
     blacks: dict[str, float] = dict.fromkeys(frame.layout.names, math.ceil(TOP_CODE * -low / (top - low)))
@@ -70,7 +75,7 @@ def fitted_coding(frame: Frame, coding: Coding, white: float, lowest: float) -> 
 
 def lost_shadows(frame: Frame, coding: Coding) -> float:
     """The share of the picture that is too dark, and too clean, for the steps of 16 bits."""
-    if frame.quantized:
+    if frame.quantized or coding.is_float:
         return 0.0
     step = 2**coding.headroom_ev / (coding.white_level - max(coding.black_levels.values()))
     sample = frame.data[:: len(frame.data) // 128 | 1, :: frame.data.shape[1] // 128 | 1]

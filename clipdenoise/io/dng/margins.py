@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame
 from clipdenoise.frame.metadata import Margin, Metadata
-from clipdenoise.io.dng.codes import TOP_CODE, Coding, band_codes
+from clipdenoise.io.dng.codes import Coding, band_codes, stored_codes
 from clipdenoise.io.fields.tags import LONG, T, integers, number_tag
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.samples import by_place
@@ -75,7 +75,7 @@ class Sensor:
                 lows.append(float(np.quantile(noise, 0.001)))
         return min(lows)
 
-    def codes(self, frame: Frame, coding: Coding, start: int, stop: int, how: Writing) -> NDArray[np.uint16]:
+    def codes(self, frame: Frame, coding: Coding, start: int, stop: int, how: Writing) -> NDArray[Any]:
         """Of the sensor's rows `start` to `stop`. Margins that are not known are black."""
         rows, columns = frame.data.shape[:2]
         if (self.height, self.width) == (rows, columns):
@@ -84,7 +84,7 @@ class Sensor:
         start, stop = start - self.top, min(stop, self.height) - self.top
         period = frame.layout.period
         blacks = by_place(frame.layout, coding.black_levels, start, -self.left, (period, self.width))
-        codes = np.resize(blacks.astype(np.uint16), (stop - start, self.width))
+        codes = np.resize(stored_codes(blacks, coding), (stop - start, self.width))
         if (first := max(start, 0)) < (end := min(stop, rows)):
             picture = band_codes(frame, coding, first, end, how)
             codes[first - start : end - start, self.left : self.left + columns] = picture
@@ -92,5 +92,5 @@ class Sensor:
             if (first := max(start, top)) < (end := min(stop, top + len(values))):
                 part = codes[first - start : end - start, self.left + left :][:, : values.shape[1]]
                 light = values[first - top : end - top] / np.float32(2**coding.headroom_ev)
-                part[:] = np.clip(light * (coding.white_level - part) + (part + np.float32(0.5)), 0, TOP_CODE)
+                part[:] = stored_codes(light * (coding.white_level - part) + part, coding)
         return codes

@@ -43,7 +43,10 @@ def check_segments(file: BinaryIO, image: Tags, checksum: int | None) -> None:
             if emptied or not piece.startswith(START_OF_IMAGE):
                 raise damaged("parts of its raw data are overwritten")
             found = found if checksum is None else zlib.crc32(piece, found)
-    elif compression != tag.DEFLATE:
+    elif compression == tag.DEFLATE:
+        for piece_at in pieces if checksum is not None else ():
+            found = zlib.crc32(_piece(file, *piece_at), found)
+    else:
         raise ClipdenoiseError(f"its DNG compression ({compression}) is not known: {CONVERT}")
     if checksum not in (None, found):
         raise damaged("its raw data has changed since it was written")

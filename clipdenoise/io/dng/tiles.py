@@ -3,6 +3,7 @@
 import math
 import zlib
 
+import imagecodecs
 import numpy as np
 
 from clipdenoise.frame import Frame
@@ -11,7 +12,7 @@ from clipdenoise.io.dng.codes import Coding
 from clipdenoise.io.dng.jpeg import encode_tiles
 from clipdenoise.io.dng.margins import Sensor
 from clipdenoise.io.fields.directories import Writer
-from clipdenoise.io.fields.tags import JPEG, LONG, SHORT, T, number_tag
+from clipdenoise.io.fields.tags import DEFLATE, FLOATING, JPEG, LONG, SHORT, T, number_tag
 from clipdenoise.io.interface import Writing
 from clipdenoise.runtime.threads import in_threads
 
@@ -31,6 +32,12 @@ def write_tiles(
         codes = sensor.codes(frame, coding, top, top + tile_height, how)
         codes = codes.reshape(len(codes), -1)
         codes = np.pad(codes, ((0, tile_height - len(codes)), (0, -codes.shape[1] % row_size)))
+        if coding.is_float:
+            tiles = (
+                each.reshape(tile_height, tile_width, -1).copy()
+                for each in np.hsplit(codes, codes.shape[1] // row_size)
+            )
+            return [zlib.compress(imagecodecs.floatpred_encode(tile, axis=1).tobytes(), 1) for tile in tiles]
         return encode_tiles(np.ascontiguousarray(codes), row_size, components)
 
     offsets, sizes, checksum = [], [], 0
@@ -40,12 +47,18 @@ def write_tiles(
             sizes.append(len(tile))
             checksum = zlib.crc32(tile, checksum)
     tags: Tags = {
-        T.Compression: number_tag(SHORT, JPEG),
+        T.Compression: number_tag(SHORT, DEFLATE if coding.is_float else JPEG),
         T.TileWidth: number_tag(LONG, tile_width),
         T.TileLength: number_tag(LONG, tile_height),
         T.TileOffsets: writer.offsets(*offsets),
         T.TileByteCounts: number_tag(LONG, *sizes),
     }
+    if coding.is_float:
+        count = frame.data[0, 0].size
+        tags[T.BitsPerSample], tags[T.SampleFormat] = (
+            number_tag(SHORT, *[each] * count) for each in (32, FLOATING)
+        )
+        tags[T.Predictor] = number_tag(SHORT, FLOATING)
     return tags, checksum
 
 

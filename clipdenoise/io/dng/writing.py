@@ -1,4 +1,4 @@
-"""Our DNG: a JPEG preview in the main directory, and under it the samples in lossless JPEG tiles."""
+"""Our DNG: a JPEG preview in the main directory, and under it the samples in losslessly packed tiles."""
 
 import math
 from collections.abc import Iterator
@@ -62,18 +62,23 @@ def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     writer, sensor, white = Writer(file), Sensor.around(frame), camera_white(frame)
     with ThreadPoolExecutor(1) as pool:
         described = pool.submit(with_exiftool, frame)  # A process that is slow to start
-        coding, headroom_ev = fitted_coding(frame, choose_coding(frame), white, sensor.lowest())
+        needed = choose_coding(frame)
+        coding, headroom_ev = fitted_coding(frame, needed, white, sensor.lowest(), how.headroom)
         tiles, checksum = write_tiles(writer, frame, sensor, coding, how)
         shrink = max(max(frame.data.shape[:2]) // PREVIEW_SIDE, 2)
         preview = _write_preview(writer, how.thumbnail(shrink) / white)
         frame = described.result()
     raw = _geometry_tags(frame, sensor) | _sample_tags(frame, sensor, coding) | tiles
-    main = _camera_tags(frame, headroom_ev) | preview
+    main = _camera_tags(frame, headroom_ev, is_float=coding.is_float) | preview
     writer.append(bytes(max(MIN_FILE_BYTES - file.tell(), 0)))
     main[T.SubIFDs] = writer.offsets(writer.directory(raw))
-    holds = {"headroom_ev": headroom_ev, "camera_white": white, "tiles_checksum": checksum}
+    facts = {"headroom_ev": headroom_ev} | ({"floating_point": True} if coding.is_float else {})
+    holds = facts | {"camera_white": white, "tiles_checksum": checksum}
     writer.finish(main | record_tags(describe(frame) | holds), frame.metadata.exif, frame.metadata.gps)
-    return {"headroom_ev": headroom_ev, "diagnostics": (*frame.diagnostics, *_diagnostics(frame, coding))}
+    notes = [*frame.diagnostics, *_diagnostics(frame, coding)]
+    if how.headroom is not None and needed.headroom_ev > max(coding.headroom_ev, 0):
+        notes.append(Code.HIGHLIGHTS_CUT(ev=needed.headroom_ev - math.log2(white)))
+    return facts | {"diagnostics": tuple(notes)}
 
 
 def _diagnostics(frame: Frame, coding: Coding) -> Iterator[Diagnostic]:
@@ -158,7 +163,7 @@ def _geometry_tags(frame: Frame, sensor: Sensor) -> Tags:
     return tags
 
 
-def _camera_tags(frame: Frame, headroom_ev: float) -> Tags:
+def _camera_tags(frame: Frame, headroom_ev: float, *, is_float: bool) -> Tags:
     source, colours = frame.metadata.tags, colour_order(frame.layout, frame.metadata.tags)
     tags = pick(source, tag.DESCRIPTIVE | tag.CAMERA) | _exposure_tag(source, headroom_ev)
     tags.setdefault(T.Orientation, number_tag(SHORT, 1))
@@ -174,7 +179,7 @@ def _camera_tags(frame: Frame, headroom_ev: float) -> Tags:
     opcodes = opcode_versions(source)
     newer_fields = any(FIRST_OF_1_6 <= code < T.Record for code in source)
     tags[T.DNGVersion] = Tag(BYTE, max([bytes([1, 6 if newer_fields else 4, 0, 0]), *opcodes]))
-    tags[T.DNGBackwardVersion] = Tag(BYTE, bytes([1, 3 if opcodes else 1, 0, 0]))
+    tags[T.DNGBackwardVersion] = Tag(BYTE, bytes([1, 4 if is_float else 3 if opcodes else 1, 0, 0]))
     return tags
 
 

@@ -47,6 +47,7 @@ class T(IntEnum):
     TileByteCounts = 325
     SubIFDs = 330
     ExtraSamples = 338
+    Predictor = 317
     SampleFormat = 339
     YCbCrSubSampling = 530
     XMP = 700
@@ -59,6 +60,7 @@ class T(IntEnum):
     ISO = 34855
     ExifVersion = 36864
     DateTimeOriginal = 36867
+    SubSecTimeOriginal = 37521
     FocalLength = 37386
     MakerNote = 37500
     LensMake = 42035

@@ -39,6 +39,10 @@ def chosen_planes(frame: Frame, channels: str | None) -> tuple[str, ...] | None:
     )
 
 
+def has_colours(frame: Frame, channels: str | None) -> bool:
+    return len({name[0] for name in chosen_planes(frame, channels) or frame.layout.names}) > 1
+
+
 def plane_view(frame: Frame, name: str) -> Image:
     """One plane, without an odd last row or column, so that all planes have one shape."""
     height, width = (side // frame.layout.period for side in frame.data.shape[:2])

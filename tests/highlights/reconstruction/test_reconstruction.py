@@ -5,19 +5,26 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
 
 import clipdenoise
 from benchmarks import highlights
-from benchmarks.cases import SENSITIVITY, codes, known
+from benchmarks.cases import SENSITIVITY, codes, known, kodak_mosaic
 from benchmarks.dng import sampled
 from benchmarks.sensors import LAYOUTS, random_case
 from clipdenoise.frame import MONOCHROME, RGB, RGGB, Frame, Record
+from clipdenoise.frame.cells import Cells
 from clipdenoise.frame.metadata import Metadata
+from clipdenoise.highlights import reconstruction
 from clipdenoise.highlights.declipping import censoring_levels
-from clipdenoise.highlights.reconstruction.interpolation import sites_of
+from clipdenoise.highlights.reconstruction.equations import reconstructed_levels
+from clipdenoise.highlights.reconstruction.features import CoarsePicture, coarse_levels
+from clipdenoise.highlights.reconstruction.network import WEIGHTS, run_network
 from clipdenoise.noise.model import NoiseModel
+from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.saving import save
 from clipdenoise.report.mask import quality_mask
+from clipdenoise.simulation.drawing import add_noise
 
 NOISE = NoiseModel(1e-4, 1e-6, clip_high=1)
 COLOUR_LAYOUTS = {name: LAYOUTS[name] for name in ("RGGB", "GBRG", "X-Trans", "quad", "RGB")}
@@ -112,13 +119,14 @@ def test_monochrome_is_as_with_bound():
 
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([(17, 23), (64, 51), (96, 96)]))
-def test_on_any_sensor_only_samples_near_the_clip_change_and_only_upward(seed, shape):
+def test_on_any_sensor_only_samples_near_the_clip_change_and_none_falls_under_it(seed, shape):
     case = random_case(seed, side=96)
     noisy = replace(case.frame, data=np.minimum(case.frame.data[: shape[0], : shape[1]] * 4, 1))
     frame = clipdenoise.denoise(noisy, case.profile, preset="fast")
     bound, rebuilt = (clipdenoise.declip(frame, highlights=how).data for how in ("bound", "rebuild"))
-    assert np.all(rebuilt >= bound) and rebuilt.max() < 1000
-    under = bound < 1 - 1.01 * next(iter(case.profile.planes.values())).sigma(1)
+    clip = min(model.clip_high for model in Profile.from_dict(frame.record.profile).planes.values())
+    assert np.all(rebuilt >= np.minimum(bound, clip) - 1e-6) and rebuilt.max() < 1000
+    under = bound < min(1 - 1.01 * next(iter(case.profile.planes.values())).sigma(1), 0.98)
     assert_array_equal(rebuilt[under], bound[under])
 
 
@@ -155,21 +163,95 @@ def test_a_dng_holds_the_tiffs_values_up_to_a_capped_headroom(tmp_path):
         assert_allclose(clipdenoise.read(tmp_path / "out.dng").data, result.data.clip(max=white), atol=1e-4)
 
 
-@pytest.mark.parametrize("layout", [each for each in LAYOUTS.values() if each.period > 1])
-def test_interpolation_follows_a_slope_and_steps_over_a_missing_sample(layout):
-    sites, (y, x) = sites_of(layout), np.mgrid[:36, :36]
-    slope, never = np.float32(1 + 0.03 * y + 0.02 * x), np.full(sites.colours.shape, np.inf, np.float32)
-    ys, xs = y[12:24, 12:24].ravel(), x[12:24, 12:24].ravel()
-    levels = sites.around(slope, ys, xs, never, never)[0]
-    assert np.abs(levels - slope[ys, xs, None]).max() < 0.01
-    slope[18, 18] = np.nan
-    assert np.isfinite(sites.around(slope, ys, xs, never, never)).all()
+@pytest.mark.parametrize("layout", COLOUR_LAYOUTS.values(), ids=COLOUR_LAYOUTS)
+def test_all_colours_of_a_cell_have_its_centre(layout):
+    y, x = np.mgrid[:48, :60]
+    slope = np.float32(0.1 + 0.005 * y + 0.007 * x)
+    data = slope if layout.pattern else np.repeat(slope, 3, 1)
+    cells, ones = Cells.of(layout, 2), np.ones(layout.colour_table.shape, np.float32)
+    levels, measured = coarse_levels(data, data.shape, cells, 0.9 * ones, ones)
+    centres = slope.reshape(48 // cells.side, cells.side, -1, cells.side).mean((1, 3))
+    assert np.abs(levels - centres)[:, 1:-1, 1:-1].max() < 1e-5 and measured.min() > 0.9999
+
+
+@pytest.mark.parametrize("colour", [(1, 1, 1), WARM, SKY, RED])
+@pytest.mark.parametrize("level", [1.5, 3, 6])
+def test_a_flat_disc_stays_flat(colour, level):
+    light = 0.02 + level * gaussian_filter(1.0 * (RADIUS < 42), 1.2)[..., None] * colour / max(
+        colour * np.array(SENSITIVITY)
+    )
+    result = clipdenoise.declip(denoised(light, RGGB)[1]).data
+    for _, at in RGGB.sites():
+        assert np.ptp(np.log2(result[at][RADIUS[at] < 32])) < 0.1
+
+
+def test_a_sky_rises_to_its_sun_with_no_edge_and_a_horizon_does_not_darken_it():
+    y, x = np.mgrid[:260, :400]
+    light = (0.6 + 5 / (1 + (np.hypot(y - 200, x - 200) / 80) ** 2))[..., None] * WARM
+    light[200:] = 0.03
+    result = rebuilt_rgb(light)
+    for line, truth in (result[:194, 200], light[:194, 200]), (result[180, :190], light[180, :190]):
+        steps = np.diff(np.log(line), axis=0)
+        assert steps.min() > -0.004 and steps.max() < 2.5 * np.diff(np.log(truth), axis=0).max()
+    assert result[190, 200, 2] > 1.3 / SENSITIVITY[2]
+
+
+def test_a_crop_of_two_pixels_changes_little():
+    frame = highlights.hdr_case("empty_warehouse_01").denoised
+    whole, cropped = (clipdenoise.declip(replace(frame, data=frame.data[n:, n:].copy())).data for n in (0, 2))
+    clipped = cropped > 1
+    assert np.quantile(np.abs(np.log2(whole[2:, 2:][clipped] / cropped[clipped])), 0.999) < 0.12
+
+
+def test_the_result_follows_the_exposure_without_a_jump():
+    light = highlights.hdr_case("lebombo").truth[100:356, :512]
+    frame, results = denoised(light[..., None] * np.ones(3), RGGB)[1], []
+    for gain in np.linspace(1, 1.004, 5):
+        data = NOISE.clipped_mean(light * gain).astype(np.float32)
+        results.append(np.log2(clipdenoise.declip(replace(frame, data=data)).data.clip(0.5)))
+    assert np.quantile(np.abs(np.diff(results, axis=0))[:, light > 1], 0.999) < 0.05
+
+
+def test_the_size_of_the_cells_matters_little(monkeypatch):
+    light = np.tile(glow(WARM, 4), (2, 2, 1))
+    fine = rebuilt_rgb(light)
+    monkeypatch.setattr(reconstruction, "MOST_CELLS", 20_000)
+    assert 0 < np.abs(np.log2(rebuilt_rgb(light) / fine)).max() < 0.2
+
+
+def test_white_that_only_noise_clips_stays_near_its_level():
+    truth = kodak_mosaic(8)
+    noisy = Frame(
+        add_noise(truth, model := NoiseModel(5e-4, 4e-6, clip_high=1)), RGGB, metadata=highlights.CAMERA
+    )
+    clean = clipdenoise.denoise(noisy, known(model, RGGB.names))
+    bound, rebuilt = (
+        clipdenoise.declip(clean, highlights=how).data[noisy.data >= 1].mean() for how in ("bound", "rebuild")
+    )
+    assert rebuilt < min(bound, truth[noisy.data >= 1].mean() + 0.03)
 
 
 def test_a_real_sky_beats_inpaint_opposed_and_its_mask_is_true():
     case = highlights.hdr_case("rooitou_park")
-    opposed = case.error(highlights.inpaint_opposed(case.clipped))
-    assert opposed == pytest.approx(0.288, abs=0.01)
-    assert case.error(clipdenoise.declip(case.denoised).data) < 0.8 * opposed
+    ours, opposed = map(
+        case.errors, (clipdenoise.declip(case.denoised).data, highlights.inpaint_opposed(case.clipped))
+    )
+    assert np.all(np.divide(ours, opposed) < 0.8)
     missed, marked = highlights.mask_errors(case, "rebuild")
     assert missed < 0.01 and marked < 0.002
+
+
+def test_training_reconstructs_as_the_package_does():
+    torch = pytest.importorskip("torch")
+    from training.highlights import model
+
+    truth, frame = denoised(glow(WARM, 6), RGGB)
+    ones, clips = np.ones((2, 2), np.float32), -np.log(np.float32(SENSITIVITY))[:, None, None]
+    shares, measured = coarse_levels(frame.data, truth.shape, Cells.of(RGGB, 2), 0.95 * ones, 0.99 * ones)
+    picture, network = (
+        CoarsePicture(np.log(shares[::-1]) + clips, measured[::-1].copy(), clips),
+        model.Network(),
+    )
+    network.load_state_dict({name: torch.from_numpy(each) for name, each in np.load(WEIGHTS).items()})
+    theirs = model.reconstructed_levels(picture, network(torch.from_numpy(picture.features()))).detach()
+    assert_allclose(reconstructed_levels(picture, run_network(picture.features(), 1)), theirs, atol=2e-3)
