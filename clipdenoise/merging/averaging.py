@@ -19,9 +19,9 @@ from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.settings import MAX_LEVEL
 
-#: The error that resampling leaves, over the step between neighbouring cells: usually, and at worst. Set on
-#: the training scenes.
-ALIASING, TOLERATED = 0.1, 0.2
+#: Over the step between neighbouring cells: the error that resampling may leave, and what it counts for in
+#: the weights, since it is alike in all frames and does not average out. Set on the training scenes.
+TOLERATED, ALIASING = 0.2, 0.5
 #: The weight that is left to what is missing, so that no mean is 0 over 0.
 LEAST_SHARE = 1e-8
 
@@ -84,7 +84,7 @@ class RunningMean:
         if self.censored is not None:  # There a sample that is a little off is still the best there is.
             variances += TOLERATED**2 * squared_steps * np.minimum(4 * blur(self.parts[1]), 1)
         trust = usable * agreement(tested, levels, variances, cells, self.spectrum)
-        weight = trust / (own + ALIASING**2 * squared_steps)
+        weight = np.stack([trust / (own + ALIASING**2 * squared_steps), trust / own][: len(self.weights)])
         self.weights += weight
         shares = weight / self.weights
         for term, added in (self.a, frame.model.a), (self.b, frame.model.b):
