@@ -26,9 +26,10 @@ def split_into_bursts(sources: Sequence[Input], gap: float, worker: Worker) -> l
         except ClipdenoiseError as error:
             bursts.append([replace(source, problem=str(error))])
     for _, shots in groupby(sorted(timed, key=lambda each: each[:2]), lambda each: each[0]):
-        end = -float("inf")
+        end = None
         for _, start, seconds, source in shots:
-            bursts += [[]] * (start - end > gap)
+            if end is None or start - end > gap:
+                bursts.append([])
             bursts[-1].append(source)
             end = start + seconds
     return sorted(bursts, key=lambda burst: burst[0].path)

@@ -9,7 +9,8 @@ import signal
 import sys
 import threading
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -43,6 +44,13 @@ def start_reading(path: Path, called: str = "it") -> None:
 
 def stop_reading() -> None:
     tell("reading", (None, None))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    start_reading(path, str(path))
+    yield
+    stop_reading()
 
 
 def serve() -> None:

@@ -15,7 +15,7 @@ from typing import Any
 
 from clipdenoise import __version__
 from clipdenoise.batch.checks import check_filter, darks_digests, file_digest, prepare_darks
-from clipdenoise.batch.child import start_reading, stop_reading, tell
+from clipdenoise.batch.child import reading, start_reading, stop_reading, tell
 from clipdenoise.diagnostics import Code, to_json
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.io.sidecars import write_sidecar
@@ -99,8 +99,9 @@ class ProcessJob(Job):
         }
         if not self.frames:
             return process_file(self.source, self.target, settings, declip_only=self.declip_only, **common)
-        common["before_reading"] = lambda path: start_reading(path, str(path))
-        return merge_files(self.frames, self.target, settings, denoise=not self.merge_only, **common)
+        return merge_files(
+            self.frames, self.target, settings, denoise=not self.merge_only, watched=reading, **common
+        )
 
     def fingerprint(self) -> str:
         """Of all that decides the result. Names and dates do not, so a copied folder stays up to date."""

@@ -6,6 +6,12 @@ from clipdenoise.cli import options
 from clipdenoise.cli.help import Grouped
 
 
+def _seconds(text: str) -> float:
+    if (seconds := options.finite(text)) < 0:
+        raise ValueError(f"a pause cannot be negative, as {text} is")
+    return seconds
+
+
 @click.command(cls=Grouped, short_help="Merge a burst, a bracket or a night's frames into one clean raw.")
 @click.option(
     "--reference",
@@ -15,7 +21,7 @@ from clipdenoise.cli.help import Grouped
 )
 @click.option(
     "--gap",
-    type=click.FloatRange(0),
+    type=_seconds,
     metavar="SECONDS",
     help="Split the inputs into bursts wherever the camera paused for longer.",
 )
@@ -31,9 +37,8 @@ def merge(*, no_declip: bool, **chosen: Any) -> int:
 
     \b
     Examples:
-      clipdenoise merge IMG_0001.CR2 IMG_0002.CR2 IMG_0003.CR2 -o merged.dng
-      clipdenoise merge photos/ --gap 1 -o merged/
-      clipdenoise merge lights/ --no-denoise -o stack.fits
+      clipdenoise merge IMG_0001.CR2 IMG_0002.CR2 -o merged.dng
+      clipdenoise merge burst/ --no-denoise -o mean.fits
     """
     from clipdenoise.cli import runs
 

@@ -73,10 +73,8 @@ class RunningMean:
         levels = cells.means(self.mean)
         levels = blur(levels + (cells.means(frame.samples) - levels) * (usable / 2))
         gap, grey = np.subtract(frame.samples, self.mean, out=frame.samples), cells.grey(levels)
-        own, tested = (
-            _variance(frame.model, grey),
-            Derived(gap.shape, lambda window: self._tested(gap, window, frame.model)),
-        )
+        own = _variance(frame.model, grey)
+        tested = Derived(gap.shape, lambda window: self._tested(gap, window, frame.model))
         # Where either is unusable, the variance is so large that nothing is tested.
         variances = np.stack(list(map(_variance, frame.by_colour, levels)))
         variances *= self.factor * (1 / usable + 1 / (self.weights[0] * own))

@@ -1,7 +1,7 @@
 """From file to file."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -67,15 +67,18 @@ def merge_files(
     mask: Path | None = None,
     fingerprint: str = "",
     progress: Progress = no_progress,
-    before_reading: Callable[[Path], None] = lambda path: None,
+    watched: Callable[[Path], AbstractContextManager[object]] = nullcontext,
 ) -> dict[str, Any]:
-    """Several inputs, of which the first is the reference, or the pages of one, to one output."""
+    """Several inputs, of which the first is the reference, or the pages of one, to one output.
+
+    Each frame is read inside `watched`.
+    """
     from clipdenoise.pipeline.bursts import Burst
     from clipdenoise.pipeline.merging import merge_burst
 
     def load(number: int) -> Frame:
-        before_reading(source := sources[number if len(sources) > 1 else 0])
-        with nullcontext(pages) if pages else _opened(source, settings) as stack:
+        source = sources[number if len(sources) > 1 else 0]
+        with watched(source), nullcontext(pages) if pages else _opened(source, settings) as stack:
             if len(stack) > 1 and (len(sources) > 1 or len(stack.container.channels()) > 1):
                 raise ClipdenoiseError(
                     "it is a stack: merge takes single frames, or one stack of one channel"

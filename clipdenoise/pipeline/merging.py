@@ -6,6 +6,7 @@ the reference, and then, when all exposures are known, to average it in.
 
 import math
 import os
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +55,8 @@ def merge_burst(
         )
         work.progress = lambda done: progress(AVERAGED + (1 - AVERAGED) * done)
         if not settings.has_model:
-            _add_fixed_pattern(work, [each["shift"] for each in work.made_with["frames"]])
+            with suppress(ClipdenoiseError):  # A mean that shows no noise has no pattern either.
+                _add_fixed_pattern(work, [each["shift"] for each in work.made_with["frames"]])
         run(DENOISE if denoise else RECORD_MERGED, work)
         run(DECLIP if denoise and settings.declip else (), work).writable_flags()[unseen] |= SATURATED
     return work.frame
@@ -156,10 +158,8 @@ def _add_fixed_pattern(work: Work, shifts: list[float]) -> None:
         return
     if work.frame.is_raw and not work.settings.keep_hot_pixels:
         correct_defects(work)
-    found, level = (
-        estimate_frame(work.frame, threads=work.threads).profile,
-        float(np.nanmedian(work.frame.data[::7, ::7])),
-    )
+    found = estimate_frame(work.frame, threads=work.threads).profile
+    level = float(np.nanmedian(work.frame.data[::7, ::7]))
     shown = float((found.a * level + found.b) / max(profile.a * level + profile.b, 1e-30))
     ratio = 1 + min(max(shown - 1, 0), len(shifts) * still**2)
     planes = {

@@ -203,6 +203,7 @@ def test_the_public_names():
         "declip",
         "denoise",
         "estimate",
+        "merge",
         "read",
         "write",
     ]

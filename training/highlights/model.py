@@ -22,6 +22,9 @@ class Network(nn.Module):
         self.mix = nn.ModuleList(nn.Linear(WIDTH + network.BLURRED, WIDTH) for _ in network.SPACINGS)
         self.add = nn.ModuleList(nn.Linear(WIDTH, WIDTH) for _ in network.SPACINGS)
         self.last.weight.data *= 0.3
+        self.last.bias.data[-1] = (
+            2 * equations.MOST_HEIGHT
+        )  # Past its limit, the height would get no gradient.
 
     def forward(self, planes: Tensor) -> Terms:
         def layer(linear: nn.Linear, planes: Tensor) -> Tensor:
@@ -99,7 +102,7 @@ def reconstructed_levels(picture: features.CoarsePicture, terms: Terms) -> Tenso
         anchors[None, None],
         anchors
         * (
-            Blur.apply(terms.height, equations.HEIGHT_BLUR).clamp(-4, 0).exp()
+            Blur.apply(terms.height, equations.HEIGHT_BLUR).clamp(-4, equations.MOST_HEIGHT).exp()
             + torch.from_numpy(membrane.least_height)
         ),
         membrane.system,

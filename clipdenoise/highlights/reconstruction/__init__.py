@@ -49,14 +49,10 @@ def note_missing_colours(work: Work) -> None:
 def reconstruct_highlights(work: Work) -> None:
     """Replace the saturated samples of C's result, and flag those that were inferred from other colours."""
     work.made_with["highlights"] = "rebuild"
-    layout, data = work.layout, work.clean.reshape(len(work.clean), -1)
+    layout, models, data = work.layout, work.clipped_models, work.clean.reshape(len(work.clean), -1)
     bounds = layout.table({name: work.bounds[name][1] for name in layout.names})
-    clips = np.minimum(
-        layout.table({name: each.clip_high for name, each in work.clipped_models.items()}), bounds
-    )
-    sigmas = layout.table(
-        {name: each.sigma_at_clip(each.clip_high) for name, each in work.clipped_models.items()}
-    )
+    clips = np.minimum(layout.table({name: each.clip_high for name, each in models.items()}), bounds)
+    sigmas = layout.table({name: each.sigma_at_clip(each.clip_high) for name, each in models.items()})
     unreliable = np.minimum(clips - UNRELIABLE_SIGMAS * sigmas, bounds * (1 - LEAST_FADE))
     if clips.min() <= 0 or (highest := data.max()) <= unreliable.min():
         return
@@ -73,7 +69,16 @@ def reconstruct_highlights(work: Work) -> None:
     if layout.period > 1 and np.ptp(gains) == 0:
         gains = _grey_world(shares, measured, layout.colours)
     coarse = _whole_colours(work, shares, measured, tops * gains) / gains[:, None, None]
+    sites = np.stack([unreliable, clips, bounds, (tops * gains).max() / gains[layout.colour_table]], 2)
+    _replace_samples(work, cells, (coarse, measured), sites, (height, width))
 
+
+def _replace_samples(
+    work: Work, cells: Cells, fields: tuple[Image, Image], sites: Image, size: tuple[int, int]
+) -> None:
+    """From the cells' colours and measured shares. The rest is as for `reconstruct_samples`."""
+    layout, data = work.layout, work.clean.reshape(len(work.clean), -1)
+    unreliable, bounds = sites[..., 0], sites[..., 2]
     steps = np.ascontiguousarray(neighbours(layout)[0][:, :, 1 : 9 if layout.pattern else len(layout.names)])
     distances = np.square(steps).sum(3) if layout.pattern else np.ones(steps.shape[:3])
     weights = np.stack(
@@ -81,18 +86,17 @@ def reconstruct_highlights(work: Work) -> None:
         3,
         dtype=np.float32,
     )
-    sites = np.stack([unreliable, clips, bounds, (tops * gains).max() / gains[layout.colour_table]], 2)
     flags = work.writable_flags().reshape(data.shape)
 
     def reconstruct_band(window: Window) -> Image | None:
         if (band := np.ascontiguousarray(data[window])).max() <= unreliable.min():
             return None
         smooth, share, result = np.zeros_like(band), np.zeros_like(band), band.copy()
-        for planes, into in (coarse, smooth), (measured, share):
+        for planes, into in zip(fields, (smooth, share), strict=True):
             Cells(cells.colours).add(planes, into, window[0].start)
         marks = np.zeros(band.shape, np.uint8)
-        size = height - window[0].start, width
-        reconstruct_samples(band, smooth, share, sites, steps, weights, size, result, marks)
+        inside = size[0] - window[0].start, size[1]
+        reconstruct_samples(band, smooth, share, sites, steps, weights, inside, result, marks)
         own = slice(
             layout.period * (window[0].start > 0), len(band) - layout.period * (window[0].stop < len(data))
         )

@@ -21,13 +21,13 @@ from clipdenoise.highlights.reconstruction.features import (
 )
 from clipdenoise.highlights.reconstruction.network import Terms
 
-#: Of the solver. Hue takes more, since its links differ by a factor of thousands.
-STEPS, HUE_STEPS = 6, 12
+#: Of the solver. Hue takes more, since its links differ by a factor of hundreds.
+STEPS, HUE_STEPS = 8, 16
 #: The most that a clipped colour's guess weighs, where a measured colour and a link weigh up to 1. So on a
-#: smooth surface, a guess is spread over 30 cells or more.
-GUESS_WEIGHT = 0.006
+#: smooth surface, a guess is spread over ten cells or more.
+GUESS_WEIGHT = 0.02
 #: Floors that keep the systems well conditioned.
-LEAST_WEIGHT, LEAST_LINK, LEAST_ANCHOR, LEAST_SLOPE = 1e-4, 1e-4, 1e-6, 5e-4
+LEAST_WEIGHT, LEAST_LINK, LEAST_ANCHOR, LEAST_SLOPE = 0.1, 5e-3, 1e-6, 5e-4
 #: In logarithms: a step between cells from which on a rim is an object's edge, and not a slope.
 SHARP = 0.4
 #: How firmly such an edge still holds. With less, a single soft cell would decide for a whole area.
@@ -35,13 +35,15 @@ EDGE_LINK = 0.05
 #: In logarithms: the rise over which a hue fades to 1/e of itself.
 FADE_TO_WHITE = 0.7
 #: In logarithms: behind a smooth rim, as in a sky, the rise levels off no lower than this.
-SMOOTH_HEIGHT = 1.0
+SMOOTH_HEIGHT = 0.8
+#: The logarithm of the most that the network may add: about half a stop. It cannot tell a lamp from paper.
+MOST_HEIGHT = -1.0
 #: Evens out the network's heights along a rim, so that the area behind it does not tilt.
 HEIGHT_BLUR = box(21)
 #: The further fade of an area that no rim holds, and the unlimited rise that gives half of it.
 EDGE_FADE, FREE_RISE = 2.0, 8.0
 #: The link of a smooth surface, and in logarithms the step between cells that leaves an eighth of it.
-SMOOTH_LINK, SMOOTH_STEP = 8.0, 0.015
+SMOOTH_LINK, SMOOTH_STEP = 2.0, 0.025
 
 
 def reconstructed_levels(picture: CoarsePicture, terms: Terms) -> Image:
@@ -53,12 +55,8 @@ def reconstructed_levels(picture: CoarsePicture, terms: Terms) -> Image:
     # As the last colour clips, the brightness becomes the least that clips them all.
     brightness = np.average(targets - colour, 0, weights) * seen + (levels - colour).max(0) * (1 - seen)
     membrane = Membrane(picture)
-    height, peak = (
-        membrane.carried_inward(
-            np.exp(blur(terms.height[0], HEIGHT_BLUR).clip(-4, 0)) + membrane.least_height
-        ),
-        colour.max(0),
-    )
+    heights = np.exp(blur(terms.height[0], HEIGHT_BLUR).clip(-4, MOST_HEIGHT)) + membrane.least_height
+    height, peak = membrane.carried_inward(heights), colour.max(0)
     rise = membrane.blown * height * membrane.rise / (membrane.rise + height + 1e-6)
     # The dimmer colours rise to the brightest, so that none falls as the hue fades.
     return brightness + peak + rise - (peak - colour) * np.exp(-rise / FADE_TO_WHITE - membrane.fade)

@@ -33,8 +33,7 @@ def reconstruct_samples(
 
     By site, `sites` has the level from which on C is unreliable, the clip level, the bound and white, and
     `around` the steps to the neighbours, of which `weights` has the weight, the bound, and 1 over the span
-    that is unreliable. Only those
-    within `size` count.
+    that is unreliable. Only those within `size` count.
     """
     (down, across), (height, width) = sites.shape[:2], data.shape
     zero, one = np.float32(0), np.float32(1)
@@ -59,10 +58,8 @@ def reconstruct_samples(
                     least = max(least, (one - share) * ratio)
             seen = squares / total + BOUND_PULL * max(least - squares / total, zero)
             doubt = min((value - unreliable) / (bound - unreliable), one)
-            least, blown = (
-                max(least, doubt * min(value, bound) / smooth[y, x], one),
-                CELL_WEIGHT / (weight + CELL_WEIGHT),
-            )
+            least = max(least, doubt * min(value, bound) / smooth[y, x], one)
+            blown = CELL_WEIGHT / (weight + CELL_WEIGHT)
             guess = smooth[y, x] * (seen + blown * (least - seen))
             guess += blown * (1 - 1 / least) * (GLINT * white - guess)
 
