@@ -1,5 +1,6 @@
 """How well clipped colours are reconstructed, how true the mask is, and what it costs."""
 
+import struct
 import tempfile
 import time
 import tracemalloc
@@ -22,6 +23,7 @@ from clipdenoise.frame import RGGB, Frame
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.colour import balance_gains, colour_tags, ideal_matrix
 from clipdenoise.io.fields.tags import COLOUR, T, pick
+from clipdenoise.io.sidecars import KINDS
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import linearize
@@ -109,11 +111,20 @@ def inpaint_opposed(frame: Frame) -> Picture:
 
 
 def darktables_own(frame: Frame) -> Picture:
-    """Its default development, brought back to the samples by the matrix that fits the unclipped ones."""
+    """Its inpaint opposed, brought back to the samples by the matrix that fits the unclipped ones."""
     with tempfile.TemporaryDirectory() as folder:
         tags = pick(frame.metadata.tags, COLOUR | {T.CFAPlaneColor})
         clipdenoise.write(path := Path(folder, "clipped.dng"), replace(frame, metadata=Metadata(tags=tags)))
-        developed = by_darktable(path)
+        # Inpaint opposed with its defaults, and then 4 stops down, so that nothing is cut off.
+        opposed = struct.pack("<ifffffiiffif", 5, 1, 0, 0, 1, 0, 30, 6, 0.4, 2, 0, 0).hex()
+        item = (
+            '<rdf:li darktable:num="1" darktable:operation="highlights" darktable:enabled="1" '
+            f'darktable:modversion="4" darktable:params="{opposed}" '
+            'darktable:multi_name="" darktable:multi_priority="0" darktable:iop_order="4"/>'
+        )
+        sidecar = KINDS["darktable"][1](-4).replace('history_end="1"', 'history_end="2"')
+        (xmp := Path(folder, "opposed.xmp")).write_text(sidecar.replace("</rdf:Seq>", f"{item}</rdf:Seq>"))
+        developed = by_darktable(path, xmp=xmp)
     result, is_far = frame.data.copy(), ~maximum_filter(frame.data > 0.9, 9)
     for _, at in frame.layout.sites():
         row = np.linalg.lstsq(developed[at][is_far[at]], frame.data[at][is_far[at]])[0]
@@ -134,7 +145,7 @@ def reconstruction() -> Iterator[dict[str, str]]:
     methods = {
         "Left clipped": lambda case: case.clipped.data,
         "Inpaint opposed, our version": lambda case: inpaint_opposed(case.clipped),
-        "darktable's own default": lambda case: darktables_own(case.clipped),
+        "Inpaint opposed, in darktable": lambda case: darktables_own(case.clipped),
         "clipdenoise": lambda case: clipdenoise.declip(case.denoised).data,
     }
     for kind in "Cut", "HDR", "Kodak":

@@ -32,10 +32,10 @@ GENERATORS[2:6, :2, :2] = [[0, 1], [-1, 0]], [[1, 0], [0, 1]], [[1, 0], [0, -1]]
 #: Their sigmas around the search's result, in half frames. So a few stars give a rigid motion.
 PRIOR = np.array([0.03, 0.03, 0.03, 0.01, 0.003, 0.003, 0.003, 0.003])
 #: In cells: the sigma of the flow that a level adds, and of its step from block to block.
-FLOW_SIGMA, FLOW_STEP = 2.0, 0.4
+FLOW_SIGMA, FLOW_STEP = 2.0, 0.2
 #: Each pair is the chi-square that counts for nothing, and the one that counts in full: of the whole motion,
 #: with 8 degrees of freedom, and of a block's flow, with 2.
-MOVED, PARALLAX = (20, 60), (1.0, 3.0)
+MOVED, PARALLAX = (20, 60), (2.0, 6.0)
 
 
 def find_motion(fixed: Image, moving: Image, side: int) -> tuple[Motion, float]:

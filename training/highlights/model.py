@@ -78,7 +78,7 @@ def reconstructed_levels(picture: features.CoarsePicture, terms: Terms) -> Tenso
     targets = levels + torch.from_numpy(equations.guessed_share(picture)) * (
         guess - levels + terms.corrections / 4
     )
-    weights = (equations.GUESS_WEIGHT + measured**3) * (
+    weights = torch.from_numpy(equations.most_weights(picture)) * (
         (2 * terms.confidences).sigmoid() + equations.LEAST_WEIGHT
     )
     links = (
@@ -114,7 +114,7 @@ def reconstructed_levels(picture: features.CoarsePicture, terms: Terms) -> Tenso
         brightness
         + peak
         + rise
-        - (peak - colour) * (-rise / equations.FADE_TO_WHITE - torch.from_numpy(membrane.fade)).exp()
+        - (peak - colour) * (-(rise / equations.FADE_TO_WHITE).square() - torch.from_numpy(membrane.fade)).exp()
     )
 
 

@@ -18,13 +18,13 @@ from clipdenoise.highlights.reconstruction.features import (
     nearby,
     steps,
     to_hue,
+    weaker_end,
 )
 from clipdenoise.highlights.reconstruction.network import Terms
 
 #: Of the solver. Hue takes more, since its links differ by a factor of hundreds.
 STEPS, HUE_STEPS = 8, 16
-#: The most that a clipped colour's guess weighs, where a measured colour and a link weigh up to 1. So on a
-#: smooth surface, a guess is spread over ten cells or more.
+#: The most that a clipped colour's guess weighs, where a measured colour and a link weigh up to 1.
 GUESS_WEIGHT = 0.02
 #: Floors that keep the systems well conditioned.
 LEAST_WEIGHT, LEAST_LINK, LEAST_ANCHOR, LEAST_SLOPE = 0.1, 5e-3, 1e-6, 5e-4
@@ -41,16 +41,17 @@ MOST_HEIGHT = -1.0
 #: Evens out the network's heights along a rim, so that the area behind it does not tilt.
 HEIGHT_BLUR = box(21)
 #: The further fade of an area that no rim holds, and the unlimited rise that gives half of it.
-EDGE_FADE, FREE_RISE = 2.0, 8.0
-#: The link of a smooth surface, and in logarithms the step between cells that leaves an eighth of it.
-SMOOTH_LINK, SMOOTH_STEP = 2.0, 0.025
+EDGE_FADE, FREE_RISE = 2.0, 5.0
+#: Of a smooth surface: its links, and the share of its weight that a guess keeps there.
+SMOOTH_LINK, SMOOTH_GUESS = 4.0, 0.05
 
 
 def reconstructed_levels(picture: CoarsePicture, terms: Terms) -> Image:
     """[colour, row, column], as `picture.levels`."""
-    levels, measured, seen = picture.levels, picture.measured, picture.measured.max(0)
+    levels, seen = picture.levels, picture.measured.max(0)
     targets = levels + guessed_share(picture) * (picture.first_guess - levels + terms.corrections / 4)
-    weights = (GUESS_WEIGHT + measured**3) * (np.tanh(terms.confidences) / 2 + (0.5 + LEAST_WEIGHT))
+    weights = most_weights(picture)
+    weights *= np.tanh(terms.confidences) / 2 + (0.5 + LEAST_WEIGHT)
     colour = from_hue(_hue(targets, weights, least_links(picture), terms))
     # As the last colour clips, the brightness becomes the least that clips them all.
     brightness = np.average(targets - colour, 0, weights) * seen + (levels - colour).max(0) * (1 - seen)
@@ -58,8 +59,8 @@ def reconstructed_levels(picture: CoarsePicture, terms: Terms) -> Image:
     heights = np.exp(blur(terms.height[0], HEIGHT_BLUR).clip(-4, MOST_HEIGHT)) + membrane.least_height
     height, peak = membrane.carried_inward(heights), colour.max(0)
     rise = membrane.blown * height * membrane.rise / (membrane.rise + height + 1e-6)
-    # The dimmer colours rise to the brightest, so that none falls as the hue fades.
-    return brightness + peak + rise - (peak - colour) * np.exp(-rise / FADE_TO_WHITE - membrane.fade)
+    # The dimmer colours rise to the brightest, so that none falls as the hue fades. That begins gently.
+    return brightness + peak + rise - (peak - colour) * np.exp(-np.square(rise / FADE_TO_WHITE) - membrane.fade)
 
 
 def guessed_share(picture: CoarsePicture) -> Image:
@@ -68,9 +69,14 @@ def guessed_share(picture: CoarsePicture) -> Image:
     return (1 - picture.measured) * (GUESS_WEIGHT + weight * edge) / (GUESS_WEIGHT + weight)
 
 
+def most_weights(picture: CoarsePicture) -> Image:
+    """On a smooth surface a guess weighs less, so that the rim's hue reaches far."""
+    return picture.measured**3 + GUESS_WEIGHT * (1 - (1 - SMOOTH_GUESS) * picture.smoothness.mean(0))
+
+
 def least_links(picture: CoarsePicture) -> Image:
     """Whatever the network says, hue holds together where no colour shows an edge."""
-    return LEAST_LINK + SMOOTH_LINK / (1 + np.square(steps(picture.levels) / SMOOTH_STEP).max(1)) ** 3
+    return LEAST_LINK + SMOOTH_LINK * picture.smoothness
 
 
 def _hue(targets: Image, weights: Image, least: Image, terms: Terms) -> Image:
@@ -94,12 +100,10 @@ class Membrane:
         seen, soft = picture.measured.max(0), 1 / (1 + (picture.roughness / SHARP**2) ** 4)
         # A cell across a sharp edge is partly measured, but is no rim.
         self.blown, self.anchors = (1 - seen) ** 4, seen * np.maximum(soft, seen**8) + LEAST_ANCHOR
-        self.links = _weaker_end(np.maximum(soft, self.blown**2)) + EDGE_LINK
+        self.links = weaker_end(np.maximum(soft, self.blown**2)) + EDGE_LINK
         self.system = GridSystem(self.links, self.anchors[None, None])
         # Slopes are averaged with their signs, so that noise cancels. A large step counts as it is.
-        weights = np.stack([_weaker_end(each**4) for each in picture.measured], 1) + 1e-9
-        slopes = np.average(steps(picture.levels), 1, weights)
-        slope = np.hypot(*nearby(slopes, soft * seen**4 * picture.likeness, 0.1))
+        slope = np.hypot(*nearby(picture.slopes, soft * seen**4 * picture.likeness, 0.1))
         slope += picture.roughness**1.5 / (picture.roughness + STEP**2) + LEAST_SLOPE
         dome = self.carried_inward(self.blown / self.anchors)
         # Over the cells that hold it, the dome's slope falls to 0, so their mean is half.
@@ -107,14 +111,11 @@ class Membrane:
         own_slope = np.hypot(down + np.roll(down, 1, 0), right + np.roll(right, 1, 1))
         # The gentlest rims count most.
         self.rise = dome / (self.carried_inward(own_slope / slope) + 1e-6)
+        # The cells that hold it lie a cell or two outside the area, and that much of the rise is measured.
+        self.rise *= self.rise / (self.rise + 2 * slope)
         # Behind sharp edges, nothing tells of the hue.
-        self.fade = EDGE_FADE * self.blown * self.rise / (self.rise + FREE_RISE)
+        self.fade = EDGE_FADE * self.blown * self.rise**2 / (self.rise**2 + FREE_RISE**2)
         self.least_height = SMOOTH_HEIGHT / (1 + picture.roughness / STEP**2)
 
     def carried_inward(self, values: Image) -> Image:
         return np.maximum(self.system.solve((self.anchors * values)[None], STEPS)[0], 0)
-
-
-def _weaker_end(plane: Image) -> Image:
-    """[down or right, row, column]: for each link, the lower value of its two cells."""
-    return np.stack([np.minimum(plane, np.roll(plane, -1, axis)) for axis in (0, 1)])

@@ -23,6 +23,8 @@ TO_HUE = np.array([[-1, 0, 1], [-1, 2, -1]] / np.sqrt([[2], [6]]), np.float32)
 DARKEST = 0.02
 #: In logarithms, a step between cells that is more than a smooth surface's.
 STEP = 0.05
+#: And a step's departure from those around it that leaves an eighth of its smoothness.
+BEND = 0.02
 #: One colour is regressed on the ratio of the other two, in so many bins for each unit of its logarithm, out
 #: to this many units.
 BINS, WIDEST_RATIO = 25, 2.5
@@ -42,6 +44,18 @@ class CoarsePicture:
     def roughness(self) -> Image:
         """The mean square of the steps to the cells around, in the colour where that is largest."""
         return _mean_square_steps(self.levels)
+
+    @cached_property
+    def slopes(self) -> Image:
+        """[down or right, row, column]: the steps of the measured colours."""
+        weights = np.stack([weaker_end(each**4) for each in self.measured], 1) + np.float32(1e-9)
+        return np.average(steps(self.levels), 1, weights)
+
+    @cached_property
+    def smoothness(self) -> Image:
+        """From 0 to 1, for each link. An even slope is smooth: an edge is a step that its neighbours lack."""
+        edges = np.square(self.slopes - blur(blur(self.slopes))) + np.square(self.slopes / 8)
+        return 1 / (1 + edges / BEND**2) ** 3
 
     @cached_property
     def likeness(self) -> Image:
@@ -126,6 +140,11 @@ def nearby(planes: Image, weights: Image, prior_weight: float) -> Image:
     sums = halved(np.concatenate([weights[None], weights * planes]))
     sums[0] += 1e-5
     return doubled(push_pull(sums, prior_weight), planes.shape)
+
+
+def weaker_end(plane: Image) -> Image:
+    """[down or right, row, column]: for each link, the lower value of its two cells."""
+    return np.stack([np.minimum(plane, np.roll(plane, -1, axis)) for axis in (0, 1)])
 
 
 def _mean_square_steps(planes: Image) -> Image:

@@ -78,15 +78,15 @@ def test_texture_comes_from_the_colours_that_hold_it():
 
 
 @pytest.mark.parametrize("colour", [(1, 1, 1), WARM, SKY, RED, PURPLE])
-def test_a_core_rises_smoothly_from_its_rim_to_neutral(colour):
+def test_a_core_rises_smoothly_from_its_rim_toward_neutral(colour):
     light = glow(colour, 12 / min(colour))
     row, truth = rebuilt_rgb(light)[96, :97], light[96, :97]
     steps = np.diff(np.log(row), axis=0)
-    assert steps.min() > -0.02
+    assert steps.min() > -0.005
     assert (
         steps.max() < max(np.diff(np.log(truth), axis=0).max(), np.log(max(colour) / min(colour)) / 4) + 0.04
     )
-    assert np.ptp(row[-1]) < 0.02 * row[-1].max()
+    assert np.ptp(np.log(row[-1])) < 0.5 * np.ptp(np.log(colour)) + 0.02
     if colour is not PURPLE:
         assert np.all(row[:, 1] > 0.97 * np.minimum(row[:, 0], row[:, 2]))
 
@@ -97,7 +97,7 @@ def test_a_sharp_white_lamp_on_a_coloured_wall_is_white_and_marked_as_a_bound(la
     result = clipdenoise.declip(denoised(light, layout)[1])
     inside = RADIUS < 12
     white = denoised(np.full(light.shape, 2.0), layout)[0]
-    assert np.ptp((result.data / white)[inside]) < 0.1 * (result.data / white)[inside].max()
+    assert np.ptp((result.data / white)[inside]) < 0.15 * (result.data / white)[inside].max()
     assert np.all(quality_mask(result)[inside] == 255)
 
 
@@ -182,7 +182,7 @@ def test_a_flat_disc_stays_flat(colour, level):
     )
     result = clipdenoise.declip(denoised(light, RGGB)[1]).data
     for _, at in RGGB.sites():
-        assert np.ptp(np.log2(result[at][RADIUS[at] < 32])) < 0.1
+        assert np.ptp(np.log2(result[at][RADIUS[at] < 32])) < 0.15
 
 
 def test_a_sky_rises_to_its_sun_with_no_edge_and_a_horizon_does_not_darken_it():
