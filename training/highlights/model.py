@@ -114,7 +114,8 @@ def reconstructed_levels(picture: features.CoarsePicture, terms: Terms) -> Tenso
         brightness
         + peak
         + rise
-        - (peak - colour) * (-(rise / equations.FADE_TO_WHITE).square() - torch.from_numpy(membrane.fade)).exp()
+        - (peak - colour)
+        * (-(rise / equations.FADE_TO_WHITE).square() - torch.from_numpy(membrane.fade)).exp()
     )
 
 

@@ -41,7 +41,7 @@ MOST_HEIGHT = -1.0
 #: Evens out the network's heights along a rim, so that the area behind it does not tilt.
 HEIGHT_BLUR = box(21)
 #: The further fade of an area that no rim holds, and the unlimited rise that gives half of it.
-EDGE_FADE, FREE_RISE = 2.0, 5.0
+EDGE_FADE, FREE_RISE = 1.3, 1.3
 #: Of a smooth surface: its links, and the share of its weight that a guess keeps there.
 SMOOTH_LINK, SMOOTH_GUESS = 4.0, 0.05
 
@@ -60,7 +60,9 @@ def reconstructed_levels(picture: CoarsePicture, terms: Terms) -> Image:
     height, peak = membrane.carried_inward(heights), colour.max(0)
     rise = membrane.blown * height * membrane.rise / (membrane.rise + height + 1e-6)
     # The dimmer colours rise to the brightest, so that none falls as the hue fades. That begins gently.
-    return brightness + peak + rise - (peak - colour) * np.exp(-np.square(rise / FADE_TO_WHITE) - membrane.fade)
+    return (
+        brightness + peak + rise - (peak - colour) * np.exp(-np.square(rise / FADE_TO_WHITE) - membrane.fade)
+    )
 
 
 def guessed_share(picture: CoarsePicture) -> Image:
@@ -115,7 +117,8 @@ class Membrane:
         self.rise *= self.rise / (self.rise + 2 * slope)
         # Behind sharp edges, nothing tells of the hue.
         self.fade = EDGE_FADE * self.blown * self.rise**2 / (self.rise**2 + FREE_RISE**2)
-        self.least_height = SMOOTH_HEIGHT / (1 + picture.roughness / STEP**2)
+        # The shoulder of a sharp edge is smooth too, so the cells around it count.
+        self.least_height = SMOOTH_HEIGHT / (1 + blur(picture.roughness, box(7)) / STEP**2)
 
     def carried_inward(self, values: Image) -> Image:
         return np.maximum(self.system.solve((self.anchors * values)[None], STEPS)[0], 0)

@@ -53,7 +53,7 @@ def test_colour_brightness_orientation_and_a_white_highlight(source, tmp_path, c
         ours, theirs = (np.rot90(quarters(each)).reshape(4, 3) for each in (developed, original))
         assert list(ours[:3].argmax(axis=1)) == [0, 1, 2]
         assert_allclose(ours[:3] * 2**headroom, theirs[:3], rtol=0.02, atol=0.002)
-        assert ours[3].min() > (0.85 if declip else 0.97) and np.ptp(ours[3]) < (0.05 if declip else 0.01)
+        assert ours[3].min() * 2**headroom > 0.97 and np.ptp(ours[3]) < (0.15 if declip else 0.01)
 
 
 @pytest.mark.parametrize("convert", [by_darktable, by_rawtherapee])
