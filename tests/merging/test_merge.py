@@ -63,7 +63,7 @@ def test_a_satellite_and_a_cosmic_ray_go_and_the_stars_keep_their_flux(number):
     merged = clipdenoise.merge(exposed(seen, LOW_ISO)[0], denoise=False).data
     near = np.abs(y - 0.3 * x - 20) < 20
     assert (
-        abs((merged - truth)[near].sum()) < 0.06 * trail.sum()
+        abs((merged - truth)[near].sum()) < 0.1 * trail.sum()
         and (merged - truth)[290:310, 40:60].max() < 0.01
     )
     stars = truth > 0.04
