@@ -66,7 +66,7 @@ def test_a_satellite_and_a_cosmic_ray_go_and_the_stars_keep_their_flux(number):
         abs((merged - truth)[near].sum()) < 0.1 * trail.sum()
         and (merged - truth)[290:310, 40:60].max() < 0.01
     )
-    stars = truth > 0.04
+    stars = (truth > 0.04) & ~near  # A star under the reference's trail keeps some of it.
     assert merged[stars].sum() == pytest.approx(truth[stars].sum(), rel=0.02)
 
 
