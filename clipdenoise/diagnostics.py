@@ -107,6 +107,8 @@ class Code(Enum):
         "it has no header, so LibRaw guessed a camera from its size, and it is read with the pattern {cfa} "
         "and the white level {white_level:g}: if that is wrong, give {options}"
     )
+    NOT_CARRIED = "the result lacks these parts of the source, so keep that if you need them: {parts}"
+    STOPPED_EARLY = "the recording stopped midway, so its last {pages} page(s) are left out as incomplete"
     OPCODES_LOST = "the DNG's own corrections {opcodes} are neither applied nor carried"
     CALIBRATION_LOST = (
         "the back's calibration of its sensor (flat field, defects) is neither applied nor carried: "

@@ -44,5 +44,7 @@ class Metadata:
     channels: str | None = None
     #: That TIFF held only some of its picture's planes.
     partial: bool = False
+    #: What the file holds and its reader did not keep, in words for the user.
+    dropped: tuple[str, ...] = ()
     #: The axes, the scale and the header of a scientific file.
     container: Container = field(default_factory=Container)

@@ -1,8 +1,8 @@
 """The file formats. Light, so that planning a folder run does not wait for NumPy and LibRaw.
 
 Each is a folder of this package. Its `reading.read(source, overrides)` gives a frame or a stack, or None for
-a file of another format. If it is written, its `writing` has `check(frame, channels)` and
-`write(file, frame, how)`, and for stacks a `StackWriter`.
+a file of another format. If it is written, its `writing` has `check(frame, channels)`,
+`write(file, frame, how)` and `not_carried(frame, name)`, and for stacks a `StackWriter`.
 """
 
 from dataclasses import dataclass

@@ -21,7 +21,7 @@ from clipdenoise.io.tiff.channels import has_colours
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.driver import process
 from clipdenoise.pipeline.estimating import estimate_stacks
-from clipdenoise.pipeline.saving import check_stack_writable_as, check_writable_as, save, saving_stack
+from clipdenoise.pipeline.saving import check_stack_writable_as, check_writable_as, losses, save, saving_stack
 from clipdenoise.pipeline.summary import Summary, joined, loss, of_files
 from clipdenoise.report.mask import quality_mask, write_mask
 from clipdenoise.runtime.machine import thread_count
@@ -187,7 +187,7 @@ def _write_stack(
         "hot_pixels": defects,
         "check": max((each.check for each in records if each.check), key=loss, default=None),
         "pages": len(stack),
-        **to_json([*profile.diagnostics, *of_files([*frames])]),
+        **to_json([*profile.diagnostics, *of_files([*frames]), *losses(target, frames[0])]),
     }
 
 

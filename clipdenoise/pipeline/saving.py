@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from clipdenoise.calibration.missing import with_black_for_nan
+from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
 from clipdenoise.frame.flags import with_bounds_flagged
@@ -23,6 +24,13 @@ def check_writable_as(path: Path, frame: Frame, channels: str | None) -> None:
     output_format(path).part("writing").check(frame, channels)
 
 
+def losses(path: Path, frame: Frame) -> list[Diagnostic]:
+    """One warning, if any, of all that the frame's source holds and a file of this name will lack."""
+    unwritten = output_format(path).part("writing").not_carried(frame, path.name)
+    parts = list(dict.fromkeys([*frame.metadata.dropped, *unwritten]))
+    return [Code.NOT_CARRIED(parts=parts)] if parts else []
+
+
 def save(
     path: Path,
     frame: Frame,
@@ -34,6 +42,7 @@ def save(
 ) -> dict[str, Any]:
     """Write `frame`, whatever is at `path`, and return its `diagnostics` and other facts for the user."""
     check_writable_as(path, frame, channels)
+    frame = frame.noted(*losses(path, frame))
     if path.suffix.lower() == ".dng":
         frame = without_response(with_black_for_nan(frame))
         frame = with_bounds_flagged(frame, threads) if frame.is_denoised and frame.flags is None else frame

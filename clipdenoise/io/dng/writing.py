@@ -58,6 +58,11 @@ def check(frame: Frame, channels: str | None) -> None:
         raise ClipdenoiseError("a DNG cannot describe its colours or its pattern: write a TIFF")
 
 
+def not_carried(frame: Frame, name: str) -> list[str]:
+    """The parts of the frame's metadata that a file of this name has no place for."""
+    return []
+
+
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     writer, sensor, white = Writer(file), Sensor.around(frame), camera_white(frame)
     with ThreadPoolExecutor(1) as pool:

@@ -28,6 +28,11 @@ def check(frame: Frame, channels: str | None) -> None:
         raise ClipdenoiseError("its pages differ in size, and those of a FITS cube cannot: write a TIFF")
 
 
+def not_carried(frame: Frame, name: str) -> list[str]:
+    """The parts of the frame's metadata that a file of this name has no place for."""
+    return []
+
+
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     container = frame.metadata.container
     writer = StackWriter(file, container if container.count == 1 else Container(), how.units, how.name)

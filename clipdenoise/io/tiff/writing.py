@@ -39,6 +39,11 @@ def check(frame: Frame, channels: str | None) -> None:
     chosen_planes(frame, channels)
 
 
+def not_carried(frame: Frame, name: str) -> list[str]:
+    """The parts of the frame's metadata that a file of this name has no place for."""
+    return []
+
+
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     """Write each of the chosen planes as a page, or else the picture in one piece."""
     planes = chosen_planes(frame, how.channels)
