@@ -76,6 +76,7 @@ def denoise(
     strength: float = 1.0,
     refine: bool = True,
     keep_grain: float = 0.0,
+    dims: int = 2,
     spectrum: str = "auto",
     response: Response = None,
     keep_hot_pixels: bool = False,
@@ -88,6 +89,7 @@ def denoise(
     filter: "bm3d", "sadct", "llmse", "bilateral", "reference", or a function(image, sigma).
     preset: "fast", "standard" or "best". `refine` lets a small network refine BM3D's result.
     strength: the sigma to assume, over the model's. `keep_grain` is the share of the noise to put back.
+    dims: 3 lets the pages of a movie or a z-stack help each other. With 2, each is filtered alone.
     The rest is as for `estimate`. An array whose result is in doubt raises a `ClipdenoiseWarning`.
 
     >>> import numpy as np
@@ -103,6 +105,7 @@ def denoise(
         strength=strength,
         refine=refine,
         keep_grain=keep_grain,
+        dims=dims,
         spectrum=spectrum,
         response=response,
         keep_hot_pixels=keep_hot_pixels,

@@ -50,6 +50,8 @@ class Settings:
     strength: float = 1.0
     refine: bool = True
     keep_grain: float = 0.0
+    #: 3 to filter a stack along time and depth too.
+    dims: int = 2
     highlights: str = "rebuild"
     threads: int | None = None
     # Writing
@@ -68,6 +70,8 @@ class Settings:
             raise UsageError(f"strength must lie between 0.01 and 100, not {self.strength}")
         if not 0 <= self.keep_grain <= 1:
             raise UsageError(f"the grain to keep must lie between 0 and 1, not {self.keep_grain}")
+        if self.dims not in (2, 3):
+            raise UsageError(f"dims must be 2 or 3, not {self.dims!r}")
         check_choice("highlights", self.highlights, HIGHLIGHTS)
         thread_count(self.threads)
         if self.noise is not None:

@@ -49,6 +49,8 @@ class Work:
     stabilized: Sliceable = field(init=False)
     #: The result so far.
     clean: Image = field(init=False)
+    #: The share of that which comes from this page alone and not from its neighbours.
+    own_share: Image | float = 1.0
     is_photon_limited: bool = False
     #: For the result's record: how it was made, its bounds by plane, and the check of what was removed.
     made_with: dict[str, Any] = field(default_factory=dict)

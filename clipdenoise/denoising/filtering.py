@@ -91,6 +91,11 @@ def apply_other_filter(work: Work) -> None:
         work.note(Code.SPECTRUM_IGNORED())
 
 
+def stabilize_result(work: Work) -> None:
+    curves = {name: stabilizer(model).expectation for name, model in work.models.items()}
+    work.clean = apply_curves(work.clean, work.layout, curves, threads=work.threads, in_place=True)
+
+
 def unstabilize(work: Work) -> None:
     del work.stabilized
     curves = {name: stabilizer(model).inverse for name, model in work.models.items()}

@@ -35,6 +35,12 @@ class Series:
     def size(self, axis: str) -> int:
         return self.sizes[self.axes.index(axis)] if axis in self.axes else 1
 
+    def sequence_axes(self) -> list[int]:
+        """The places of time and depth among the axes, or else of the longest axis that has no meaning."""
+        longer = [place for place, size in enumerate(self.sizes) if size > 1]
+        unknown = sorted((place for place in longer if self.axes[place] in "QI"), key=self.sizes.__getitem__)
+        return [place for place in longer if self.axes[place] in "TZ"][-2:] or unknown[-1:]
+
     def place(self, page: int, axis: str) -> int:
         """Where a page lies along an axis."""
         if axis not in self.axes:
@@ -54,6 +60,10 @@ class Container:
     @property
     def count(self) -> int:
         return sum(series.count for series in self.series)
+
+    @property
+    def has_sequences(self) -> bool:
+        return any(series.sequence_axes() for series in self.series)
 
     def locate(self, page: int) -> tuple[Series, int]:
         """A page's series, and its number within that."""

@@ -23,6 +23,8 @@ from clipdenoise.noise.special import ramp
 COARSEST, BLOCK = 128, 8
 #: What the band-pass filter leaves of unit noise: in the difference, and in a block's squared gradients.
 NOISE, GRADIENT_NOISE = 0.125, 1.9
+#: The rotations that the search tries, the least first.
+ANGLES = np.radians(sorted(range(-177, 181, 3), key=abs))
 #: In sigmas of the search's other scores: a peak that is no chance. And a correlation that ends the search.
 SURE_PEAK, GOOD_MATCH = 6.0, 0.6
 #: The homography's generators: two shifts, rotation, zoom, two shears, and two of perspective.
@@ -42,14 +44,8 @@ def find_motion(fixed: Image, moving: Image, side: int) -> tuple[Motion, float]:
     """From grey pictures of cells of this side. Also their mismatch then: 0 if alike, and 1 if unrelated."""
     if min(fixed.shape) < 2 * BLOCK:
         return Motion(), 0.0
-    pair = np.stack([fixed, moving])
-    levels: list[tuple[int, Image]] = []
-    while True:
-        levels.insert(0, (side, blur(pair) - blur(pair, np.convolve(box(5), box(5)))))
-        if max(pair.shape[1:]) <= COARSEST or min(pair.shape[1:]) < 4 * BLOCK:
-            break
-        pair, side = 2 * halved(pair), 2 * side
-    motion = _homography(levels, _searched(*levels[0]))
+    levels = _pyramid(np.stack([fixed, moving]), side)
+    motion = _homography(levels, _searched(*levels[0], ANGLES))
     for side, pair in levels:
         motion = _with_flow(side, pair, motion)
     side, pair = levels[0]
@@ -63,15 +59,33 @@ def find_motion(fixed: Image, moving: Image, side: int) -> tuple[Motion, float]:
     return motion, float(max(unexplained, 0) / max(power, 2 * noise, 1e-9))
 
 
-def _searched(side: int, pair: Image) -> Motion:
-    """By cross-correlation, and at every angle only if that finds no good match."""
+def find_drift(fixed: Image, moving: Image, side: int) -> Motion:
+    """As `find_motion`, but only the homography, between pages that follow each other and so hardly turn."""
+    if min(fixed.shape) < 2 * BLOCK:
+        return Motion()
+    levels = _pyramid(np.stack([fixed, moving]), side)
+    return _homography(levels, _searched(*levels[0], ANGLES[:1]))
+
+
+def _pyramid(pair: Image, side: int) -> list[tuple[int, Image]]:
+    """From coarse to fine, the side of a cell and both pictures band-passed."""
+    levels: list[tuple[int, Image]] = []
+    while True:
+        levels.insert(0, (side, blur(pair) - blur(pair, np.convolve(box(5), box(5)))))
+        if max(pair.shape[1:]) <= COARSEST or min(pair.shape[1:]) < 4 * BLOCK:
+            return levels
+        pair, side = 2 * halved(pair), 2 * side
+
+
+def _searched(side: int, pair: Image, angles: NDArray[np.float64]) -> Motion:
+    """By cross-correlation, and at the other angles only if the first finds no good match."""
     pair = np.arcsinh(pair)
     shape, centre = pair.shape[1:], (np.array(pair.shape[1:]) * side - 1) / 2
     lags = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"))
     # Of two peaks that a repeating pattern gives, the nearer one wins.
     likely, spectrum = np.exp(-2 * np.square(lags / max(shape)).sum(0)), np.fft.rfft2(pair[0]).conj()
     best, least = Motion(), 0.0
-    for angle in np.radians(sorted(range(-177, 181, 3), key=abs)):
+    for angle in angles:
         turn = np.eye(3)
         turn[:2, :2] = [math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]
         turn[:2, 2] = centre - turn[:2, :2] @ centre

@@ -41,17 +41,21 @@ class Motion:
     def moved(self, planes: Image, side: int) -> tuple[Image, Image]:
         """Planes of cells as the reference would see them, and from 0 to 1 whether it does."""
         places = self.places(np.s_[0 : planes.shape[1], 0 : planes.shape[2]], side)
-        last = np.array(planes.shape[1:], np.float32)[:, None, None] - 1
-        inside = np.clip(1 + 2 * np.minimum(places, last - places).min(0), 0, 1)
-        window = source_window(places, planes.shape[1:], 1, 0)
+        seen, window = inside(places), source_window(places, planes.shape[1:], 1, 0)
         padded = np.stack([cut_mirrored(plane, window, 1) for plane in planes])
-        return np.stack([resampled(padded, places, np.array([[k]])) for k in range(len(planes))]), inside
+        return np.stack([resampled(padded, places, np.array([[k]])) for k in range(len(planes))]), seen
 
     def shift(self, shape: list[int]) -> float:
         """In pixels: the root mean square over the frame."""
         side = max(min(shape[:2]) // 16, 1)
         window = np.s_[0 : shape[0] // side, 0 : shape[1] // side]
         return side * float(np.sqrt(np.square(self.places(window, side) - np.mgrid[window]).sum(0).mean()))
+
+
+def inside(places: Image) -> Image:
+    """From 0 to 1, whether each of a whole frame's places lies in a frame of the same size."""
+    last = np.array(places.shape[1:], np.float32)[:, None, None] - 1
+    return np.clip(1 + 2 * np.minimum(places, last - places).min(0), 0, 1)
 
 
 def source_window(places: Image, shape: tuple[int, ...], period: int, halo: int) -> Window:

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from clipdenoise.frame import Image
 from clipdenoise.noise.curves import Anscombe, Curve, Span
 from clipdenoise.noise.distribution import PER_SIGMA, distribution
 from clipdenoise.noise.model import Levels, NoiseModel
@@ -35,11 +36,21 @@ class Stabilizer:
 
         # Far from the ends, the square root's bias is a quarter of a photon.
         anscombe = replace(pmf.anscombe, origin=pmf.anscombe.origin + model.a / 4)
-        means = np.maximum.accumulate(pmf.weights @ stabilized)
+        means, self._variances = pmf.moments(stabilized)
+        self._means = means = np.maximum.accumulate(means)
         corrections = anscombe.to_sigmas(pmf.weights @ pmf.values) - means
         span = Span(stabilized[0], stabilized[-1], pmf.span.gap)
         table = np.interp(span.grid(64), means, corrections)
         self.inverse = Curve(Anscombe(), anscombe, span, table, pmf.limits)
+
+        span = Span(*anscombe.to_sigmas(pmf.values[[0, -1]]), pmf.span.gap)
+        table = np.interp(span.grid(64), np.maximum.accumulate(means + corrections), -corrections)
+        #: Undoes `inverse`: from a clipped sample's mean to that of the stabilised sample.
+        self.expectation = Curve(anscombe, Anscombe(), span, table, self.limits)
+
+    def variance(self, means: Image) -> Levels:
+        """Of stabilised samples with these means. It falls from 1 at few photons and past a clip level."""
+        return np.interp(means, self._means, self._variances)
 
 
 #: The pages of a stack share their models.

@@ -14,7 +14,17 @@ from clipdenoise.frame import Frame, Record, value_range
 from clipdenoise.frame.stack import Channel, Stack, named
 from clipdenoise.io.profiles import parse_profile
 from clipdenoise.pipeline.darks import darks_of
-from clipdenoise.pipeline.method import CALIBRATE, DECLIP, DENOISE, MEASURE, run
+from clipdenoise.pipeline.method import (
+    AFTER_SEQUENCE,
+    BEFORE_SEQUENCE,
+    CALIBRATE,
+    DECLIP,
+    FINISH,
+    MEASURE,
+    REMOVE_NOISE,
+    STARS,
+    run,
+)
 from clipdenoise.runtime.blas import one_blas_thread
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.runtime.threads import in_threads
@@ -49,15 +59,17 @@ def process(
     del first
     channel_of = stack.container.channel_numbers()
     chosen, darks = _settings_by_channel(settings, channels), darks_of(settings) if denoise else None
+    is_joint = denoise and settings.dims == 3 and stack.container.has_sequences
     pooled: list[Frame | None] = [None] * len(channels)
 
     def report(pages: float) -> None:
         progress(MEASURING + (1 - MEASURING) * pages / len(stack) if len(stack) > 1 else pages)
 
-    def process_page(page: tuple[int, Frame]) -> Frame:
+    def begin(page: tuple[int, Frame]) -> tuple[int, Work | Frame]:
         (number, frame), channel = page, pooled[channel_of[page[0]]]
         if len(stack) > 1 and ((denoise and channel is None) or _is_blank(frame, channel)):
-            return replace(frame, record=Record("declipped" if declip else "denoised", {}), quantized=False)
+            record = Record("declipped" if declip else "denoised", {})
+            return number, replace(frame, record=record, quantized=False)
         work = start(frame, chosen[channel_of[number]], darks, is_recalled=not denoise)
         work.threads, work.in_place, work.is_page = threads // abreast, in_place, len(stack) > 1
         work.progress = no_progress if abreast > 1 else lambda part: report(number + part)
@@ -68,14 +80,28 @@ def process(
                     work.adopt_from(channel)
                 else:
                     run(MEASURE, work)
-                run(DENOISE, work)
-            return run(DECLIP, work).frame if declip else work.frame
+                run(REMOVE_NOISE + (BEFORE_SEQUENCE if is_joint else STARS), work)
+        return number, work
+
+    def finish(page: tuple[int, Work | Frame]) -> Frame:
+        number, work = page
+        if isinstance(work, Frame):
+            return work
+        with named(stack.called(number)):
+            return run(AFTER_SEQUENCE * is_joint + FINISH * denoise + DECLIP * declip, work).frame
 
     with one_blas_thread():  # Once, since setting the limit takes as long as a small page.
         if denoise and len(stack) > 1:
             measured = measure_channels(stack, settings, lambda done: progress(MEASURING * done))
             pooled = [work.frame.without_samples() if work else None for work in measured]
-        for done, result in enumerate(in_threads(process_page, enumerate(stack), abreast), 1):
+        if is_joint:
+            from clipdenoise.pipeline.sequences import filter_sequences
+
+            begun = in_threads(begin, enumerate(stack), abreast)
+            results = in_threads(finish, filter_sequences(begun, stack.container, threads), abreast)
+        else:
+            results = in_threads(lambda page: finish(begin(page)), enumerate(stack), abreast)
+        for done, result in enumerate(results, 1):
             yield result
             report(done)
 

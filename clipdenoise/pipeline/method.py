@@ -58,6 +58,13 @@ def mix_at_few_photons(work: Work) -> None:
     mix_with_blurs(work, filter_again)
 
 
+def restore_stars_of_page(work: Work) -> None:
+    """As far as the result is the page's own. The rest has its stars from many pages, with less noise."""
+    before = work.clean.copy()
+    run(STARS, work)
+    work.clean = before + (work.clean - before) * work.own_share
+
+
 CALIBRATE = (
     Step(mask_missing),
     Step(subtract_dark, lambda work: work.darks and not work.frame.is_denoised),
@@ -92,7 +99,8 @@ FILTER = (
     Step(filtering.unstabilize, is_stabilized),
 )
 
-DENOISE = (
+#: A frame, or one page of a stack, by itself.
+REMOVE_NOISE = (
     Step(count_missing, has_missing),
     Step(departures.map_variance, lambda work: work.factor is None),
     Step(inpaint, has_missing),
@@ -100,8 +108,19 @@ DENOISE = (
     Step(limit_outliers, lambda work: work.profile.tails),
     *FILTER,
     Step(mix_at_few_photons, lambda work: is_bm3d(work) and mixture_share(work)),
-    Step(restore_stars, is_bm3d),
-    Step(restore_wide_stars, is_bm3d),
+)
+
+STARS = (Step(restore_stars, is_bm3d), Step(restore_wide_stars, is_bm3d))
+
+#: With `dims` 3, the pages are then filtered together. These steps lead a page there, and back.
+BEFORE_SEQUENCE = (
+    Step(filtering.stabilize),
+    Step(remove_banding, lambda work: work.spectrum.banding),
+    Step(filtering.stabilize_result),
+)
+AFTER_SEQUENCE = (Step(filtering.unstabilize), Step(restore_stars_of_page))
+
+FINISH = (
     Step(reestimate_near_clip_levels),
     Step(flag_saturated),
     Step(note_averaged_clipping, lambda work: not work.frame.is_raw),
@@ -110,6 +129,8 @@ DENOISE = (
     Step(recording.record_denoised),
     Step(restore_missing, has_missing),
 )
+
+DENOISE = (*REMOVE_NOISE, *STARS, *FINISH)
 
 #: In its place, for frames that are only to be averaged.
 RECORD_MERGED = (Step(recording.record_merged), Step(restore_missing, has_missing))

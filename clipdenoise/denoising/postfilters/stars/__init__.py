@@ -11,29 +11,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipdenoise.denoising.postfilters.stars.matching import WIDTHS, put_back_stars
+from clipdenoise.denoising.postfilters.stars.matching import Matcher
 from clipdenoise.frame import Image, Layout
 from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.curves import clip_planes
-from clipdenoise.noise.model import Levels
-from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.work import Work
 
 #: Wide stars and small galaxies are sought in the means of cells with at least this side.
 CELL = 4
-#: At that scale the background around a star keeps its noise, which adds to the variance.
-BACKGROUND_NOISE = 1.25
 #: In sigmas, how far the filter must be off for a wide star, and for one of few photons. Both lose little
 #: unless they are lost whole, and have much noise to bring back.
 WIDE_LOSS, FEW_PHOTONS_LOSS = 2.5, 4.3
-#: Banding is measured at a typical level, and can be this many times as strong at another.
-BANDING_AT_WORST = 3.0
 
 
 def restore_stars(work: Work) -> None:
-    excess, loss = _excess(work.spectrum, WIDTHS), FEW_PHOTONS_LOSS if work.is_photon_limited else 0
+    matcher = Matcher(work.layout, work.models, work.spectrum, work.clean.shape[1])
     with _even_residual(work) as noisy:
-        put_back_stars(work.clean, noisy, work.layout, work.models, excess, loss, work.threads)
+        matcher.restore(work.clean, noisy, FEW_PHOTONS_LOSS if work.is_photon_limited else 0, work.threads)
 
 
 def restore_wide_stars(work: Work) -> None:
@@ -43,11 +37,11 @@ def restore_wide_stars(work: Work) -> None:
     counts = cells.counts.ravel().tolist()
     colours = zip(binned.names, work.layout.by_colour(work.models), counts, strict=True)
     models = {name: replace(model, a=model.a / count, b=model.b / count) for name, model, count in colours}
-    excess = BACKGROUND_NOISE * _excess(work.spectrum, cells.side * WIDTHS)
     loss = FEW_PHOTONS_LOSS if work.is_photon_limited else WIDE_LOSS
     with _even_residual(work) as samples:
         before, noisy = (np.stack(list(cells.means(each)), -1) for each in (work.clean, samples))
-        if put_back_stars(after := before.copy(), noisy, binned, models, excess, loss, work.threads):
+        matcher = Matcher(binned, models, work.spectrum, before.shape[1], cells.side)
+        if matcher.restore(after := before.copy(), noisy, loss, work.threads):
             cells.add(np.moveaxis(after - before, 2, 0), work.clean)
             clip_planes(work.clean, work.layout, work.models, work.threads)
 
@@ -69,12 +63,3 @@ def _even_residual(work: Work) -> Iterator[Image]:
     work.clean *= sigma
     work.clean += before
     clip_planes(work.clean, work.layout, work.models, work.threads)
-
-
-def _excess(spectrum: Spectrum, widths: Levels) -> Levels:
-    """The variance of the noise under a Gaussian of each width, over that of white noise."""
-    lags = spectrum.grey
-    steps = np.arange(len(lags)) - len(lags) // 2
-    overlap = np.exp(-0.25 * (steps / widths[:, None]) ** 2)
-    banding = BANDING_AT_WORST * spectrum.banding * 2 * np.sqrt(np.pi) * widths
-    return np.maximum(np.einsum("wy,yx,wx->w", overlap, lags, overlap), 1) + banding

@@ -10,6 +10,7 @@ from clipdenoise.denoising.postfilters.stars.peaks import FEWEST_PHOTONS, find_p
 from clipdenoise.frame import Image, Indices, Layout
 from clipdenoise.frame.tiles import bands
 from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.spectrum import Spectrum
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_threads
 
@@ -23,40 +24,57 @@ FALSE_A_FRAME, FALSE_A_STAR = 0.02, 0.0003
 PEAK_TO_CLUTTER = 8.0
 #: One sample that is this many times as significant as the whole match is a warm pixel.
 HOT_PIXEL_RATIO = 1.1
+#: In the means of cells, the background around a star keeps its noise, which adds to the variance.
+BACKGROUND_NOISE = 1.25
+#: Banding is measured at a typical level, and can be this many times as strong at another.
+BANDING_AT_WORST = 3.0
 
 
-def put_back_stars(
-    clean: Image,
-    noisy: Image,
-    layout: Layout,
-    models: Mapping[str, NoiseModel],
-    excess: Levels,
-    least_loss: float,
-    threads: int,
-) -> int:
-    """Correct `clean` in place, and count the stars that were restored.
+class Matcher:
+    """For pictures of one width and noise. A star is a row: y, x, width, significance, the filter's loss.
 
-    `excess` is the noise's variance under each of the `WIDTHS`, as a multiple of white noise's. A star is
-    left alone unless the filter took `least_loss` sigmas from it, or gave it as many.
+    With a `cell`, the pictures are the means of cells of that side, and the spectrum is their samples'.
     """
-    height, width = clean.shape[:2]
-    result = clean.reshape(height, width, -1)
-    samples = np.require(noisy, np.float32, ["C", "W"]).reshape(result.shape)
-    colours, parameters = _site_tables(layout, models, width)
-    count = len(layout.colours)
 
-    def search(rows: slice) -> Levels:
-        least = CANDIDATE_SIGMAS * excess[1] ** 0.5
-        peaks = find_peaks(result, samples, parameters[0], parameters[1], rows.start, rows.stop, least)
-        stars = np.c_[peaks, np.zeros((len(peaks), 3))]
-        _measure(result, samples, parameters, colours, excess, np.empty((count, 5)), stars)
-        return stars[stars[:, 3] >= DETECTION_SIGMAS]
+    def __init__(
+        self, layout: Layout, models: Mapping[str, NoiseModel], spectrum: Spectrum, width: int, cell: int = 1
+    ) -> None:
+        self.colours, self.parameters = _site_tables(layout, models, width)
+        self.excess = _excess(spectrum, cell * WIDTHS) * (BACKGROUND_NOISE if cell > 1 else 1)
+        self.count = len(layout.colours)
 
-    stars = np.concatenate(list(in_threads(search, bands(clean.shape), threads)))
-    significance, loss = stars[:, 3], stars[:, 4]
-    stars = stars[(significance >= _threshold(significance, height * width)) & (np.abs(loss) >= least_loss)]
-    _put_back(result, samples, parameters, colours, np.empty((count, 5)), stars)
-    return len(stars)
+    def restore(self, clean: Image, noisy: Image, least_loss: float, threads: int) -> int:
+        """Correct `clean` in place, and count the stars that were restored.
+
+        A star is left alone unless the filter took `least_loss` sigmas from it, or gave it as many.
+        """
+        stars = self.find(clean, noisy, DETECTION_SIGMAS, threads)
+        significance, loss, area = stars[:, 3], stars[:, 4], math.prod(clean.shape[:2])
+        stars = stars[(significance >= _threshold(significance, area)) & (np.abs(loss) >= least_loss)]
+        self.put_back(clean, noisy, stars)
+        return len(stars)
+
+    def find(self, clean: Image, noisy: Image, least: float, threads: int = 1) -> Levels:
+        """The stars of `least` sigmas or more."""
+        result, samples = _by_channel(clean), _by_channel(noisy)
+        tables = self.parameters, self.colours
+
+        def search(rows: slice) -> Levels:
+            screen = CANDIDATE_SIGMAS * self.excess[1] ** 0.5
+            peaks = find_peaks(result, samples, *self.parameters[:2], rows.start, rows.stop, screen)
+            stars = np.c_[peaks, np.zeros((len(peaks), 3))]
+            _measure(result, samples, *tables, self.excess, np.empty((self.count, 5)), stars)
+            return stars[stars[:, 3] >= least]
+
+        return np.concatenate(list(in_threads(search, bands(clean.shape), threads)))
+
+    def put_back(self, clean: Image, noisy: Image, stars: Levels) -> None:
+        tables, sums = (self.parameters, self.colours), np.empty((self.count, 5))
+        _put_back(_by_channel(clean), _by_channel(noisy), *tables, sums, np.ascontiguousarray(stars))
+
+
+def _by_channel(image: Image) -> Image:
+    return np.require(image, np.float32, ["C", "W"]).reshape(*image.shape[:2], -1)
 
 
 def _site_tables(layout: Layout, models: Mapping[str, NoiseModel], width: int) -> tuple[Indices, Image]:
@@ -68,15 +86,27 @@ def _site_tables(layout: Layout, models: Mapping[str, NoiseModel], width: int) -
     return np.ascontiguousarray(layout.colour_table[:, columns]).reshape(shape), parameters.reshape(4, *shape)
 
 
+def _excess(spectrum: Spectrum, widths: Levels) -> Levels:
+    """The variance of the noise under a Gaussian of each width, over that of white noise."""
+    lags = spectrum.grey
+    steps = np.arange(len(lags)) - len(lags) // 2
+    overlap = np.exp(-0.25 * (steps / widths[:, None]) ** 2)
+    banding = BANDING_AT_WORST * spectrum.banding * 2 * np.sqrt(np.pi) * widths
+    return np.maximum(np.einsum("wy,yx,wx->w", overlap, lags, overlap), 1) + banding
+
+
+def by_chance(significance: Levels, area: int) -> Levels:
+    """So high peaks of a smooth Gaussian field, with the factor measured on noise for all widths together."""
+    return 0.045 * area * significance * np.exp(-0.5 * significance**2)
+
+
 def _threshold(significance: Levels, area: int) -> float:
     """The least significance at which chance brings no more false stars than are allowed for.
 
     So an empty sky stays empty however large it is, and a rich one is searched more deeply.
     """
     ranked = np.sort(significance)[::-1]
-    # The peaks of a smooth Gaussian field, with the factor measured on noise for all widths together.
-    by_chance = 0.045 * area * ranked * np.exp(-0.5 * ranked**2)
-    (trusted,) = np.nonzero(by_chance <= FALSE_A_FRAME + FALSE_A_STAR * np.arange(len(ranked)))
+    (trusted,) = np.nonzero(by_chance(ranked, area) <= FALSE_A_FRAME + FALSE_A_STAR * np.arange(len(ranked)))
     return float(ranked[trusted[-1]]) if len(trusted) else math.inf
 
 

@@ -1,0 +1,95 @@
+"""Stars in three dimensions: the spots of a z-stack, and the small, brief events of a movie.
+
+Each weighted sum of neighbouring pages is a picture in which stars are matched as in any other. A spot shows
+in several sums, and is put back from the one in which it is most significant.
+"""
+
+import numpy as np
+
+from clipdenoise.denoising.postfilters.stars.matching import Matcher, by_chance
+from clipdenoise.frame import Image, Layout
+from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.spectrum import Spectrum
+
+#: In pages: the sigmas of the Gaussians that are matched along the pages, and the steps of their centres.
+LENGTHS, STEPS = (0.5, 1.0, 2.0, 4.0), (1.0, 1.0, 1.5, 3.0)
+#: In sigmas. Under this, no spot would get a share worth the work.
+LEAST_SIGMAS = 3.9
+#: The false spots that are allowed for in a window, and for each true one.
+FALSE_A_WINDOW, FALSE_A_SPOT = 0.02, 0.01
+#: Measured on noise: the chance peaks in a page of a window, over those in a frame, for each sigma.
+PEAKS_A_PAGE = 0.1
+#: A spot's columns follow a star's: its centre and its sigma, in pages.
+SIGNIFICANCE, CENTRE, LENGTH = 3, 5, 6
+
+
+def restore_events(
+    clean: Image, noisy: Image, sigma: Image, trust: Image, layout: Layout, spectrum: Spectrum
+) -> None:
+    """Correct the aligned, stabilised pages `clean` in place.
+
+    sigma: their noise's, by sample.
+    trust: from 0 to 1 by page, row and column, how far the pages there show one scene.
+    """
+    pages = len(clean)
+    matcher = Matcher(layout, dict.fromkeys(layout.names, NoiseModel(0, 1)), spectrum, clean.shape[2])
+    shapes = [
+        (centre, length)
+        for length, step in zip(LENGTHS, STEPS, strict=True)
+        for centre in np.arange(0, pages * (pages >= 4 * length), step)
+    ]
+    # What rests there all along, so that an event shows on texture too. It would hide a part of a faint spot.
+    baseline = np.partition(clean, pages // 4, 0)[pages // 4].copy()
+    spots, events = [], []
+    for shape in [*shapes, (pages / 2, np.inf)]:
+        profile = _profiles(pages, *shape)[0]
+        result, samples = (np.tensordot(profile, each, 1) / sigma for each in (clean, noisy))
+        resting = profile.sum() * baseline / sigma
+        for found, background in (spots, 0), (events, resting):
+            stars = matcher.find(result - background, samples - background, LEAST_SIGMAS)
+            found.append(np.c_[stars, np.broadcast_to(shape, (len(stars), 2))])
+    # A star that is most significant in the sum of all pages is a steady one, which the filter has kept.
+    found = np.concatenate([_strongest(np.concatenate(spots), clean.shape), *events])
+    found = _strongest(found[np.isfinite(found[:, LENGTH])], clean.shape)
+    significance = found[:, SIGNIFICANCE]
+    false = PEAKS_A_PAGE * significance * by_chance(significance, np.prod(clean.shape[:3]))
+    shares = 1 / (1 + false / (FALSE_A_WINDOW + FALSE_A_SPOT * np.arange(len(found))))
+    for spot, share in zip(found, shares, strict=True):
+        _put_back(clean, noisy, matcher, spot, share * trust[_place(spot, pages)])
+
+
+def _profiles(pages: int, centre: float, length: float) -> Image:
+    """Orthonormal, along the pages: a Gaussian, its slope for a rise that is steeper than the fall, wings."""
+    steps = (np.arange(pages) - centre) / length
+    wings = np.exp(-0.25 * steps**2)
+    profiles = np.linalg.qr(np.c_[wings**2, steps * wings**2, wings])[0].T
+    return (profiles * np.sign(profiles[0].sum())).astype(np.float32)
+
+
+def _strongest(spots: Levels, shape: tuple[int, ...]) -> Levels:
+    """Those that no more significant one covers, in order."""
+    covered, kept = np.zeros(shape[:3], np.bool_), []
+    for spot in spots[np.argsort(-spots[:, SIGNIFICANCE], kind="stable")].tolist():
+        place, width, length = _place(spot, shape[0]), spot[2], spot[LENGTH]
+        if not covered[place]:
+            kept.append(spot)
+            covered[_around(place, (min(2 * length + 1, shape[0]), 2 * width + 1, 2 * width + 1))] = True
+    return np.reshape(kept, (-1, spots.shape[1]))
+
+
+def _place(spot: Levels, pages: int) -> tuple[int, int, int]:
+    return min(round(spot[CENTRE]), pages - 1), round(spot[0]), round(spot[1])
+
+
+def _around(place: tuple[float, ...], reaches: tuple[float, ...]) -> tuple[slice, ...]:
+    return tuple(slice(max(round(p - r), 0), round(p + r) + 1) for p, r in zip(place, reaches, strict=True))
+
+
+def _put_back(clean: Image, noisy: Image, matcher: Matcher, spot: Levels, share: float) -> None:
+    period, reach = len(matcher.colours), 4 * spot[2] + 1
+    rows, columns = (slice(s.start // period * period, s.stop) for s in _around((*spot[:2],), (reach, reach)))
+    star, near = spot[None, :CENTRE] - [rows.start, columns.start, 0, 0, 0], clean[:, rows, columns]
+    residual = noisy[:, rows, columns] - near
+    for profile in _profiles(len(clean), spot[CENTRE], spot[LENGTH]):
+        matcher.put_back(fit := np.zeros_like(near[0]), np.tensordot(profile, residual, 1), star)
+        near += np.multiply.outer(np.float32(share) * profile, fit)
