@@ -138,8 +138,7 @@ def _check_workers(client: Any, jobs: Sequence[Job]) -> None:
 def _token_in(folder: Path) -> Iterator[Path]:
     """An output's temporary file, which is never finished and which a later run would sweep away."""
     with suppress(_Unwanted), whole_file(folder / "token") as token:
-        token.touch()
-        yield token
+        yield Path(token.name)
         raise _Unwanted
 
 

@@ -12,22 +12,25 @@ from typing import BinaryIO
 
 from clipdenoise.errors import ClipdenoiseError
 
+#: Releases up to 1.1.0 gave theirs a suffix.
 TEMPORARY = re.compile(r"\.clipdenoise-[0-9a-f]{16}(\.\w+)?")
 #: Where files cannot be locked, a temporary counts as abandoned after this many seconds.
 ABANDONED_AFTER = 24 * 3600
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """A hidden file to write to, with the suffix of `path`, which becomes `path` if all goes well."""
-    suffix = path.suffix if re.fullmatch(r"\.\w{1,8}", path.suffix) else ""
-    temporary = _temporary_name(path.parent, suffix)
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """A hidden file to write to, which becomes `path` if all goes well.
+
+    Never open it again by name: on an SMB share its lock bars every other descriptor (flock(2)).
+    """
+    temporary = _temporary_name(path.parent)
     try:
-        with _claim(temporary) as held:
-            yield temporary
-            _sync(held)
+        with _claim(temporary) as file:
+            yield file
+            _sync(file)
             if sys.platform == "win32":  # Windows renames no open file.
-                held.close()
+                file.close()
             os.replace(temporary, path)
     except OSError as error:
         raise cannot_write(path, error) from error
@@ -38,6 +41,7 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 def _sync(file: BinaryIO) -> None:
     """Or else a power cut can leave the new name on the disk, and not the content."""
+    file.flush()
     try:
         os.fsync(file.fileno())
     except OSError as error:
@@ -48,7 +52,7 @@ def _sync(file: BinaryIO) -> None:
 @contextmanager
 def trial_file(folder: Path) -> Iterator[Path]:
     """A hidden, empty file. `tempfile` would retry for hours in a folder that Windows closes to us."""
-    path = _temporary_name(folder, "")
+    path = _temporary_name(folder)
     path.touch(exist_ok=False)
     try:
         yield path
@@ -57,8 +61,8 @@ def trial_file(folder: Path) -> Iterator[Path]:
             path.unlink()
 
 
-def _temporary_name(folder: Path, suffix: str) -> Path:
-    return folder / f".clipdenoise-{os.urandom(8).hex()}{suffix}"
+def _temporary_name(folder: Path) -> Path:
+    return folder / f".clipdenoise-{os.urandom(8).hex()}"
 
 
 def _claim(temporary: Path) -> BinaryIO:

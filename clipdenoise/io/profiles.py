@@ -33,8 +33,8 @@ _TOO_DEEP = f"the profile is nested too deeply to be one: {_REMAKE}"
 
 def save_profile(path: str | PathLike[str], profile: Profile) -> None:
     text = json.dumps(without_paths(profile.to_dict()), indent=2, allow_nan=False)
-    with whole_file(Path(path)) as temporary:
-        temporary.write_text(text + "\n", encoding="ascii")
+    with whole_file(Path(path)) as file:
+        file.write(text.encode("ascii") + b"\n")
 
 
 def load_profile(path: str | PathLike[str]) -> Profile:

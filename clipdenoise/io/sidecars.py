@@ -100,8 +100,8 @@ def write_sidecar(
         elif is_unchanged and not ev:
             path.unlink()
         elif not is_kept and ev and ev != marked and (is_unchanged or name == converter):
-            with whole_file(path) as temporary:
-                temporary.write_bytes(text(ev).encode())
+            with whole_file(path) as file:
+                file.write(text(ev).encode())
         if name == converter:
             added["sidecar"] = str(path) if ev and not is_kept else None
     return facts | added | {"diagnostics": (*facts.get("diagnostics", ()), *notes)}

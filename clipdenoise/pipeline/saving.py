@@ -55,7 +55,7 @@ def save(
         thumbnail=lambda shrink: develop(frame, shrink=shrink),
         for_converter=lambda rows, white: desaturated(frame, rows, white),
     )
-    with whole_file(path) as temporary, temporary.open("wb") as file:
+    with whole_file(path) as file:
         return output_format(path).part("writing").write(file, frame, how)
 
 
@@ -78,5 +78,5 @@ def saving_stack(
     path: Path, container: Container, *, units: str | None = None, **options: bool
 ) -> Iterator[StackWriter]:
     """The file appears at the end, and only if all went well. `options` are for the format's writer."""
-    with whole_file(path) as temporary, temporary.open("wb") as file:
+    with whole_file(path) as file:
         yield output_format(path).part("writing").StackWriter(file, container, units, path.name, **options)

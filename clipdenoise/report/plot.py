@@ -26,8 +26,8 @@ def plot_estimate(path: Path, estimate: Estimate) -> None:
     if kind not in MAKER_KEYS:
         raise UsageError("a plot is written as PNG, SVG or PDF: end its name in .png, .svg or .pdf")
     figure = draw_estimate(estimate)
-    with whole_file(Path(path)) as temporary:
-        figure.savefig(temporary, format=kind, dpi=120, metadata={MAKER_KEYS[kind]: SOFTWARE})
+    with whole_file(Path(path)) as file:
+        figure.savefig(file, format=kind, dpi=120, metadata={MAKER_KEYS[kind]: SOFTWARE})
 
 
 def draw_estimate(estimate: Estimate) -> Figure:

@@ -27,8 +27,8 @@ WRITER = """
 import sys
 from pathlib import Path
 from clipdenoise.io.output import whole_file
-with whole_file(Path(sys.argv[1])) as temporary:
-    temporary.write_text("half")
+with whole_file(Path(sys.argv[1])) as file:
+    file.write(b"half")
     print("numpy" in sys.modules, flush=True)
     sys.stdin.read()
 """
@@ -41,8 +41,8 @@ with whole_file(Path(sys.argv[1])) as temporary:
 def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, failure, raised):
     target = tmp_path / "out.tif"
     target.write_text("old")
-    with pytest.raises(raised), whole_file(target) as temporary:
-        temporary.write_text("new")
+    with pytest.raises(raised), whole_file(target) as file:
+        file.write(b"new")
         raise failure
     assert list(tmp_path.iterdir()) == [target] and target.read_text() == "old"
 

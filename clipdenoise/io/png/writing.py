@@ -19,5 +19,5 @@ def write_png(path: Path, array: Any) -> None:
     png = imagecodecs.png_encode(np.ascontiguousarray(array))
     chunk = b"tEXtSoftware\0" + SOFTWARE.encode()
     mark = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    with whole_file(path) as temporary:
-        temporary.write_bytes(png[:HEADER_BYTES] + mark + png[HEADER_BYTES:])
+    with whole_file(path) as file:
+        file.write(png[:HEADER_BYTES] + mark + png[HEADER_BYTES:])

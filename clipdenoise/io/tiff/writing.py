@@ -61,7 +61,7 @@ def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
 def write_mask_tiff(path: Path, frame: Frame, channels: str | None = None) -> None:
     """Write a frame of 8-bit marks, in the shape and the orientation of its result's TIFF."""
     planes = chosen_planes(frame, channels)
-    with whole_file(path) as temporary, temporary.open("wb") as file:
+    with whole_file(path) as file:
         metadata = Metadata(tags=tag.pick(frame.metadata.tags, {T.Orientation}))
         _picture_pages(file, frame, planes, MASK_BYTES, None).finish(metadata, {"stage": "mask"}, {}, planes)
 
