@@ -18,6 +18,7 @@ from clipdenoise.batch.checks import check_filter, darks_digests, file_digest, p
 from clipdenoise.batch.child import reading, start_reading, stop_reading, tell
 from clipdenoise.diagnostics import Code, to_json
 from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.io.output import side_outputs
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.settings import FILTERS, Settings
 
@@ -84,7 +85,8 @@ class ProcessJob(Job):
         prepare_darks(self.settings)
         self.target.parent.mkdir(parents=True, exist_ok=True)
         profile = Profile.from_dict(self.profile) if self.profile else None
-        return self._process(replace(self.settings, threads=threads, profile=profile), fingerprint)
+        with side_outputs(self.preview, self.mask):
+            return self._process(replace(self.settings, threads=threads, profile=profile), fingerprint)
 
     def _process(self, settings: Settings, fingerprint: str) -> Facts:
         from clipdenoise.pipeline.files import merge_files, process_file
@@ -154,12 +156,15 @@ class EstimateJob(Job):
                 tell("progress", float(done))
 
         settings = replace(self.settings, threads=threads)
-        try:
-            profile = estimate_files(sources(), settings, method=self.method, plot=self.plot, progress=report)
-        except ClipdenoiseError as error:
-            raise error if current is None else type(error)(f"at {current}: {error}") from None
-        if self.target:
-            save_profile(self.target, profile)
+        with side_outputs(self.plot):
+            try:
+                profile = estimate_files(
+                    sources(), settings, method=self.method, plot=self.plot, progress=report
+                )
+            except ClipdenoiseError as error:
+                raise error if current is None else type(error)(f"at {current}: {error}") from None
+            if self.target:
+                save_profile(self.target, profile)
         return profile.to_dict()
 
 

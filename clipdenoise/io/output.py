@@ -1,12 +1,14 @@
 """Outputs appear whole or not at all."""
 
 import errno
+import itertools
 import os
 import re
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +18,11 @@ from clipdenoise.errors import ClipdenoiseError
 TEMPORARY = re.compile(r"\.clipdenoise-[0-9a-f]{16}(\.\w+)?")
 #: Where files cannot be locked, a temporary counts as abandoned after this many seconds.
 ABANDONED_AFTER = 24 * 3600
+#: Seconds between tries to replace an open file: time for a virus scanner or a thumbnailer to let go.
+PAUSES = (0.1, 0.2, 0.4, 0.8, 1.5)
+
+#: By path, the complaint that `side_outputs` holds back.
+_postponed: ContextVar[dict[Path, str]] = ContextVar("postponed")
 
 
 @contextmanager
@@ -31,12 +38,59 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
             _sync(file)
             if sys.platform == "win32":  # Windows renames no open file.
                 file.close()
-            os.replace(temporary, path)
+            if not _replace(temporary, path):
+                _report(path, _set_aside(temporary, path))
     except OSError as error:
         raise cannot_write(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _replace(temporary: Path, path: Path) -> bool:
+    """False if the old file stays in use. Windows then refuses, and so does a share that it serves."""
+    for pause in (*PAUSES, 0):
+        try:
+            os.replace(temporary, path)
+            return True
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EBUSY):
+                raise
+        # On Windows, only being open keeps it from another run's sweep.
+        with temporary.open("rb") if sys.platform == "win32" else nullcontext():
+            time.sleep(pause)
+    return False
+
+
+def _set_aside(temporary: Path, path: Path) -> Path:
+    """Keep the finished file under a free name, with the endings that mark it as a result."""
+    names = (path.with_name(f"new{number}-{path.name}") for number in itertools.count(1))
+    return temporary.rename(next(name for name in names if not os.path.lexists(name)))
+
+
+def _report(path: Path, spare: Path) -> None:
+    complaint = (
+        f"cannot replace {path}, which is open in another program or read-only: "
+        f"close it and run again, or take the new one from {spare.name} beside it"
+    )
+    if path not in _postponed.get({}):
+        raise ClipdenoiseError(complaint)
+    _postponed.get()[path] = complaint
+
+
+@contextmanager
+def side_outputs(*paths: Path | None) -> Iterator[None]:
+    """If one of these is in use, fail only at the end, so that an open preview does not cost the result."""
+    complaints = dict.fromkeys(filter(None, paths), "")
+    token = _postponed.set(complaints)
+    try:
+        yield
+    except ClipdenoiseError as error:
+        raise type(error)("; ".join(filter(None, [str(error), *complaints.values()]))) from error
+    finally:
+        _postponed.reset(token)
+    if any(complaints.values()):
+        raise ClipdenoiseError("; ".join(filter(None, complaints.values())))
 
 
 def _sync(file: BinaryIO) -> None:
