@@ -1,6 +1,9 @@
 """The program's commands, and how each way of ending is reported."""
 
-from collections.abc import Sequence
+import glob
+import os
+import sys
+from collections.abc import Iterator, Sequence
 
 import click
 
@@ -31,7 +34,17 @@ def program() -> None:
     """
 
 
+def _expanded(words: Sequence[str]) -> Iterator[str]:
+    """What Windows' shells leave to a program. click would also expand [ ], % and $, which names can hold."""
+    for word in words:
+        word = os.path.expanduser(word) if word[:2] in ("~", "~/", "~\\") else word
+        is_pattern = "*" in word or "?" in word
+        yield from (is_pattern and glob.glob(word.replace("[", "[[]"), recursive=True)) or [word]
+
+
 def exit_status(arguments: Sequence[str] | None) -> int:
+    if arguments is None and sys.platform == "win32":
+        arguments = list(_expanded(sys.argv[1:]))
     try:
         return program.main(arguments, prog_name="clipdenoise", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
