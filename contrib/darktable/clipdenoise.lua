@@ -11,16 +11,16 @@ local on_windows = dt.configuration.running_os == "windows"
 dt.preferences.register(NAME, "program", "string", "clipdenoise: program",
   "its full path, if it is not on darktable's PATH", NAME)
 
--- The words as one line in which the shell sees nothing but text.
+-- The words as one line in which the shell, or on Windows a batch file, sees nothing but text.
 local function quoted(words)
   local parts = {}
   for _, word in ipairs(words) do
     if not on_windows then
       parts[#parts + 1] = "'" .. word:gsub("'", "'\\''") .. "'"
-    elseif word:find('[%%"]') then
-      error("Windows cannot pass on a name with % in it: rename it", 0)
+    elseif word:find('["\0-\31]') then
+      error(word .. ": a path on Windows has no quotes or control characters: take them out", 0)
     else
-      parts[#parts + 1] = '"' .. word .. '"'
+      parts[#parts + 1] = '"' .. word:gsub("%%", "%%%%") .. '"'
     end
   end
   return table.concat(parts, " ")
@@ -34,11 +34,32 @@ local function content(path)
   return text
 end
 
+-- Each of these two runs the words, and returns the exit status and the path of a log with this name.
+local function in_shell(words, name)
+  local log = dt.configuration.cache_dir .. "/" .. name .. ".log"
+  return dt.control.execute(quoted(words) .. " 2> " .. quoted { log }), log
+end
+
+-- darktable's paths are UTF-8, but on Windows Lua's commands and file names are in the ANSI code page.
+-- So the paths go into a batch file that switches to UTF-8. It lies in TEMP, which Lua gets in that code page.
+local function in_batch_file(words, name)
+  local lines = {
+    "@echo off", "setlocal DisableDelayedExpansion", "chcp 65001 > nul", "set PYTHONIOENCODING=utf-8",
+    quoted(words), "exit /b %errorlevel%", "",
+  }
+  local stem = (os.getenv("TEMP") or "") .. "\\" .. name
+  local file = io.open(stem .. ".bat", "wb")
+  if not file then error("cannot write to the folder in TEMP: set it to one with an ASCII path", 0) end
+  file:write(table.concat(lines, "\r\n"))
+  file:close()
+  local status = dt.control.execute(string.format('""%%TEMP%%\\%s.bat" 2> "%%TEMP%%\\%s.log""', name, name))
+  os.remove(stem .. ".bat")
+  return status, stem .. ".log"
+end
+
 -- Returns what the program had to say, and raises that if it failed.
 local function execute(words)
-  local log = string.format("%s/%s-%d.log", dt.configuration.cache_dir, NAME, math.random(1 << 30))
-  local line = quoted(words) .. " 2> " .. quoted { log }
-  local status = dt.control.execute(on_windows and '"' .. line .. '"' or line)
+  local status, log = (on_windows and in_batch_file or in_shell)(words, NAME .. "-" .. math.random(1 << 30))
   local said = (content(log) or ""):gsub("%s+$", "")
   os.remove(log)
   if status ~= 0 then error(said ~= "" and said or "clipdenoise failed", 0) end
