@@ -82,6 +82,7 @@ def parse_profile(stored: Any) -> Profile:
 def load_response_table(path: str | PathLike[str]) -> tuple[float, ...]:
     """The light values of evenly spaced codes: one a line, all on one line, or lines of code and light."""
     rows: list[list[float]] = []
+    heading: list[str] = []
     gaps = []
     for place, line in enumerate(_read_text(Path(path), "response table").splitlines(), 1):
         if not (cells := _cells(line)):
@@ -94,22 +95,36 @@ def load_response_table(path: str | PathLike[str]) -> tuple[float, ...]:
                 raise ClipdenoiseError(
                     f"line {place} of the response table is not numbers: give one number a line"
                 ) from None
-    # Codes without their light would pass for a straight line.
-    if len(rows) > 1 and all(gaps):
-        raise ClipdenoiseError("the response table has an empty column: fill it in, or take it out")
+            heading = re.findall(r"\w[^,;\t]*", line.partition("#")[0])
     if len(rows) > 1 and any(len(row) != 1 for row in rows):
-        codes = [row[0] for row in rows]
-        step = (codes[-1] - codes[0]) / (len(codes) - 1)
-        even = step > 0 and all(abs(code - index * step) <= 0.1 * step for index, code in enumerate(codes))
-        if not even or any(len(row) != 2 for row in rows):
+        if any(len(row) != 2 for row in rows) or not _is_even([row[0] for row in rows], first=0):
             raise ClipdenoiseError(
                 "the response table's columns are unclear: give one number a line, with a decimal point, "
                 "or evenly spaced codes from 0 and their light"
             )
         rows = [row[1:] for row in rows]
+    elif _are_codes([value for row in rows for value in row], heading, has_gaps=len(rows) > 1 and all(gaps)):
+        raise ClipdenoiseError(
+            "the response table holds only codes, and a missing or empty column for their light: "
+            "add the light, or leave --response out if the data is linear"
+        )
     table = tuple(value for row in rows for value in row)
     linearize([0.0], table)  # Refuses a table that is no curve.
     return table
+
+
+def _is_even(codes: list[float], first: float) -> bool:
+    """Whether they rise evenly from `first`, to a tenth of a step, which allows for rounding."""
+    step = (codes[-1] - first) / (len(codes) - 1)
+    return step > 0 and all(abs(code - first - at * step) <= 0.1 * step for at, code in enumerate(codes))
+
+
+def _are_codes(column: list[float], heading: list[str], *, has_gaps: bool) -> bool:
+    """Whether a table's only column is its codes, which would pass for a linear response."""
+    if [name.strip("\"' ").lower() for name in heading] == ["code"] or (has_gaps and len(heading) > 1):
+        return True
+    are_whole = len(column) > 2 and all(value.is_integer() for value in column)
+    return (has_gaps or are_whole) and _is_even(column, column[0])
 
 
 def _cells(line: str) -> list[str]:

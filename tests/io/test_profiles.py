@@ -143,14 +143,31 @@ def test_unclear_response_tables_are_refused(tmp_path, content):
 
 
 @pytest.mark.parametrize(
-    "content", ["code,light\n0,\n1,\n2,\n", "0;\n1;\n2;", "0\t\n1\t\n2\t\n", ",0\n,1\n,2", '0,""\n1,""']
+    "content",
+    [
+        *("code,light\n0,\n1,\n2,\n", "0;\n1;\n2;", "0\t\n1\t\n2\t\n", ",0\n,1\n,2", '0,""\n1,""'),
+        *("0,\n0.5,\n1,", "code;light\n0;\n16;\n255;", "Code\n0\n0.5\n1", "0\n128\n255", "1 2 3 4"),
+        "\n".join(map(str, range(256))),
+    ],
 )
-def test_a_response_table_with_an_empty_column_is_refused(tmp_path, content):
+def test_a_response_table_of_codes_alone_is_refused(tmp_path, content):
     with pytest.raises(ClipdenoiseError, match="empty column"):
         load_response_table(written(tmp_path, content))
 
 
-@pytest.mark.parametrize("content", ["[\n\t0,\n\t0.25,\n\t1\n]", "0\t# black\n0.25\t# grey\n1\t# white"])
+@pytest.mark.parametrize("content", ["0\n0.5\n1", "0,0\n1,0.5\n2,1"])
+def test_a_linear_response_can_still_be_given(tmp_path, content):
+    assert load_response_table(written(tmp_path, content)) == (0, 0.5, 1)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *("[\n\t0,\n\t0.25,\n\t1\n]", "0\t# black\n0.25\t# grey\n1\t# white", "0,\n0.25,\n1,\n"),
+        *("light,\n0,\n0.25,\n1,", "code,light,,\n0,0,,\n1,0.25,,\n2,1,,", "0;0;\n1;0,25;\n2;1;\r\n"),
+        *("0\t0\t\n1\t0.25\t\n2\t1\t\n", "0,0.25,1,", ",0\n,0.25\n,1"),
+    ],
+)
 def test_separators_that_end_a_line_are_no_column(tmp_path, content):
     assert load_response_table(written(tmp_path, content)) == (0, 0.25, 1)
 
