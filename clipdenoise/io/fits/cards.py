@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import ModuleType
@@ -27,6 +27,8 @@ IN_UNITS = re.compile(
     r"|MAGZERO|MAGZPT?|ZEROPT|PHOTZP|PHOTFLAM|PHOTFNU"
 )
 PATTERN = ("BAYERPAT", "XBAYROFF", "YBAYROFF")
+#: The cards that Exif can fill.
+EXPOSURE = {"EXPTIME": T.ExposureTime, "ISOSPEED": T.ISO, "FOCALLEN": T.FocalLength}
 COMMENTARY = ("", "COMMENT", "HISTORY")
 
 
@@ -60,13 +62,19 @@ def quietly() -> Iterator[None]:
 
 def lasting_cards(header: Any, primary: Any) -> tuple[str, ...]:
     """Of the picture's header and, for one in an extension, of the primary header too."""
-    inherited = []
-    for card in [] if primary is header else primary.cards:
-        if card.keyword in COMMENTARY or not (card.keyword in header or card.keyword.startswith("EXT")):
-            inherited.append(card)
-    return tuple(
-        _standardized(card) for card in (*inherited, *header.cards) if not STALE.fullmatch(card.keyword)
-    )
+    inherited = [] if primary is header else primary.cards
+    cards = [_inherited(card, header) for card in inherited if not STALE.fullmatch(card.keyword)]
+    cards += [_standardized(card) for card in header.cards if not STALE.fullmatch(card.keyword)]
+    return tuple(filter(None, cards))
+
+
+def _inherited(card: Any, header: Any) -> str:
+    """A card of the primary header gives way to the picture's own."""
+    image = _standardized(card)
+    if card.keyword in COMMENTARY or not (card.keyword in header or card.keyword.startswith("EXT")):
+        return image
+    is_repeated = card.keyword in header and _standardized(header.cards[card.keyword]) == image
+    return "" if is_repeated else _comment(f"In the primary header: {image}")
 
 
 def _standardized(card: Any) -> str:
@@ -77,7 +85,15 @@ def _standardized(card: Any) -> str:
         fits.Card.fromstring(card.image).verify("exception")
         if card.keyword in COMMENTARY or card.image[8:10] == "= " or card.image.startswith("HIERARCH"):
             return str(card.image)
-    return str(fits.Card("COMMENT", printable(stored).strip()[:72]).image)
+    return _comment(stored)
+
+
+def _comment(words: str) -> str:
+    return str(load_fits().Card("COMMENT", " ".join(printable(words).split())).image)
+
+
+def as_header(cards: Iterable[str]) -> Any:
+    return load_fits().Header.fromstring("".join(cards))
 
 
 def printable(words: str) -> str:
@@ -85,7 +101,10 @@ def printable(words: str) -> str:
 
 
 def declared_layout(header: Any, height: int) -> Layout:
-    """BAYERPAT starts at the picture's top row, shifted by the offsets. BOTTOM-UP stores that row last."""
+    """BAYERPAT starts at the picture's top row, which BOTTOM-UP stores last.
+
+    The offsets move it to higher stored columns and rows, as in Siril. Only for X-Trans does the way matter.
+    """
     letters = str(header.get("BAYERPAT") or "").strip().upper()
     if letters in ("", "NONE", "MONO", "FALSE", "INVALID"):
         return MONOCHROME
@@ -97,9 +116,8 @@ def declared_layout(header: Any, height: int) -> Layout:
             f"its BAYERPAT {letters!r} with its offsets is no colour pattern: give the pattern with --cfa"
         ) from error
     places = np.arange(len(pattern))
-    rows = height - 1 - places if _is_bottom_up(header) else places
-    shifted = pattern[np.ix_((rows + down) % len(pattern), (places + across) % len(pattern))]
-    return parse_cfa(_letters(shifted))
+    pattern = pattern[(height - 1 - places) % len(places)] if _is_bottom_up(header) else pattern
+    return parse_cfa(_letters(np.roll(pattern, (down % len(places), across % len(places)), (0, 1))))
 
 
 def _is_bottom_up(header: Any) -> bool:
@@ -117,8 +135,10 @@ def result_header(frame: Frame, units: str) -> Any:
     is_guessed = isinstance(description, Description) and frame.metadata.channels is not None
     if not isinstance(description, Description):
         description = Description(tuple(fits.Card(*pair).image for pair in _shooting(frame)), MONOCHROME)
-    cards = map(fits.Card.fromstring, description.cards)
-    header = fits.Header([card for card in cards if units == "dn" or not _is_in_units(card)])
+    header = as_header(
+        _comment(f"In the source: {card}") if _misleads(fits.Card.fromstring(card), frame, units) else card
+        for card in description.cards
+    )
     if frame.layout != description.layout and frame.layout.pattern and not is_guessed:
         for key in PATTERN:
             header.remove(key, ignore_missing=True, remove_all=True)
@@ -129,7 +149,10 @@ def result_header(frame: Frame, units: str) -> Any:
     return header
 
 
-def _is_in_units(card: Any) -> bool:
+def _misleads(card: Any, frame: Frame, units: str) -> bool:
+    """Whether the card would give a wrong scale to the result's samples."""
+    if units == "dn":  # Siril takes the floats of a file that names it to end at 1, and shows DN as white.
+        return card.keyword == "PROGRAM" and "siril" in str(card.value).lower() and frame.white_level > 1
     return bool(
         IN_UNITS.fullmatch(card.keyword)
         or (isinstance(card.value, int | float) and re.search(r"\b(ADU|adu|DN)s?\b", card.comment))
@@ -142,7 +165,7 @@ def _shooting(frame: Frame) -> Iterator[tuple[str, Any]]:
     yield "ROWORDER", "TOP-DOWN"
     if model := text(tags, T.Model):
         yield "INSTRUME", printable(model)[:32]
-    for key, code in ("EXPTIME", T.ExposureTime), ("ISOSPEED", T.ISO), ("FOCALLEN", T.FocalLength):
+    for key, code in EXPOSURE.items():
         for value in numbers(exif, code)[:1]:
             yield key, value
     # Exif has the camera's clock, which DATE-OBS would pass off as UTC.

@@ -44,10 +44,10 @@ def read(source: Source, overrides: Overrides) -> Stack | None:
         check_count(math.prod(sizes))
         _check_whole(source, units, picture)
         lasting = cards.lasting_cards(picture.header, units[0].header)
-        header = fits.Header([fits.Card.fromstring(card) for card in lasting])
+        header = cards.as_header(lasting)
         coding = picture.header.get("BZERO", 0), picture.header.get("BSCALE", 1), picture.header.get("BLANK")
     if found := record.find(source.file):
-        return _read_result(picture, parse_record(found) or {}, lasting, overrides)
+        return _read_result(picture, parse_record(found) or {}, lasting, overrides, diagnostics)
 
     is_rgb = sizes == [3] and overrides.cfa is None and str(header.get("CTYPE3", "")).upper() in ("", "RGB")
     layout = RGB if is_rgb else _layout(header, height, overrides)
@@ -76,7 +76,9 @@ def _is_zipped_fits(source: Source) -> bool:
 
 def _find_picture(units: Any) -> tuple[Any, tuple[Diagnostic, ...]]:
     """The one named SCI, or else the first."""
-    filled = [unit for unit in units if unit.header.get("NAXIS") and unit.name != NAME.upper()]
+    # An empty primary HDU is only a header, whose cards are carried.
+    filled = [unit for unit in units if unit.header.get("NAXIS") or unit is not units[0]]
+    filled = [unit for unit in filled if unit.name != NAME.upper()]
     pictures = [unit for unit in filled if unit.is_image and len(unit.shape) >= 2 and min(unit.shape) > 0]
     if not pictures:
         raise ClipdenoiseError("it holds no picture, or is cut short before it: check the file")
@@ -139,7 +141,11 @@ def _physical(codes: NDArray[Any], zero: Any, scale: Any, blank: Any) -> tuple[N
 
 
 def _read_result(
-    picture: Any, found: dict[str, Any], lasting: tuple[str, ...], overrides: Overrides
+    picture: Any,
+    found: dict[str, Any],
+    lasting: tuple[str, ...],
+    overrides: Overrides,
+    diagnostics: tuple[Diagnostic, ...],
 ) -> Stack:
     layout = stored.stored_layout(found)
     has_planes = layout.pattern is None
@@ -154,7 +160,8 @@ def _read_result(
             data = _page(picture, number, has_planes)
         stored.check_samples(own, number, data, ">f4", IF_EDITED)
         data = np.array(np.moveaxis(data, 0, 2) if has_planes else data, np.float32, order="C")
-        return stored.restore(data, stored.stored_layout(own), Metadata(container=container), own, overrides)
+        frame = stored.restore(data, stored.stored_layout(own), Metadata(container=container), own, overrides)
+        return frame.noted(*diagnostics)
 
     if "series" in found:
         return stored.stored_stack(found, container, load)

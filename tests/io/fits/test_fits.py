@@ -130,7 +130,9 @@ def test_three_planes_are_rgb_unless_something_says_otherwise(source):
 def test_each_sample_gets_the_colour_that_the_cards_give_it(tmp_path_factory, letters, x, y, order, height):
     path, side = tmp_path_factory.getbasetemp() / "mosaic.fits", int(len(letters) ** 0.5)
     sensor = np.tile(np.reshape([ord(each) for each in letters], (side, side)), (20, 20)).astype(np.uint8)
-    picture = sensor[y : y + height, x : x + 24][:: -1 if order == "BOTTOM-UP" else 1]
+    picture = sensor[:height, :24][:: -1 if order == "BOTTOM-UP" else 1]
+    # As Siril 1.4 has it, the sample at the offsets has the colour that the first would have without them.
+    picture = np.pad(picture[:side, :side], ((y, height - side - y), (x, 24 - side - x)), "wrap")
     stored(path, picture, BAYERPAT=letters, XBAYROFF=x, YBAYROFF=y, **({"ROWORDER": order} if order else {}))
     frame = io.read(path)
     for name, index in frame.layout.sites():
@@ -162,6 +164,7 @@ def test_only_cards_that_are_still_true_are_kept(source):
         assert [key in header for key in in_units] == [units == "dn"] * 3
         assert header["HISTORY"][0] == "calibrated" and header["HISTORY"][1].startswith("clipdenoise")
         assert "no end" in str(header["COMMENT"])
+        assert ("PEDESTAL= -500" in str(header["COMMENT"])) == (units != "dn")
     write(source.with_name("again.fits"), io.read(source.with_name("out.fits")))
     assert_array_equal(verified(source.with_name("again.fits"))[0], data)
 
