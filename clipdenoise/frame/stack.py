@@ -50,6 +50,8 @@ class Container:
     flavour: Literal["plain", "shaped", "imagej", "ome", "fits"] = "plain"
     #: In the flavour's own terms, which only its reader and its writer know.
     description: Any = field(default=None, repr=False)
+    #: Reads the TIFF fields that the page of this number has for itself, such as a time stamp.
+    page_fields: Callable[[int], dict[int, Any]] | None = field(default=None, repr=False, compare=False)
 
     @property
     def count(self) -> int:

@@ -11,16 +11,19 @@ from xml.etree import ElementTree
 from clipdenoise.frame import Frame
 from clipdenoise.frame.metadata import Metadata, Tag, Tags
 from clipdenoise.frame.stack import Container, Stack
+from clipdenoise.io.contents import FIELD, PNG_TEXT
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.shooting import with_exiftool
 from clipdenoise.io.fields.tags import T, pick, text
 from clipdenoise.io.fits import cards
+from clipdenoise.io.fits.privacy import public_cards
+from clipdenoise.io.pictures import COLOUR_MAP
 from clipdenoise.io.tiff import imagej
 
 CAMERA_SERIAL_NUMBER = 50735
 #: The camera's name, the date, the rating, and all that a converter needs.
 KEPT = {T.Make, T.Model, T.Orientation, 306, 18246, 18249} | tag.PRESENTATION | tag.COLOUR | tag.GEOMETRY
-KEPT |= tag.CAMERA - {CAMERA_SERIAL_NUMBER, T.DNGPrivateData}
+KEPT |= {COLOUR_MAP} | tag.CAMERA - {CAMERA_SERIAL_NUMBER, T.DNGPrivateData}
 #: Exposure, sensitivity, dates, the state of the camera, and the lens's range and name.
 KEPT_EXIF = {*tag.EXPOSURE, *range(34864, 34870), T.ExifVersion, 36868, *range(36880, 36883)}
 KEPT_EXIF |= {*range(37520, 37523), 40961, *range(41486, 41489), 41495, *range(41985, 41995), 41996, 42034}
@@ -30,14 +33,10 @@ RATED = (
     '<rdf:Description rdf:about="" xmlns:xmp="http://ns.adobe.com/xap/1.0/" xmp:Rating="{}"/>'
     "</rdf:RDF></x:xmpmeta>"
 )
-#: Searched for in a card's keyword. With the pointing, the local sky gives the site away too.
-PRIVATE_CARD = re.compile(
-    r"^(COMMENT|HISTORY|ORIGIN|PI[-_]?\w*|NOTES?|)$|SITE|GEO|GPS|LOCAT|(?<![A-Z])(OBS|TEL)?(LAT|LONG?)(ITUDE)?\b"
-    r"|ELEV|ALTITUDE|(ALT|AZ)\b|AZIM|OBSERVER|OBSERVAT|AUTHOR|OWNER|ARTIST|COPYRI|OPERATOR|USER|MAIL|PATH"
-    r"|SERIAL|SERNO|SERNUM|[-_ ]SN\b|(CAM|CCD|DET)[-_]?(ERA)?(SN|SER|ID)"
-)
 PRIVATE_ELEMENT = re.compile(r"Experimenter.*|Rights|Description|.*Annotation.*|Leader")
 PRIVATE_ATTRIBUTES = ("SerialNumber", "LotNumber")
+#: The source's fields that a result keeps in its description, since it has its own of these names.
+MOVED_FIELDS = ("ImageDescription", "Software")
 
 
 def stripped_stack(stack: Stack) -> Stack:
@@ -54,7 +53,9 @@ def stripped_stack(stack: Stack) -> Stack:
 
 def stripped(metadata: Metadata) -> Metadata:
     tags = pick(metadata.tags, KEPT) | _rating(metadata.tags)
-    return replace(metadata, tags=tags, exif=pick(metadata.exif, KEPT_EXIF), gps={}, original="")
+    exif = pick(metadata.exif, KEPT_EXIF)
+    dropped = tuple(part for part in metadata.dropped if not part.startswith((FIELD, PNG_TEXT)))
+    return replace(metadata, tags=tags, exif=exif, gps={}, original="", dropped=dropped)
 
 
 def _rating(tags: Tags) -> Tags:
@@ -65,23 +66,20 @@ def _rating(tags: Tags) -> Tags:
 def _stripped_container(container: Container) -> Container:
     description = container.description
     if isinstance(description, cards.Description):
-        kept = (card for card in description.cards if not PRIVATE_CARD.search(_keyword(card)))
-        description = replace(description, cards=tuple(kept))
+        description = replace(description, cards=public_cards(description.cards))
     elif isinstance(description, imagej.Description):
         extras = {key: value for key, value in description.extras.items() if key in ("LUTs", "Ranges")}
-        if labels := description.extras.get("Labels"):
-            extras["Labels"] = list(map(_first_line, [labels] if isinstance(labels, str) else labels))
+        if labels := imagej.labels(description):
+            extras["Labels"] = list(map(_first_line, labels))
         description = replace(description, extras=extras)
     elif container.flavour == "ome":
         description = _stripped_ome(description)
+    elif container.flavour == "shaped":
+        description = [{key: each[key] for key in each if key not in MOVED_FIELDS} for each in description]
     series = (
         replace(each, channel_names=(*map(_first_line, each.channel_names),)) for each in container.series
     )
-    return replace(container, series=tuple(series), description=description)
-
-
-def _keyword(card: str) -> str:
-    return (card.partition("=")[0] if card.startswith("HIERARCH") else card[:8]).strip().upper()
+    return replace(container, series=tuple(series), description=description, page_fields=None)
 
 
 def _first_line(label: str) -> str:

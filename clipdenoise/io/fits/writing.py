@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Container
+from clipdenoise.io.contents import description_parts, field_name
+from clipdenoise.io.fields import tags as tag
+from clipdenoise.io.fields.tags import T
 from clipdenoise.io.fits import cards, record
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.record import NAME, SOFTWARE
@@ -30,7 +33,23 @@ def check(frame: Frame, channels: str | None) -> None:
 
 def not_carried(frame: Frame, name: str) -> list[str]:
     """The parts of the frame's metadata that a file of this name has no place for."""
-    return []
+    metadata, container = frame.metadata, frame.metadata.container
+    if container.flavour == "fits":
+        return []
+    # A value of 1 in these is the same as none.
+    plain = (T.Orientation, T.XResolution, T.YResolution, T.ResolutionUnit)
+    codes = metadata.tags.keys() - {T.Model, *(c for c in plain if tag.numbers(metadata.tags, c) == [1])}
+    calibration = tag.COLOUR | tag.CAMERA | tag.GEOMETRY
+    exposure = {*cards.EXPOSURE.values(), T.ExifVersion, T.DateTimeOriginal}
+    held = {
+        "the camera's colour calibration and corrections": codes & calibration,
+        "most of the Exif data": metadata.exif.keys() - exposure,
+        "the GPS position": metadata.gps,
+        "the names of the axes": any(series.axes.strip("QI") for series in container.series),
+        "the text of each page": container.page_fields,
+    }
+    fields = map(field_name, sorted(codes - calibration))
+    return [*description_parts(container), *(words for words in held if held[words]), *fields]
 
 
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:

@@ -8,12 +8,10 @@ import numpy as np
 
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, check_size
-from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.damage import CUT_SHORT, damaged
-from clipdenoise.io.fields.containers import embedded_header
-from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.interface import Source
 from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding, grey_if_neutral, picture_samples
+from clipdenoise.io.png.chunks import read_metadata
 from clipdenoise.io.samples import Overrides, Samples
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -22,11 +20,10 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 def read(source: Source, overrides: Overrides) -> Frame | None:
     if not source.head.startswith(SIGNATURE):
         return None
-    metadata = shooting_data(embedded_header(source.file), set())
-    return _samples(source.file, metadata).to_frame(overrides, source.threads)
+    return _samples(source.file).to_frame(overrides, source.threads)
 
 
-def _samples(file: BinaryIO, metadata: Metadata) -> Samples:
+def _samples(file: BinaryIO) -> Samples:
     file.seek(0)
     head = file.read(26)
     if len(head) < 26:
@@ -45,5 +42,5 @@ def _samples(file: BinaryIO, metadata: Metadata) -> Samples:
         raise ClipdenoiseError(f"its samples are {bits}-bit: save it with 8-bit or 16-bit samples")
     with decoding("PNG"):
         codes = imagecodecs.png_decode(png)
-    samples = picture_samples(codes, 3 if has_colour else 1, np.iinfo(codes.dtype).max, metadata)
+    samples = picture_samples(codes, 3 if has_colour else 1, np.iinfo(codes.dtype).max, read_metadata(png))
     return grey_if_neutral(samples, samples.codes) if has_palette else samples

@@ -2,6 +2,8 @@
 
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.metadata import Tags
+from clipdenoise.io.fields.tags import RATIONAL, T, number_tag, numbers
 from clipdenoise.io.patterns import PLANE_ORDER
 
 WHOLE = ("mosaic", "all")
@@ -41,6 +43,13 @@ def chosen_planes(frame: Frame, channels: str | None) -> tuple[str, ...] | None:
 
 def has_colours(frame: Frame, channels: str | None) -> bool:
     return len({name[0] for name in chosen_planes(frame, channels) or frame.layout.names}) > 1
+
+
+def resolution_times(tags: Tags, factor: float) -> Tags:
+    """From a mosaic to its planes, or back. A resolution of 1 stands for none."""
+    found = {code: value for code in (T.XResolution, T.YResolution) for value in numbers(tags, code)[:1]}
+    scaled = {code: value * factor for code, value in found.items() if value != 1 and factor != 1}
+    return {code: number_tag(RATIONAL, value) for code, value in scaled.items() if 0 < value < 2**31}
 
 
 def plane_view(frame: Frame, name: str) -> Image:

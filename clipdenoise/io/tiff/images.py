@@ -16,11 +16,12 @@ from clipdenoise.frame import MAX_PIXELS, check_size
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.damage import CUT_SHORT, damaged
 from clipdenoise.io.fields import tags as tag
-from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding, grey_if_neutral, picture_samples
+from clipdenoise.io.pictures import COLOUR_MAP, ONE_AT_A_TIME, decoding, grey_if_neutral, picture_samples
 from clipdenoise.io.samples import Samples
 
 #: Old and new JPEG, JPEG 2000, WebP, JPEG XL and JPEG XR: formats that are seldom used without loss.
 LOSSY_COMPRESSIONS = {6, 7, 22610, 33003, 33005, 34712, 34892, 34934, 50001, 50002, 52546}
+INVERTED = tag.number_tag(tag.SHORT, *[*range(65535, -1, -257)] * 3)
 
 
 @contextmanager
@@ -58,9 +59,11 @@ def page_picture(page: Any, metadata: Metadata, *, are_counts: bool, offset: int
     white = 1.0 if codes.dtype.kind == "f" else 2 ** (page.bitspersample - (codes.dtype.kind == "i")) - 1
     metadata = replace(metadata, lossy=page.compression in LOSSY_COMPRESSIONS)
     samples = picture_samples(codes, colours, white, metadata)
-    # ImageJ marks an inverted display table so.
-    if page.photometric == tag.MIN_IS_WHITE and metadata.container.flavour != "imagej":
-        return replace(samples, codes=white - samples.codes)
+    if page.photometric == tag.MIN_IS_WHITE:
+        if metadata.container.flavour != "imagej":
+            return replace(samples, codes=white - samples.codes)
+        # ImageJ marks an inverted display table so.
+        return replace(samples, metadata=replace(metadata, tags={COLOUR_MAP: INVERTED} | metadata.tags))
     if page.photometric == tag.PALETTE and not (are_counts or _is_display_table(page.colormap)):
         return _through_palette(samples, page.colormap)
     return samples

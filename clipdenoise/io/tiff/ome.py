@@ -1,86 +1,111 @@
-"""OME-XML: which page is which plane, and the description that is true of a result."""
+"""OME-XML: which page is which plane."""
 
-import itertools
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame.metadata import Metadata
 from clipdenoise.frame.stack import Container, Series, check_count
-from clipdenoise.io.damage import cut_short_at
-from clipdenoise.io.fields.tags import T, integer, numbers
-from clipdenoise.io.record import SOFTWARE
-from clipdenoise.io.tiff.imagej import Description
+from clipdenoise.io.contents import printed
+from clipdenoise.io.tiff.images import opened_tiff
 
-SUFFIXES = (".ome.tif", ".ome.tiff")
-NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-#: By ImageJ's names.
-LENGTHS = {name: name for name in ("pm", "nm", "mm", "cm", "m", "km", "Å")} | {"inch": "in", "meter": "m"}
-LENGTHS |= dict.fromkeys(("um", "µm", "μm", "micron", "microns", "micrometer"), "µm")
-TIMES = {name: name for name in ("ns", "ms", "s", "min", "h")} | {"sec": "s", "msec": "ms", "hr": "h"}
-TIMES |= {"us": "µs", "µs": "µs", "hour": "h", "second": "s", "seconds": "s"}
-CENTIMETRES = 3
+MISFIT = "does not fit its pages"
+#: Bounds the memory that a companion file can take.
+MAX_BYTES = 1 << 28
 
 #: A plane's place along each axis, the slowest first.
 Place = tuple[int, ...]
 
 
-def read(xml: str, file_name: str, kinds: dict[int, Series]) -> tuple[Container, list[int]] | None:
-    """The planes that this file holds, in their order, and the index of each one's directory.
+class UnusableError(Exception):
+    """The description cannot be used, for a reason that follows the words "its OME description"."""
 
-    A data set can span several files. The description is cut down to the part that is here.
+
+def read(xml: str, path: Path, kinds: dict[int, Series]) -> tuple[Container, list[int], bool]:
+    """The planes that this file holds, each one's directory, and whether their recording stopped early.
+
+    A data set can span several files. The description is cut down to the whole time points that are here.
     """
-    try:
-        root = ElementTree.fromstring(xml) if "<!DOCTYPE" not in xml else Element("refused")
-    except ElementTree.ParseError:
-        return None
-    _make_namespace_default(root)
+    root = _parsed(xml)
+    own = {root.get("UUID"), path.name}
+    if (pointer := root.find("BinaryOnly")) is not None:
+        root = _companion(pointer, path.parent)
     # A file that was renamed, with no UUID of its own, still is the only one that it names.
     names = {each.get("FileName") for each in root.iter("UUID")}
-    own = {root.get("UUID"), file_name, *(names if len(names) == 1 else ())} - {None}
+    own = {*own, *(names if len(names) == 1 else ())} - {None}
     series: list[Series] = []
     indices: list[int] = []
+    described: set[int] = set()
     for image in root.findall("Image"):
         pixels = image.find("Pixels")
-        if pixels is None or not (held := _held(pixels, own, len(kinds), max(kinds) + 1)):
+        planned = {} if pixels is None else _held(pixels, own, len(kinds), max(kinds) + 1)
+        described.update(planned.values())
+        held = {place: index for place, index in planned.items() if index in kinds}
+        if pixels is None or not held:
             root.remove(image)
             continue
+        held = _complete(held)
         found = [held[place] for place in sorted(held)]
-        if lacking := [number for number, index in enumerate(found) if index not in kinds]:
-            raise cut_short_at(len(indices) + lacking[0])
         if len({kinds[index] for index in found}) > 1:
             raise ClipdenoiseError("the planes of one OME image differ in size or type: export it again")
         series.append(_narrow(pixels, held, len(indices), kinds[found[0]]))
         indices += found
         check_count(len(indices))
-    if not series:
-        return None
-    if left_out := kinds.keys() - set(indices):
+    # A page that was taken from a stack often keeps the stack's description.
+    if not series or len(kinds) == 1 < len(described):
+        raise UnusableError(MISFIT)
+    if left_out := kinds.keys() - described:
         raise ClipdenoiseError(f"its OME description leaves out page {min(left_out) + 1}: export it again")
     root.attrib.pop("UUID", None)
-    return Container(tuple(series), "ome", ElementTree.tostring(root, "unicode")), indices
+    container = Container(tuple(series), "ome", ElementTree.tostring(root, "unicode"))
+    return container, indices, len(described) > len(set(indices))
 
 
-def describe(container: Container, metadata: Metadata, sample_type: str) -> str:
-    """For pages that are stored in the container's order, as this type."""
-    if container.flavour == "ome":
-        root = ElementTree.fromstring(container.description)
-        _make_namespace_default(root)
-    else:
-        root = _built(container, metadata)
-    root.set("Creator", SOFTWARE)
-    for pixels in root.iter("Pixels"):
-        pixels.attrib.pop("SignificantBits", None)
-        pixels.attrib.update(Type=sample_type, BigEndian="false")
-        if container.count == 1 and "Interleaved" in pixels.attrib:
-            pixels.set("Interleaved", str(len(container.series[0].shape) == 3).lower())
-    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")
+def _parsed(xml: str | bytes) -> Element:
+    with suppress(ElementTree.ParseError, ValueError, LookupError):
+        if "<!DOCTYPE" not in (xml if isinstance(xml, str) else xml.replace(b"\0", b"").decode("latin-1")):
+            root = ElementTree.fromstring(xml)
+            make_namespace_default(root)
+            return root
+    raise UnusableError(MISFIT)
 
 
-def _make_namespace_default(root: Element) -> None:
+def _companion(pointer: Element, folder: Path) -> Element:
+    """A set's description, from a file of XML or another of its TIFFs. Only the same folder is searched."""
+    path = folder / re.split(r"[/\\]", pointer.get("MetadataFile", ""))[-1]
+    with suppress(OSError, ClipdenoiseError, UnusableError):
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(2) in (b"II", b"MM"):
+                    with opened_tiff(file) as tiff:
+                        root = _parsed(tiff.pages.first.description)
+                else:
+                    file.seek(0)
+                    root = _parsed(file.read(MAX_BYTES))
+            if root.tag == "OME" and len({root.get("UUID"), pointer.get("UUID")} - {None}) <= 1:
+                return root
+    raise UnusableError(f"is in {printed(path.name)}, which is missing, damaged or of another data set")
+
+
+def _complete(held: dict[Place, int]) -> dict[Place, int]:
+    """Without the time point, slice or channel that was stored last, if the recording stopped within it."""
+    choices = [held]
+    for axis in range(3):
+        last = max(place[axis] for place in held)
+        end = min(index for place, index in held.items() if place[axis] == last)
+        if all((index >= end) == (place[axis] == last) for place, index in held.items()):
+            choices.append({place: index for place, index in held.items() if index < end})
+    for choice in filter(None, choices):
+        if len(choice) == math.prod(len(set(places)) for places in zip(*choice, strict=True)):
+            return choice
+    raise ClipdenoiseError("planes are missing within an OME image: export the complete time points")
+
+
+def make_namespace_default(root: Element) -> None:
     """Or else ElementTree would write prefixes, which many readers do not expect."""
     if root.tag.startswith("{"):
         prefix = root.tag[: root.tag.index("}") + 1]
@@ -125,10 +150,6 @@ def _narrow(pixels: Element, held: dict[Place, int], first: int, kind: Series) -
         axis: {old: new for new, old in enumerate(sorted(set(places)))}
         for axis, places in zip(axes, zip(*held, strict=True), strict=True)
     }
-    if (whole := math.prod(map(len, kept.values()))) != len(held):
-        raise ClipdenoiseError(
-            f"it holds only {len(held)} of an OME image's {whole} planes: export the complete time points"
-        )
     channels = [each for number, each in enumerate(pixels.findall("Channel")) if number in kept["C"]]
     planes = [
         plane
@@ -148,64 +169,3 @@ def _narrow(pixels: Element, held: dict[Place, int], first: int, kind: Series) -
     sizes = {axis: len(kept[axis]) for axis in axes if len(kept[axis]) > 1}
     names = tuple(channel.get("Name", "") for channel in channels)
     return replace(kind, axes="".join(sizes), sizes=tuple(sizes.values()), channel_names=names)
-
-
-def _built(container: Container, metadata: Metadata) -> Element:
-    root, first, scale = Element("OME", xmlns=NAMESPACE), 0, _scale(container, metadata)
-    for series in container.series:
-        sizes = _as_ome_axes(series)
-        count, colours = math.prod(sizes.values()), math.prod(series.shape[2:])
-        order = "XY" + "".join(dict.fromkeys([*reversed(sizes), *"CZT"]))
-        for _ in range(series.count // count):
-            number = len(root)
-            image = SubElement(root, "Image", ID=f"Image:{number}")
-            pixels = SubElement(image, "Pixels", scale, ID=f"Pixels:{number}", DimensionOrder=order)
-            shape = {"X": series.shape[1], "Y": series.shape[0], "Z": 1, "T": 1, **sizes}
-            shape["C"] = sizes.get("C", 1) * colours
-            pixels.attrib.update({f"Size{axis}": str(size) for axis, size in shape.items()})
-            pixels.set("Interleaved", str(colours > 1 and not series.planar).lower())
-            names = itertools.chain(series.channel_names, itertools.repeat(""))
-            for index, name in zip(range(sizes.get("C", 1)), names, strict=False):
-                channel = SubElement(pixels, "Channel", ID=f"Channel:{number}:{index}")
-                channel.set("SamplesPerPixel", str(colours))
-                if name:  # XML cannot hold control characters.
-                    channel.set("Name", re.sub("[\0-\x1f\ufffe\uffff]", " ", name))
-            SubElement(pixels, "TiffData", IFD=str(first), PlaneCount=str(count))
-            first += count
-    return root
-
-
-def _as_ome_axes(series: Series) -> dict[str, int]:
-    """The fastest axes. An unknown one counts as time or depth, and those left over become images."""
-    free = [axis for axis in "ZT" if axis not in series.axes]
-    sizes: dict[str, int] = {}
-    for axis, size in reversed(list(zip(series.axes, series.sizes, strict=True))):
-        if axis not in "TZC" or axis in sizes:
-            if not free or axis in "PR":
-                break
-            axis = free.pop()
-        sizes = {axis: size, **sizes}
-    return sizes
-
-
-def _scale(container: Container, metadata: Metadata) -> dict[str, str]:
-    """The size of a pixel, the spacing and the interval, where the source gives them a unit."""
-    across, down = (
-        1 / (sum(numbers(metadata.tags, code)[:1]) or math.inf) for code in (T.XResolution, T.YResolution)
-    )
-    found: dict[str, tuple[float | None, str | None]] = {}
-    if integer(metadata.tags, T.ResolutionUnit) == CENTIMETRES:
-        found = {"PhysicalSizeX": (1e4 * across, "µm"), "PhysicalSizeY": (1e4 * down, "µm")}
-    if isinstance(imagej := container.description, Description):
-        if unit := imagej.text("unit"):
-            found = {
-                "PhysicalSizeX": (across, LENGTHS.get(unit)),
-                "PhysicalSizeY": (down, LENGTHS.get(imagej.text("yunit", unit))),
-                "PhysicalSizeZ": (imagej.number("spacing"), LENGTHS.get(imagej.text("zunit", unit))),
-            }
-        found["TimeIncrement"] = imagej.number("finterval"), TIMES.get(imagej.text("tunit", "sec"))
-    scale: dict[str, str] = {}
-    for key, (value, name) in found.items():
-        if value and name:
-            scale |= {key: f"{abs(value):.10g}", f"{key}Unit": name}
-    return scale

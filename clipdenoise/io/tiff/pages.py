@@ -14,7 +14,7 @@ from clipdenoise.io.damage import CUT_SHORT, cut_short_at, damaged
 from clipdenoise.io.fields.tags import T
 from clipdenoise.io.interface import Source
 from clipdenoise.io.pictures import ONE_AT_A_TIME, decoding
-from clipdenoise.io.tiff import imagej, ome
+from clipdenoise.io.tiff import imagej, ome, scanimage
 
 #: Unless it is told the axes, tifffile declares the pages of an ImageJ file to be channels.
 MOST_CHANNELS = 32
@@ -28,6 +28,8 @@ class Pages:
     #: Of each page's directory. ImageJ and others can store a whole stack behind the first one.
     indices: list[int]
     diagnostics: tuple[Diagnostic, ...] = ()
+    #: What a result cannot carry, in words for the user.
+    dropped: tuple[str, ...] = ()
 
     def find(self, tiff: Any, number: int) -> tuple[Any, int | None]:
         """A page's directory, and where its samples lie if that does not say."""
@@ -46,6 +48,8 @@ def find_pages(tiff: Any, source: Source) -> Pages:
     count, is_whole = _count_directories(tiff)
     kinds = _kinds(tiff, count)
     first = directory(tiff, next(iter(kinds)))
+    passed_over = (directory(tiff, index) for index in range(count) if index not in kinds)
+    dropped = ["its transparency mask"] * any(page.is_mask for page in passed_over)
     diagnostics: tuple[Diagnostic, ...] = ()
     assert source.header
     described = source.header.main.get(T.ImageDescription)
@@ -54,11 +58,19 @@ def find_pages(tiff: Any, source: Source) -> Pages:
         # It lay at the end, and told the channels apart.
         raise ClipdenoiseError(CUT_SHORT) if is_whole else cut_short_at(len(kinds))
     if tiff.pages.first.is_ome:
-        if found := _as_ome(tiff, source, kinds):
-            if not is_whole and found[0].count > 1:
+        try:
+            container, indices, has_stopped = ome.read(tiff.pages.first.description, source.path, kinds)
+        except ome.UnusableError as error:
+            diagnostics = (Code.OME_IGNORED(reason=str(error)),)
+        except (ClipdenoiseError, ValueError):
+            if len(kinds) > 1:
+                raise
+            diagnostics = (Code.OME_IGNORED(reason=ome.MISFIT),)
+        else:
+            if not is_whole and len(kinds) > 1:
                 raise cut_short_at(len(kinds))
-            return Pages(*found)
-        diagnostics = (Code.OME_IGNORED(),)
+            stopped = Code.STOPPED_EARLY(pages=len(kinds) - len(set(indices)))
+            return Pages(container, indices, (stopped,) * has_stopped, tuple(dropped))
 
     is_imagej = tiff.pages.first.is_imagej
     promised = imagej.page_count(tiff) if is_imagej else _promised(tiff, first, len(kinds))
@@ -77,7 +89,15 @@ def find_pages(tiff: Any, source: Source) -> Pages:
             raise cut_short_at(count, promised)
         diagnostics = (Code.PAGES_MISSING(),)
 
-    container = imagej.read(tiff, source, count) if is_imagej else _arrangement(tiff, count)
+    if is_imagej:
+        container, lost = imagej.read(tiff, source, count)
+        dropped += lost
+    elif first.is_scanimage and not first.is_shaped:
+        container = scanimage.read(first, count)
+    else:
+        container = _arrangement(tiff, count)
+    if container.count < count:
+        diagnostics = (Code.STOPPED_EARLY(pages=count - container.count),)
     only = container.series[0]
     if is_imagej and only.axes == "C" and only.count > MOST_CHANNELS and not any(only.channel_names):
         container = replace(container, series=(Series("Q", only.sizes),))
@@ -92,16 +112,8 @@ def find_pages(tiff: Any, source: Source) -> Pages:
                 f"page {number} differs from those before it in size or type: {ONE_AT_A_TIME}"
             )
         series.append(replace(own[0], axes=each.axes, sizes=each.sizes, channel_names=each.channel_names))
-    return Pages(replace(container, series=tuple(series)), list(kinds), diagnostics)
-
-
-def _as_ome(tiff: Any, source: Source, kinds: dict[int, Series]) -> tuple[Container, list[int]] | None:
-    try:
-        return ome.read(tiff.pages.first.description, source.path.name, kinds)
-    except (ClipdenoiseError, ValueError):
-        if len(kinds) > 1:
-            raise
-        return None  # A page that was taken from a stack often keeps the stack's description.
+    indices = list(kinds)[: container.count]
+    return Pages(replace(container, series=tuple(series)), indices, diagnostics, tuple(dropped))
 
 
 def _count_directories(tiff: Any) -> tuple[int, bool]:
@@ -166,7 +178,7 @@ def _promised(tiff: Any, first: Any, held: int) -> int:
 def _arrangement(tiff: Any, count: int) -> Container:
     """The axes that tifffile finds in its own description, or in a microscope maker's."""
     plain = Container((Series("Q", (count,)) if count > 1 else Series(),))
-    if not tiff.flags & {"shaped", "stk", "scanimage", "fluoview", "lsm"}:
+    if not tiff.flags & {"shaped", "stk", "fluoview", "lsm"}:
         return plain
     series = []
     for each in tiff.series:
@@ -177,8 +189,17 @@ def _arrangement(tiff: Any, count: int) -> Container:
         if not ends:
             return plain
         series.append(Series(each.axes[: ends[-1]], shape[: ends[-1]]) if count > 1 else Series())
-    if sum(each.count for each in series) != count or 1 < count == len(series):
+    if len(series) == 1 and series[0].count > count:
+        series = [_as_far_as_recorded(series[0], count)]
+    elif sum(each.count for each in series) != count or 1 < count == len(series):
         return plain
     notes = tiff.shaped_metadata if len(tiff.shaped_metadata or ()) == len(series) else [{}] * len(series)
     notes = [{key: each[key] for key in each if key not in ("shape", "axes", "truncated")} for each in notes]
     return Container(tuple(series), "shaped", notes) if count > 1 or any(notes) else plain
+
+
+def _as_far_as_recorded(planned: Series, count: int) -> Series:
+    """The whole steps of the slowest axis that has one, among the first `count` pages."""
+    axis = next(axis for axis in range(len(planned.sizes)) if math.prod(planned.sizes[axis + 1 :]) <= count)
+    faster = planned.sizes[axis + 1 :]
+    return Series(planned.axes[axis:], (count // math.prod(faster), *faster))

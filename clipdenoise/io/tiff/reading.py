@@ -10,11 +10,10 @@ import tifffile
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame, Image, Layout
 from clipdenoise.frame.metadata import Metadata
-from clipdenoise.frame.stack import Container, Stack
+from clipdenoise.frame.stack import Container, Series, Stack
 from clipdenoise.io.dng.sensor import sensor_layout
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import Header
-from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.fields.tags import T, integer
 from clipdenoise.io.formats import is_named_as_raw
 from clipdenoise.io.interface import Source
@@ -23,8 +22,10 @@ from clipdenoise.io.raw import libraw
 from clipdenoise.io.record import stored
 from clipdenoise.io.record.stored import restore, stored_layout
 from clipdenoise.io.samples import Overrides
+from clipdenoise.io.tiff.channels import resolution_times
+from clipdenoise.io.tiff.fields import read_metadata
 from clipdenoise.io.tiff.images import page_picture, page_samples
-from clipdenoise.io.tiff.pages import Pages, directory, find_pages
+from clipdenoise.io.tiff.pages import directory, find_pages
 
 CR2_MARK = b"CR\x02"
 
@@ -40,13 +41,15 @@ def read(source: Source, overrides: Overrides) -> Frame | Stack | None:
     # What the caller does between two pages is no failure of the decoder's.
     with decoding("TIFF"):
         file.seek(0)
-        tiff = source.resources.enter_context(tifffile.TiffFile(file, name="picture.tif", _multifile=False))
-        pages = find_pages(tiff, source)
+        # For an old ScanImage file, tifffile would guess the pages' places from the file's size.
+        tiff = tifffile.TiffFile(file, name="picture.tif", _multifile=False, is_scanimage=False)
+        pages = find_pages(source.resources.enter_context(tiff), source)
+        per_page = 3 if record and is_result and record.get("composite") else 1
+        also = tag.COLOUR | tag.CAMERA | tag.GEOMETRY if is_result else set()
+        metadata = read_metadata(tiff, header, replace(pages, indices=pages.indices[::per_page]), also)
     if record and is_result:
-        metadata = shooting_data(header, tag.PRESENTATION | tag.COLOUR | tag.CAMERA | tag.GEOMETRY)
-        return _read_result(tiff, pages, record, metadata, overrides)
-    container = pages.container
-    metadata = replace(shooting_data(header, tag.PRESENTATION), container=container)
+        return _read_result(tiff, pages.indices, record, metadata, overrides)
+    container = metadata.container
     is_mosaic = T.CFAPattern in header.main and header.has_sensor
     are_counts = container.count > 1 or container.flavour in ("imagej", "ome")
 
@@ -72,21 +75,25 @@ def _hides_raw(file: BinaryIO, header: Header) -> bool:
 
 
 def _read_result(
-    tiff: Any, pages: Pages, record: dict[str, Any], metadata: Metadata, overrides: Overrides
+    tiff: Any, indices: list[int], record: dict[str, Any], metadata: Metadata, overrides: Overrides
 ) -> Frame | Stack:
-    if len(pages.indices) != len(record.get("samples") or record["pages"] or [None]):
+    per_page = 3 if record.get("composite") else 1
+    if len(indices) != per_page * len(record.get("samples") or record["pages"] or [None]):
         raise ClipdenoiseError(stored.MISMATCH)
 
     def samples(number: int, shape: tuple[int, ...]) -> Image:
         with decoding("TIFF"):
-            page = directory(tiff, pages.indices[number])
-            data = page_samples(page) if page.dtype == np.float32 else None
-        if data is None or data.shape != shape:
+            pages = [directory(tiff, index) for index in indices[per_page * number : per_page * (number + 1)]]
+            if any(page.dtype != np.float32 for page in pages):
+                raise ClipdenoiseError(stored.MISMATCH)
+            data = np.dstack([*map(page_samples, pages)]) if per_page > 1 else page_samples(pages[0])
+        if data.shape != shape:
             raise ClipdenoiseError(stored.MISMATCH)
-        stored.check_samples(record, number, np.moveaxis(data, 2, 0) if page.axes[0] == "S" else data, "<f4")
+        is_planar = per_page > 1 or pages[0].axes[0] == "S"
+        stored.check_samples(record, number, np.moveaxis(data, 2, 0) if is_planar else data, "<f4")
         return np.ascontiguousarray(data)
 
-    container = _with_display_in_dn(pages.container, record)
+    container = _with_display_in_dn(metadata.container, record)
     if "series" in record:
         shapes = [tuple(each["shape"]) for each in record["series"] for _ in range(math.prod(each["sizes"]))]
 
@@ -107,8 +114,13 @@ def _read_result(
         sites = dict(layout.sites())
         for number, name in enumerate(planes):
             data[sites[name]] = samples(number, (height, width))
-        metadata = replace(metadata, channels=",".join(planes), partial=partial)
+        tags = tag.pick(metadata.tags, metadata.tags.keys() - {T.PageName})
+        tags |= resolution_times(tags, layout.period)
+        metadata = replace(
+            metadata, tags=tags, channels=",".join(planes), partial=partial, container=Container()
+        )
         return restore(data, layout, metadata, record, overrides)
+    container = replace(container, series=(Series(shape=(height, width, *depth)),))
     metadata = replace(metadata, channels="mosaic", container=container)
     return restore(samples(0, (height, width, *depth)), layout, metadata, record, overrides)
 

@@ -11,6 +11,7 @@ import numpy as np
 from clipdenoise.frame import MONOCHROME, Frame, Image
 from clipdenoise.frame.metadata import Metadata, Tags
 from clipdenoise.frame.stack import Container, Series
+from clipdenoise.io.contents import description_parts, field_name
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import Writer
 from clipdenoise.io.fields.shooting import has_own_exif, with_exiftool
@@ -18,10 +19,12 @@ from clipdenoise.io.fields.tags import LONG, SHORT, T, number_tag
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.output import whole_file
 from clipdenoise.io.ownership import OPENING
+from clipdenoise.io.pictures import ICC_PROFILE
 from clipdenoise.io.record import record_tags
 from clipdenoise.io.record.stored import describe, describe_stack, rows_in_units, write_samples
-from clipdenoise.io.tiff.channels import chosen_planes, plane_view
-from clipdenoise.io.tiff.describing import descriptions
+from clipdenoise.io.tiff.channels import chosen_planes, plane_view, resolution_times
+from clipdenoise.io.tiff.describing import descriptions, flavour_of, is_composite
+from clipdenoise.io.tiff.ome_writing import carried_entries
 
 FLOATS, MASK_BYTES = "<f4", "u1"
 STRIP_BYTES = 1 << 20
@@ -33,6 +36,8 @@ NO_RESOLUTION: Tags = {
     T.YResolution: number_tag(tag.RATIONAL, 1),
     T.ResolutionUnit: number_tag(SHORT, 1),
 }
+#: What every page has, and all that a mask has of its source.
+PLACEMENT = {T.Orientation, *NO_RESOLUTION}
 
 
 def check(frame: Frame, channels: str | None) -> None:
@@ -41,7 +46,16 @@ def check(frame: Frame, channels: str | None) -> None:
 
 def not_carried(frame: Frame, name: str) -> list[str]:
     """The parts of the frame's metadata that a file of this name has no place for."""
-    return []
+    metadata, container = frame.metadata, frame.metadata.container
+    parts, unplaced = [], set()
+    if container.count == 1 and chosen_planes(frame, None):
+        parts, unplaced, container = description_parts(container), {ICC_PROFILE}, Container()
+    flavour = flavour_of(container, name)
+    if container.flavour == "fits" or flavour != container.flavour:
+        parts += description_parts(container, carried_entries(container, metadata))
+    if flavour in ("ome", "imagej"):
+        unplaced.add(T.ImageDescription)
+    return [*parts, *(field_name(code) for code in metadata.tags if code in unplaced)]
 
 
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
@@ -49,10 +63,11 @@ def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     planes = chosen_planes(frame, how.channels)
     # exiftool takes a noticeable time, which a TIFF spends only if the Exif data was not found.
     frame = frame if has_own_exif(frame.metadata) else with_exiftool(frame)
-    tags = frame.metadata.tags
-    carried = tag.pick(tags, tags.keys() - (tag.PRESENTATION if planes else set()))
-    frame = replace(frame, metadata=replace(frame.metadata, tags=carried))
-    pages = _picture_pages(file, frame, planes, FLOATS, how.units)
+    if planes:
+        tags = tag.pick(frame.metadata.tags, frame.metadata.tags.keys() - {ICC_PROFILE})
+        tags |= resolution_times(tags, 1 / frame.layout.period)
+        frame = replace(frame, metadata=replace(frame.metadata, tags=tags))
+    pages = _picture_pages(file, frame, planes, FLOATS, how.units, how.name)
     own = descriptions(pages.container, frame, name=how.name, units=how.units)
     pages.finish(frame.metadata, describe(frame) | _holds(pages, planes, frame, how.units), own, planes)
     return {"diagnostics": frame.diagnostics}
@@ -62,15 +77,18 @@ def write_mask_tiff(path: Path, frame: Frame, channels: str | None = None) -> No
     """Write a frame of 8-bit marks, in the shape and the orientation of its result's TIFF."""
     planes = chosen_planes(frame, channels)
     with whole_file(path) as temporary, temporary.open("wb") as file:
-        metadata = Metadata(tags=tag.pick(frame.metadata.tags, {T.Orientation}))
-        _picture_pages(file, frame, planes, MASK_BYTES, None).finish(metadata, {"stage": "mask"}, {}, planes)
+        metadata = Metadata(tags=tag.pick(frame.metadata.tags, {T.Orientation} if planes else PLACEMENT))
+        pages = _picture_pages(file, frame, planes, MASK_BYTES, None, path.name)
+        own = descriptions(pages.container, frame, name=path.name, units=None, is_mask=True)
+        pages.finish(metadata, {"stage": "mask"}, own if pages.is_composite else {}, planes)
 
 
 class StackWriter:
     def __init__(
         self, file: BinaryIO, container: Container, units: str | None, name: str, *, is_mask: bool = False
     ) -> None:
-        self._pages = _Pages(file, container, MASK_BYTES if is_mask else FLOATS)
+        container = replace(container, page_fields=None) if is_mask else container
+        self._pages = _Pages(file, container, MASK_BYTES if is_mask else FLOATS, name)
         self._units, self._name, self._is_mask = units, name, is_mask
 
     def add(self, frame: Frame) -> None:
@@ -79,8 +97,13 @@ class StackWriter:
     def finish(self, channels: list[Frame]) -> None:
         pages, units, frame = self._pages, self._units, channels[0]
         own = descriptions(pages.container, frame, name=self._name, units=units, is_mask=self._is_mask)
-        record = describe_stack(pages.container, channels) | _holds(pages, None, frame, units)
-        pages.finish(frame.metadata, {"stage": "mask"} if self._is_mask else record, own, None)
+        if self._is_mask:
+            pages.finish(
+                Metadata(tags=tag.pick(frame.metadata.tags, PLACEMENT)), {"stage": "mask"}, own, None
+            )
+        else:
+            record = describe_stack(pages.container, channels) | _holds(pages, None, frame, units)
+            pages.finish(frame.metadata, record, own, None)
 
 
 def _holds(pages: "_Pages", planes: Sequence[str] | None, frame: Frame, units: str | None) -> dict[str, Any]:
@@ -90,19 +113,20 @@ def _holds(pages: "_Pages", planes: Sequence[str] | None, frame: Frame, units: s
         "partial": frame.metadata.partial,
         "units": units or "normalized",
         "samples": pages.samples,
+        **({"composite": True} if pages.is_composite else {}),
     }
 
 
 def _picture_pages(
-    file: BinaryIO, frame: Frame, planes: Sequence[str] | None, dtype: str, units: str | None
+    file: BinaryIO, frame: Frame, planes: Sequence[str] | None, dtype: str, units: str | None, name: str
 ) -> "_Pages":
-    parts = [_plane(frame, name) for name in planes] if planes else [frame]
+    parts = [_plane(frame, plane) for plane in planes] if planes else [frame]
     series, container = Series(shape=parts[0].data.shape), frame.metadata.container
     if planes:
         container = Container((replace(series, axes="C", sizes=(len(planes),), channel_names=tuple(planes)),))
     else:  # One page of a stack is not what the stack's description tells of.
         container = replace(container if container.count == 1 else Container(), series=(series,))
-    pages = _Pages(file, container, dtype)
+    pages = _Pages(file, container, dtype, name)
     for part in parts:
         pages.add(rows_in_units(part, units))
     return pages
@@ -113,18 +137,19 @@ def _plane(frame: Frame, name: str) -> Frame:
 
 
 class _Pages:
-    def __init__(self, file: BinaryIO, container: Container, dtype: str) -> None:
+    def __init__(self, file: BinaryIO, container: Container, dtype: str, name: str) -> None:
         self.container, self._file, self._dtype = container, file, np.dtype(dtype)
         size = sum(series.count * math.prod(series.shape) for series in container.series)
         self._writer = Writer(file, big=size * self._dtype.itemsize > BIGTIFF_BYTES)
         file.write(OPENING)
         self._series = [series for series in container.series for _ in range(series.count)]
+        self.is_composite = is_composite(container, name)
         self._offsets: list[int] = []
         #: For the record.
         self.samples: list[list[int]] = []
 
     def add(self, rows: Iterable[Image]) -> None:
-        if self._series[len(self._offsets)].planar:
+        if self.is_composite or self._series[len(self._offsets)].planar:
             rows = _colour_by_colour(list(rows))
         self._offsets.append(self._file.tell())
         self.samples.append(write_samples(self._file, rows, self._dtype.str))
@@ -132,26 +157,30 @@ class _Pages:
     def finish(
         self, metadata: Metadata, record: dict[str, Any], own: dict[int, Tags], names: Sequence[str] | None
     ) -> None:
-        shared = tag.pick(metadata.tags, {T.Orientation, *NO_RESOLUTION})
+        shared = tag.pick(metadata.tags, PLACEMENT)
+        per_page = 3 if self.is_composite else 1
 
         def directory(number: int) -> Tags:
+            page, colour = divmod(number, per_page)
+            carried = self.container.page_fields(page) if self.container.page_fields else {}
             name: Tags = {T.PageName: tag.text_tag(names[number])} if names else {}
-            return shared | own.get(number, {}) | name | self._fields(number)
+            return shared | carried | own.get(number, {}) | name | self._fields(page, colour)
 
         following = 0
-        for number in range(len(self._series) - 1, 0, -1):
+        for number in range(per_page * len(self._series) - 1, 0, -1):
             following = self._writer.directory(directory(number), following)
         main = NO_RESOLUTION | metadata.tags | record_tags(record) | directory(0)
         self._writer.finish(main, metadata.exif, metadata.gps, following)
 
-    def _fields(self, number: int) -> Tags:
+    def _fields(self, number: int, colour: int) -> Tags:
         series, size = self._series[number], self._dtype.itemsize
+        series = Series(shape=series.shape[:2]) if self.is_composite else series
         (height, width), count = series.shape[:2], math.prod(series.shape[2:])
         layers = count if series.planar else 1
         row = size * width * count // layers
         rows = min(max(STRIP_BYTES // row, 1), height)
         tops = range(0, height, rows)
-        first = self._offsets[number]
+        first = self._offsets[number] + colour * height * row
         starts = [first + (layer * height + top) * row for layer in range(layers) for top in tops]
         tags: Tags = {
             T.ImageWidth: number_tag(LONG, width),
