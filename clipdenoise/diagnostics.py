@@ -108,7 +108,9 @@ class Code(Enum):
         "and the white level {white_level:g}: if that is wrong, give {options}"
     )
     NOT_CARRIED = "the result lacks these parts of the source, so keep that if you need them: {parts}"
-    STOPPED_EARLY = "the recording stopped midway, so its last {pages} page(s) are left out as incomplete"
+    STOPPED_EARLY = (
+        "the recording stopped early: its whole time points are read, and {pages} page(s) left out"
+    )
     OPCODES_LOST = "the DNG's own corrections {opcodes} are neither applied nor carried"
     CALIBRATION_LOST = (
         "the back's calibration of its sensor (flat field, defects) is neither applied nor carried: "
@@ -119,7 +121,7 @@ class Code(Enum):
         "use your converter's profile for the lens"
     )
     HDUS_IGNORED = "only the picture in HDU {hdu} is read, and a result lacks the others ({others})"
-    OME_IGNORED = "its OME description does not fit its pages, so it is dropped and they count as one channel"
+    OME_IGNORED = "its OME description {reason}, so the result lacks it and the pages count as one channel"
     PAGES_MISSING = "it announces further pages that it lacks, so it may be cut short: only the first is read"
     CHANNELS_POOLED = "its {pages} pages are declared as unnamed channels, but get one model, as a series"
     EXIFTOOL_FAILED = "exiftool could not read the original, so only the basic shooting data is carried"
