@@ -12,6 +12,7 @@ from clipdenoise.frame import Frame
 from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.stack import Container, Series, Stack
 from clipdenoise.highlights.declipping import shadow_cast
+from clipdenoise.io.contents import description_parts
 from clipdenoise.io.formats import named_format, output_format
 from clipdenoise.io.ownership import stored_record
 from clipdenoise.io.reading import opened
@@ -84,12 +85,13 @@ def merge_files(
                     "it is a stack: merge takes single frames, or one stack of one channel"
                 )
             frame = stack.load(number if pages else 0)
-        container = frame.metadata.container
+        container, dropped = frame.metadata.container, frame.metadata.dropped
         if len(stack) > 1:  # The result is one picture.
             single = (Series(shape=frame.data.shape),)
+            dropped += () if container.flavour == "fits" else tuple(description_parts(container))
             container = replace(container, series=single) if container.flavour == "fits" else Container()
         check_writable_as(target, frame, settings.channels)
-        return replace(frame, metadata=replace(frame.metadata, container=container))
+        return replace(frame, metadata=replace(frame.metadata, container=container, dropped=dropped))
 
     with _opened(sources[0], settings) if len(sources) == 1 else nullcontext() as pages:
         names = (

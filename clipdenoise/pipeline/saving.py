@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,8 @@ def save(
 ) -> dict[str, Any]:
     """Write `frame`, whatever is at `path`, and return its `diagnostics` and other facts for the user."""
     check_writable_as(path, frame, channels)
-    frame = frame.noted(*losses(path, frame))
+    chosen = replace(frame.metadata, channels=channels or frame.metadata.channels)
+    frame = frame.noted(*losses(path, replace(frame, metadata=chosen)))
     if path.suffix.lower() == ".dng":
         frame = without_response(with_black_for_nan(frame))
         frame = with_bounds_flagged(frame, threads) if frame.is_denoised and frame.flags is None else frame
