@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError, UsageError
-from clipdenoise.frame import Frame, Image, Layout, check_finite, check_size
+from clipdenoise.frame import Frame, Image, Layout, Mask, check_finite, check_size
+from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.layout import by_sample
 from clipdenoise.frame.metadata import Margin, Metadata
 from clipdenoise.frame.tiles import in_bands
@@ -62,6 +63,8 @@ class Samples:
     white_level: float
     metadata: Metadata
     diagnostics: tuple[Diagnostic, ...] = ()
+    #: The samples that the file marks as bad.
+    defects: Mask | None = None
 
     def noted(self, *diagnostics: Diagnostic) -> "Samples":
         return replace(self, diagnostics=(*self.diagnostics, *diagnostics))
@@ -98,6 +101,7 @@ class Samples:
             white_is_clip=overrides.white_level is not None,
             quantized=self.codes.dtype.kind == "u",
             metadata=replace(self.metadata, noise_profile=noise, margins=margins),
+            flags=DEFECTIVE * self.defects if self.defects is not None and self.defects.any() else None,
             diagnostics=self.diagnostics,
         )
 

@@ -43,7 +43,10 @@ _SERIES = with_keys(
 #: The keys that come together, by the one that tells of them.
 _PARTS = {
     "headroom_ev": with_keys(
-        {"headroom_ev": number(0, 100), "tiles_checksum": _is_count}, camera_white=number(1e-3, 1)
+        {"headroom_ev": number(0, 100), "tiles_checksum": _is_count},
+        camera_white=number(1e-3, 1),
+        held_back_ev=number(-100, 100),
+        white_level_ev=number(-100, 100),
     ),
     "pages": with_keys({"pages": or_null(_NAMES)}, page_size=list_of(_is_side, 2, 2), partial=_FLAG),
     "samples": with_keys({"samples": list_of(list_of(_is_count, 2, 2))}),
