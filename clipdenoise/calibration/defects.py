@@ -77,6 +77,19 @@ def correct_defects(work: Work) -> None:
         flags[rows, columns] |= DEFECTIVE
 
 
+def predict_known_defects(work: Work) -> None:
+    """Those that are flagged already were filled from their own colour. All colours predict them better.
+
+    Only once: predictions from predictions would run away inside a cluster.
+    """
+    data = work.writable_samples().reshape(len(work.frame.data), -1)
+    near = Neighbours(work.frame, work.profile)
+    y, x = np.nonzero(work.frame.flagged(DEFECTIVE).reshape(data.shape))
+    parts = (slice(start, start + BATCH) for start in range(0, len(y), BATCH))
+    values = np.concatenate([_predict(near, y[part], x[part]) for part in parts])
+    data[y, x] = np.where(np.isnan(values), data[y, x], np.minimum(values, near.clip(y, x)))
+
+
 def replace_by_neighbours(data: Image, layout: Layout, places: tuple[Indices, ...]) -> None:
     """Known defects of a mosaic or a grey picture, by the median of the nearest samples of their colour."""
     if layout.pattern and len(places[0]):
@@ -183,12 +196,16 @@ def _min_error(near: Neighbours, uncertainty: float) -> float:
     return max(MIN_ERROR, 2 * uncertainty, float(np.median(usual)) if len(usual) else 0)
 
 
+def _predict(near: Neighbours, y: Indices, x: Indices) -> Image:
+    return np.vecdot(near.read(*near.around(near.windows, y, x)), near.at(near.weights, y, x))
+
+
 def _predict_and_score(near: Neighbours, y: Indices, x: Indices, min_error: float) -> tuple[Image, Image]:
     """Each suspect's prediction, and its score in test 2, or 0 if it fails test 2 or 3."""
     value = near.read(y, x)
     low, median, high = near.quartiles(near.rings, y, x)
     departure = value - median
-    prediction = np.vecdot(near.read(*near.around(near.windows, y, x)), near.at(near.weights, y, x))
+    prediction = _predict(near, y, x)
     error = (value - prediction) * np.sign(departure)
     noise = near.sigma(y, x, prediction, value - prediction)
     is_outlier = error > MEDIAN_SIGMAS * noise

@@ -16,7 +16,7 @@ from clipdenoise.estimation.uneven.borders import find_border
 from clipdenoise.estimation.uneven.strays import find_strays
 from clipdenoise.frame import MONOCHROME, Frame, Image, Indices, Mask, has_nan
 from clipdenoise.frame.cells import Cells
-from clipdenoise.frame.flags import MISSING
+from clipdenoise.frame.flags import DEFECTIVE, MISSING
 from clipdenoise.frame.pyramid import push_pull
 from clipdenoise.runtime.compiled import kernel
 from clipdenoise.work import Work
@@ -24,6 +24,8 @@ from clipdenoise.work import Work
 #: In samples: the widest gap that is interpolated, and how far into a wider one the picture is mirrored.
 NARROW, MIRRORED = 3, 16
 DIRECTIONS = (0, 1), (0, -1), (1, 0), (-1, 0)
+#: Past this share of marked defects, more of the picture would be made up than measured.
+MOST_DEFECTS = 0.5
 
 
 def mask_missing(work: Work) -> None:
@@ -81,6 +83,16 @@ def inpaint(work: Work) -> None:
     for channel in np.ndindex(data.shape[2:]):
         _fill_nearby(data[..., *channel], colours, min(layout.period + 1, 3), filled[..., *channel])
     work.set_samples(filled)
+
+
+def inpaint_defects(work: Work) -> None:
+    """Those that the file marks. Unlike missing samples, they keep the new values and are measured."""
+    defective, missing = work.frame.flagged(DEFECTIVE), work.frame.flagged(MISSING)
+    if defective.mean() > MOST_DEFECTS:
+        raise ClipdenoiseError(f"the file marks {defective.mean():.0%} of its pixels as bad: check the file")
+    work.writable_samples()[defective] = np.nan
+    inpaint(work)
+    work.frame.data[missing] = np.nan
 
 
 def unmask(work: Work, is_known: Mask) -> None:
