@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from clipdenoise.diagnostics import DOUBTS, Code
 from clipdenoise.errors import ClipdenoiseError, ClipdenoiseWarning, UsageError
 from clipdenoise.frame import MIN_SIDE, RGB, Frame, Image, as_frame, check_size
+from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.stack import Container, Series, Stack, check_count
 from clipdenoise.io.patterns import parse_cfa
 
@@ -23,8 +24,10 @@ def as_stack(picture: Picture, axes: str | None, cfa: str | None) -> Stack:
     if isinstance(picture, Frame):
         if axes is not None or cfa is not None:
             raise UsageError("axes and cfa describe an array: a frame has its own, and read() takes a cfa")
-        # The caller may have changed the samples, so only the record still counts.
-        return Stack.of(replace(picture, noise=None, variance=None, flags=None, diagnostics=()))
+        # The caller may have changed the samples, so only the record and a file's marked defects still count.
+        marked = picture.flags if picture.record is None else None
+        flags = marked & DEFECTIVE if marked is not None and marked.shape == picture.data.shape else None
+        return Stack.of(replace(picture, noise=None, variance=None, flags=flags, diagnostics=()))
     array, letters = _pages_first(picture if np.ma.isMaskedArray(picture) else np.asarray(picture), axes)
     sizes = array.shape[: len(letters)]
     shape = array.shape[len(letters) :]

@@ -8,8 +8,14 @@ from typing import NamedTuple
 
 from clipdenoise.calibration.banding import remove_banding
 from clipdenoise.calibration.darks import equalize_read_noise, subtract_dark
-from clipdenoise.calibration.defects import correct_defects
-from clipdenoise.calibration.missing import count_missing, inpaint, mask_missing, restore_missing
+from clipdenoise.calibration.defects import correct_defects, predict_known_defects
+from clipdenoise.calibration.missing import (
+    count_missing,
+    inpaint,
+    inpaint_defects,
+    mask_missing,
+    restore_missing,
+)
 from clipdenoise.calibration.outliers import limit_outliers
 from clipdenoise.denoising import filtering
 from clipdenoise.denoising.filtering import is_bm3d, is_stabilized
@@ -20,6 +26,7 @@ from clipdenoise.denoising.postfilters.green_equilibration import equilibrate_gr
 from clipdenoise.denoising.postfilters.local_means import restore_local_means
 from clipdenoise.denoising.postfilters.stars import restore_stars, restore_wide_stars
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.tiles import Window
 from clipdenoise.highlights.censoring import flag_saturated, note_averaged_clipping
 from clipdenoise.highlights.declipping import invert_clipping
@@ -60,6 +67,7 @@ def mix_at_few_photons(work: Work) -> None:
 
 CALIBRATE = (
     Step(mask_missing),
+    Step(inpaint_defects, lambda work: work.frame.count(DEFECTIVE)),
     Step(subtract_dark, lambda work: work.darks and not work.frame.is_denoised),
     Step(equalize_read_noise, lambda work: work.frame.variance),
     Step(measuring.undo_response, lambda work: work.response is not None),
@@ -71,6 +79,7 @@ MEASURE = (
     Step(measuring.check_pattern, lambda work: work.layout.period > 1),
     Step(measuring.estimate_noise, lambda work: not work.settings.has_model),
     Step(measuring.adopt_supplied_model, lambda work: work.settings.has_model),
+    Step(predict_known_defects, lambda work: work.frame.count(DEFECTIVE)),
     Step(correct_defects, lambda work: work.frame.is_raw and not work.settings.keep_hot_pixels),
     Step(measuring.estimate_shading_and_spectrum, lambda work: not work.settings.has_model),
     Step(measuring.estimate_tails, lambda work: not work.settings.has_model),
