@@ -160,7 +160,7 @@ def iiq(samples, by_row, by_column):
     return b"IIIICwaR" + struct.pack("<I", 12 + len(body)) + body + table
 
 
-def rw2(version=5):
+def rw2(version=5, more=()):
     """Panasonic's: void strip fields, distortion data, and the maker note in the preview."""
     inner = Tiff(room=64)
     note = b"Panasonic\0\0\0" + inner.table([(0x51, 2, "LUMIX G 20/F1.7")])
@@ -168,6 +168,7 @@ def rw2(version=5):
     main = [(1, 7, b"0310"), (2, 3, 320), (3, 3, 128), (4, 3, 0), (5, 3, 0), (6, 3, 128), (7, 3, 320)]
     main += [(9, 3, 1), (0xA, 3, 12), (0xB, 3, 34316), (0x2D, 3, version), (0x2E, 7, preview)]
     main += [(273, 4, 2**32 - 1), (279, 4, 0), (0x118, 4, 2048), (0x119, 7, bytes(range(32)))]
+    main += more
     head = Tiff(magic=b"IIU\0", room=24).finish([*main, *names("Panasonic", "DC-GH5")])
     return head.ljust(2048, b"\0") + np.random.default_rng(0).bytes(128 * 32 * 16)
 

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.dng import _run, sampled
+from benchmarks.cameras import chart, cr2
+from benchmarks.dng import _run, sampled, written_unfiltered
 from clipdenoise.frame import RGGB
+from clipdenoise.io.ownership import stored_record
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
@@ -91,3 +93,20 @@ def test_a_folder_run_writes_a_missing_sidecar_without_doing_the_work_again(sour
     second = json.loads(run("--format", "dng", "--sidecar", "rawtherapee").stdout)
     assert first["status"] == "done" != second["status"]
     assert f"Compensation={first['headroom_ev']:.4f}" in (tmp_path / "out/in.declipped.dng.pp3").read_text()
+
+
+def test_darktables_sidecar_makes_up_for_canons_white_level(tmp_path):
+    (source := tmp_path / "in.cr2").write_bytes(cr2(chart((800, 1000), "RG/GB", 2048, (34, 264))))
+    target = written_unfiltered(source)
+    darker = midtone(target, "darktable")
+    facts = write_sidecar(target, "darktable", stored_record(target))
+    assert facts["white_level_ev"] == pytest.approx(np.log2((16383 - 2048) / (14338 - 2048)), abs=1e-3)
+    original = midtone(source, "darktable")
+    assert darker < 0.9 * original and midtone(target, "darktable") == pytest.approx(original, rel=0.02)
+
+
+def test_rawtherapees_sidecar_takes_the_held_back_stops_out_of_a_float_dng(tmp_path):
+    facts = {"headroom_ev": 3.0, "held_back_ev": 2.0, "floating_point": True}
+    for _ in range(2):
+        assert write_sidecar(tmp_path / "a.dng", "rawtherapee", facts)["sidecar"]
+    assert "Compensation=-2.0000" in (tmp_path / "a.dng.pp3").read_text()

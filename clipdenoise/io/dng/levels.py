@@ -7,15 +7,20 @@ import numpy as np
 
 from clipdenoise.frame import Frame
 from clipdenoise.io.dng.codes import TOP_CODE, WHITE_MARGIN, Coding
-from clipdenoise.io.fields.tags import T, integer
+from clipdenoise.io.fields.makers import maker_of
+from clipdenoise.io.fields.tags import T, integer, numbers
 from clipdenoise.noise.response import linearize
 
+#: A maker's white over this share of the declared one only marks the end of the linear range.
+FAR_UNDER = 0.9
 #: A clip agrees with the maker's white from this share of it on.
 NEARLY = 0.97
 #: A white this near to the declared one is not worth a change of brightness.
 AS_DECLARED = 0.95
 #: Under so many steps, rounding shows unless noise hides it.
 FEW_STEPS = 16
+#: The most that darktable adds for a camera's mode. A field that asks for more is damaged.
+MOST_EV = 4
 
 
 def without_response(frame: Frame) -> Frame:
@@ -36,7 +41,10 @@ def camera_white(frame: Frame) -> float:
     The maker's figure alone will not do, since many cameras record far past it.
     """
     stated = integer(frame.metadata.tags, T.MakersWhite)
-    if not (stated and frame.record and frame.is_denoised) or frame.white_is_clip:
+    if (
+        not (0 < stated < FAR_UNDER * frame.white_level and frame.record and frame.is_denoised)
+        or frame.white_is_clip
+    ):
         return 1.0
     names, planes = frame.layout.names, frame.record.profile.get("planes", {})
     makers = max((stated - frame.black(name)) / frame.span(name) for name in names)
@@ -47,6 +55,17 @@ def camera_white(frame: Frame) -> float:
     white = max(makers, *clips.values())
     others = (grid for name in names if name not in clips for grid in frame.grids(name))
     return white if 0 < white < AS_DECLARED and all(grid.max() <= white for grid in others) else 1.0
+
+
+def exposure_facts(frame: Frame, white: float) -> dict[str, float]:
+    """The EV, headroom apart, by which darktable opens a DNG with this `white` darker than its source."""
+    tags, plane = frame.metadata.tags, frame.layout.names[0]
+    facts = {"held_back_ev": sum(numbers(tags, T.HeldBackExposure)[:1])}
+    # It takes a Canon's white from the maker note, and other cameras' from a table of its own.
+    makers = (integer(tags, T.MakersWhite) - frame.black(plane)) / frame.span(plane)
+    if maker_of(tags) == "canon" and frame.layout.pattern and makers > 0:
+        facts["white_level_ev"] = math.log2(white / makers)
+    return {key: round(ev, 4) for key, ev in facts.items() if 0 < abs(round(ev, 4)) <= MOST_EV}
 
 
 def fitted_coding(

@@ -10,7 +10,9 @@ from clipdenoise.io.dng.segments import check_segments, decode_segments
 from clipdenoise.io.dng.sensor import dng_samples, raw_directory
 from clipdenoise.io.dng.writing import without_headroom
 from clipdenoise.io.fields.directories import Header
+from clipdenoise.io.fields.makers import held_back_exposure
 from clipdenoise.io.fields.tags import T
+from clipdenoise.io.fields.xmp import with_sidecar_labels
 from clipdenoise.io.formats import is_named_as_raw
 from clipdenoise.io.interface import Source
 from clipdenoise.io.raw import libraw
@@ -25,7 +27,11 @@ def read(source: Source, overrides: Overrides) -> Frame | None:
     is_dng = T.DNGVersion in header.main and (header.has_sensor or is_named_as_raw(source.path))
     if source.record and is_dng != ("headroom_ev" in source.record):
         raise ClipdenoiseError(DAMAGED)
-    return replace(_read_dng(source, header, overrides), is_raw=True) if is_dng else None
+    if not is_dng:
+        return None
+    frame = _read_dng(source, header, overrides)
+    metadata = replace(frame.metadata, tags=held_back_exposure(source.file, header) | frame.metadata.tags)
+    return replace(frame, is_raw=True, metadata=with_sidecar_labels(metadata, source.path))
 
 
 def _read_dng(source: Source, header: Header, overrides: Overrides) -> Frame:

@@ -72,6 +72,14 @@ def decode_segments(file: BinaryIO, image: Tags, threads: int) -> Codes | None:
     return codes
 
 
+def deinterleave(codes: Codes, image: Tags) -> None:
+    """In place. A factor of n stores every nth row from the first, then from the second, and so on."""
+    for axis, code in enumerate((T.RowInterleaveFactor, T.ColumnInterleaveFactor)):
+        if (factor := integer(image, code, 1)) > 1:
+            lines = codes.swapaxes(0, axis)
+            lines[np.argsort(np.arange(len(lines)) % factor, kind="stable")] = lines.copy()
+
+
 def _lossless_tiles(file: BinaryIO, image: Tags, threads: int) -> Codes | None:
     """None at the least doubt."""
     height, width = integer(image, T.ImageLength, 1), integer(image, T.ImageWidth, 1)

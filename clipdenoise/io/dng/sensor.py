@@ -14,22 +14,24 @@ from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import MONOCHROME, Layout, check_size
 from clipdenoise.frame.layout import by_sample
 from clipdenoise.frame.metadata import Metadata, Tags
-from clipdenoise.io.damage import CUT_SHORT, damaged
+from clipdenoise.io.damage import CONVERT, CUT_SHORT, damaged
 from clipdenoise.io.dng.margins import with_margins
-from clipdenoise.io.dng.opcodes import carried_opcodes
-from clipdenoise.io.dng.segments import Codes
+from clipdenoise.io.dng.opcodes import read_opcodes
+from clipdenoise.io.dng.segments import Codes, deinterleave
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.colour import colour_order
 from clipdenoise.io.fields.directories import Header
 from clipdenoise.io.fields.lenses import named_lens
+from clipdenoise.io.fields.losses import with_losses
+from clipdenoise.io.fields.makers import private_data
 from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.fields.tags import T, integer, integers, numbers, pick
 from clipdenoise.io.patterns import COLOURS, mosaic_layout
-from clipdenoise.io.raw.camera import maker_note
 from clipdenoise.io.samples import Samples, plane_means, shift_rows
 
 #: Without these, if a file announces them, its picture would come out wrong.
 NEEDED = tag.COLOUR | set(T) - tag.DESCRIPTIVE - tag.CAMERA - tag.PRESENTATION - {T.Software}
+OPCODE_LISTS = {T.OpcodeList1, T.OpcodeList2, T.OpcodeList3}
 
 
 def raw_directory(header: Header) -> Tags:
@@ -47,6 +49,8 @@ def raw_directory(header: Header) -> Tags:
         raise ClipdenoiseError(CUT_SHORT) if header.overruns else damaged("some of its fields are missing")
     if integer(image, T.CFALayout, 1) != 1:
         raise ClipdenoiseError("its sensor has staggered or diagonal rows: develop it to a linear TIFF first")
+    if max(integers(image, T.SubTileBlockSize), default=1) > 1:
+        raise ClipdenoiseError(f"its samples are stored in blocks within each tile: {CONVERT}")
     return image
 
 
@@ -56,6 +60,7 @@ def dng_samples(codes: Codes, header: Header, image: Tags, decoder_white: float)
     if codes.shape[:2] != (integer(image, T.ImageLength), integer(image, T.ImageWidth)):
         # LibRaw widens a few cameras' pictures to whole tiles; anything smaller is another picture.
         codes = codes[: integer(image, T.ImageLength), : integer(image, T.ImageWidth)]
+    deinterleave(codes, image)
     top, left, bottom, right = area = _active_area(image)
     sensor = np.atleast_3d(codes)
     codes = sensor[top:bottom, left:right]
@@ -63,18 +68,18 @@ def dng_samples(codes: Codes, header: Header, image: Tags, decoder_white: float)
     if codes.shape[:2] != (bottom - top, right - left) or codes.shape[2] < count:
         raise damaged("its raw picture has not the size that it declares")
     codes = codes[:, :, 0] if layout.pattern else codes[:, :, :count]
-    opcodes, lost = carried_opcodes(image, lossy=integer(image, T.Compression) == tag.LOSSY_JPEG)
+    opcodes, defects, lost = read_opcodes(image, codes, (top, left))
     metadata = _metadata(header, image, layout, opcodes)
     diagnostics = (Code.OPCODES_LOST(opcodes=lost),) * bool(lost)
     if layout.pattern:
         metadata = with_margins(metadata, sensor[:, :, 0], area)
     if metadata.lossy:  # LibRaw has expanded these from 8 bits.
-        return Samples(codes, layout, {}, decoder_white, metadata, diagnostics)
+        return Samples(codes, layout, {}, decoder_white, metadata, diagnostics, defects)
     default_white = 1 if codes.dtype.kind == "f" else 2 ** min(integer(image, T.BitsPerSample), 32) - 1
     whites, black = numbers(image, T.WhiteLevel) or [default_white], _level_black(codes, layout, image)
     if len(whites) == count and len(set(whites)) > 1:
         codes = _to_one_white(codes, [black[name] for name in layout.names], whites)
-    return Samples(codes, layout, black, max(whites), metadata, diagnostics)
+    return Samples(codes, layout, black, max(whites), metadata, diagnostics, defects)
 
 
 def _to_one_white(codes: Codes, blacks: list[float], whites: list[float]) -> Codes:
@@ -143,11 +148,12 @@ def _level_black(codes: Codes, layout: Layout, image: Tags) -> dict[str, float]:
 
 def _metadata(header: Header, image: Tags, layout: Layout, opcodes: Tags) -> Metadata:
     lossy = integer(image, T.Compression) == tag.LOSSY_JPEG
-    metadata = named_lens(shooting_data(header, tag.COLOUR | tag.CAMERA), "")
-    geometry = pick(image, tag.GEOMETRY - {T.OpcodeList2, T.OpcodeList3, T.SensorArea}) | opcodes
-    tags = maker_note(header) | metadata.tags | geometry
-    # The specification puts these two beside the samples, and many cameras in the main directory.
+    described = tag.COLOUR | tag.CAMERA
+    metadata = named_lens(shooting_data(header, described), "")
+    # Writers put some fields beside the samples that belong in the main directory, and the other way round.
     either = header.main | image
+    geometry = pick(either, tag.GEOMETRY - OPCODE_LISTS - {T.SensorArea}) | opcodes
+    tags = private_data(header) | pick(image, described) | metadata.tags | geometry
     colours, pairs = colour_order(layout, tags), numbers(either, T.NoiseProfile)
     pairs = pairs * len(colours) if len(pairs) == 2 else pairs
     noise = {}
@@ -155,4 +161,5 @@ def _metadata(header: Header, image: Tags, layout: Layout, opcodes: Tags) -> Met
         by_colour = dict(zip(colours, zip(pairs[::2], pairs[1::2], strict=True), strict=True))
         noise = {name: by_colour[name[0]] for name in layout.names}
     is_reduced = any(numbers(either, T.NoiseReductionApplied))
-    return replace(metadata, tags=tags, lossy=lossy, noise_reduced=is_reduced, noise_profile=noise)
+    metadata = replace(metadata, tags=tags, lossy=lossy, noise_reduced=is_reduced, noise_profile=noise)
+    return with_losses(metadata, header, OPCODE_LISTS & image.keys() | {T.Orientation, T.SensorArea})

@@ -12,18 +12,31 @@ import numpy as np
 from clipdenoise.diagnostics import Code, Diagnostic
 from clipdenoise.errors import ClipdenoiseError, UsageError
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.layout import by_sample
 from clipdenoise.frame.metadata import Tag, Tags
 from clipdenoise.io.dng.codes import Coding, choose_coding
-from clipdenoise.io.dng.levels import camera_white, fitted_coding, lost_shadows
+from clipdenoise.io.dng.levels import camera_white, exposure_facts, fitted_coding, lost_shadows
 from clipdenoise.io.dng.margins import MAX_SIDE, MIN_SIDE, Sensor
 from clipdenoise.io.dng.opcodes import opcode_versions
 from clipdenoise.io.dng.tiles import write_tiles
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.colour import camera_matrix, colour_order, colour_tags, ideal_matrix, scene_white
 from clipdenoise.io.fields.directories import Writer
+from clipdenoise.io.fields.losses import field_names
 from clipdenoise.io.fields.shooting import with_exiftool
-from clipdenoise.io.fields.tags import BYTE, LONG, RATIONAL, SHORT, T, number_tag, numbers, pick, text
+from clipdenoise.io.fields.tags import (
+    BYTE,
+    LONG,
+    RATIONAL,
+    SHORT,
+    T,
+    integer,
+    number_tag,
+    numbers,
+    pick,
+    text,
+)
 from clipdenoise.io.interface import Writing
 from clipdenoise.io.patterns import COLOURS
 from clipdenoise.io.record import NAME, record_tags
@@ -33,10 +46,16 @@ from clipdenoise.noise.response import apply_response
 PREVIEW_SIDE = 1024
 #: RawTherapee takes no smaller file for a raw.
 MIN_FILE_BYTES = 100_000
-#: The first field that DNG 1.6 added.
-FIRST_OF_1_6 = 52525
+#: By the minor version of DNG, the first field that it added.
+FIRST_FIELDS = {6: T.ProfileGainTableMap, 7: T.ProfileGainTableMap2}
 #: LibRaw shows every DNG of these cameras 4288 wide, and fills up with black.
 FORCED_WIDTH = ("DMC-LX100", "D-LUX (Typ 109)")
+#: RawTherapee cuts 32 or 36 columns off these cameras' pictures, even where ActiveArea leaves them out.
+TRIMMED_TWICE = ("ILCE-7RM2", "ILCE-7RM3", "ILCE-7RM4", "ILCA-99M2", "DSC-RX1RM2")
+#: The matrices and the white balance, as opposed to the rest of a camera profile.
+CALIBRATION = {*range(T.ColorMatrix1, T.BaselineExposure), T.CalibrationIlluminant1, T.CalibrationIlluminant2}
+CALIBRATION |= {50964, 50965, *range(52529, 52536), 52538}
+RESOLUTION, INCH = {T.XResolution, T.YResolution, T.ResolutionUnit}, 2
 
 
 def check(frame: Frame, channels: str | None) -> None:
@@ -60,7 +79,18 @@ def check(frame: Frame, channels: str | None) -> None:
 
 def not_carried(frame: Frame, name: str) -> list[str]:
     """The parts of the frame's metadata that a file of this name has no place for."""
-    return []
+    tags, container = frame.metadata.tags, frame.metadata.container
+    written = _geometry_tags(frame, Sensor.around(frame)) | _camera_tags(frame, 0, is_float=False)
+    # These are written anew, or mean nothing to a sensor without colours.
+    remade = {*tag.PRIVATE, *CALIBRATION, T.CFAPlaneColor, T.Software, *RESOLUTION}
+    parts = field_names(tags.keys() - written.keys() - remade)
+    if T.XResolution in tags and integer(tags, T.ResolutionUnit, INCH) >= INCH:
+        parts.append("the resolution")
+    if container.description not in (None, [{}]):
+        parts.append("the FITS header" if container.flavour == "fits" else "the TIFF's description")
+    if frame.record is None and frame.count(DEFECTIVE):  # Nothing has corrected them.
+        parts.append("the list of bad pixels")
+    return parts
 
 
 def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
@@ -78,6 +108,7 @@ def write(file: BinaryIO, frame: Frame, how: Writing) -> dict[str, Any]:
     writer.append(bytes(max(MIN_FILE_BYTES - file.tell(), 0)))
     main[T.SubIFDs] = writer.offsets(writer.directory(raw))
     facts = {"headroom_ev": headroom_ev} | ({"floating_point": True} if coding.is_float else {})
+    facts |= exposure_facts(frame, white)
     holds = facts | {"camera_white": white, "tiles_checksum": checksum}
     writer.finish(main | record_tags(describe(frame) | holds), frame.metadata.exif, frame.metadata.gps)
     notes = [*frame.diagnostics, *_diagnostics(frame, coding)]
@@ -157,6 +188,9 @@ def _geometry_tags(frame: Frame, sensor: Sensor) -> Tags:
     if (model := text(frame.metadata.tags, T.Model)) in FORCED_WIDTH:
         # LibRaw goes by the last name that it meets, and those who look up the lens by the first.
         tags[T.Model] = tag.text_tag(f"{model} DNG")
+    elif model in TRIMMED_TWICE and sensor.width > sensor.left + columns:
+        # So does RawTherapee for its table of crops. To all others, the tab is padding.
+        tags[T.Model] = tag.text_tag(f"{model}\t")
     origin = numbers(frame.metadata.tags, T.DefaultCropOrigin) or [0, 0]
     size = numbers(frame.metadata.tags, T.DefaultCropSize)
     if len(origin) == len(size) == 2 and min(origin) >= 0:
@@ -181,10 +215,13 @@ def _camera_tags(frame: Frame, headroom_ev: float, *, is_float: bool) -> Tags:
         tags |= pick(source, tag.COLOUR)
     elif len(colours) > 1:
         tags |= colour_tags(ideal_matrix(colours), scene_white(source, len(colours)))
-    opcodes = opcode_versions(source)
-    newer_fields = any(FIRST_OF_1_6 <= code < T.Record for code in source)
-    tags[T.DNGVersion] = Tag(BYTE, max([bytes([1, 6 if newer_fields else 4, 0, 0]), *opcodes]))
-    tags[T.DNGBackwardVersion] = Tag(BYTE, bytes([1, 4 if is_float else 3 if opcodes else 1, 0, 0]))
+    else:
+        tags |= pick(source, tag.COLOUR - CALIBRATION)
+    opcodes, newest = opcode_versions(source), max(pick(tags | pick(source, tag.GEOMETRY), range(T.Record)))
+    minor = max([4, *(minor for minor, first in FIRST_FIELDS.items() if newest >= first)])
+    oldest = bytes([1, 4 if is_float else 3 if opcodes else 1, 0, 0])
+    tags[T.DNGVersion] = Tag(BYTE, max([bytes([1, minor, 0, 0]), *opcodes]))
+    tags[T.DNGBackwardVersion] = Tag(BYTE, max([oldest, *opcode_versions(source, mandatory=True)]))
     return tags
 
 

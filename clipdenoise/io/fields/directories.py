@@ -29,6 +29,8 @@ class Header:
     maker_note_origin: bytes = b""
     #: Where, in the file, the structure begins that this place counts from.
     maker_note_base: int = 0
+    #: What a CRW has in place of a maker note, as DNGPrivateData holds it.
+    ciff_records: bytes = b""
     #: A directory, or the samples of a picture, would lie past the end of the file.
     overruns: bool = False
 

@@ -27,10 +27,13 @@ EXIFTOOL_ARGUMENTS = (
 
 def shooting_data(header: Header, also: set[int]) -> Metadata:
     """The descriptive fields, those of `also`, and Exif and GPS."""
-    exif = pick(header.main, tag.EXPOSURE) | pick(header.exif, header.exif.keys() - tag.STALE_EXIF)
+    exif = pick(header.main, tag.EXPOSURE | tag.MISPLACED_EXIF) | pick(header.exif, header.exif)
+    exif = pick(exif, exif.keys() - tag.STALE_EXIF)
     if exif:
         exif = tag.EXIF_VERSION | exif
     tags = pick(header.main, tag.DESCRIPTIVE | also)
+    for image in header.images:
+        tags = pick(image, tag.CAMERA_STATE) | tags
     if not 1 <= tag.integer(tags, T.Orientation) <= 8:
         tags.pop(T.Orientation, None)
     # Such descriptions tell readers how the old file's pages were arranged.

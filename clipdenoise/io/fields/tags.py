@@ -93,22 +93,34 @@ class T(IntEnum):
     ActiveArea = 50829
     NoiseReductionApplied = 50935
     PreviewColorSpace = 50970
+    SubTileBlockSize = 50974
+    RowInterleaveFactor = 50975
     OpcodeList1 = 51008
     OpcodeList2 = 51009
     OpcodeList3 = 51022
     NoiseProfile = 51041
+    ProfileGainTableMap = 52525
+    ProfileGainTableMap2 = 52544
+    ColumnInterleaveFactor = 52547
     #: Ours, from the range that TIFF leaves for private use.
     Record = 65300
     #: What a later DNG has to know: its active area with the sensor's height and width, the white level
-    #: in the maker note, and that the source had corrections which are gone.
+    #: in the maker note, that the source had corrections which are gone, and the camera's held-back EV.
     SensorArea = 65301
     MakersWhite = 65302
     LensCorrectionsLost = 65303
+    HeldBackExposure = 65304
 
 
+#: In stars, and in percent.
+RATING = {18246, 18249}
 #: Who and what took the picture, and when: with DateTime, XMP, ratings, Copyright, IPTC and keywords.
-DESCRIPTIVE = {306, T.XMP, 18246, 18249, 33432, 33723, *range(40091, 40096)}
+DESCRIPTIVE = {306, T.XMP, *RATING, 33432, 33723, *range(40091, 40096)}
 DESCRIPTIVE |= {T.ImageDescription, T.Make, T.Model, T.Orientation, T.Artist}
+#: TIFF/EP's state of the camera, which may lie in any directory.
+CAMERA_STATE = {33423, 34852, *range(34856, 34860), *range(37387, 37393), 37394, 37395, 37397, 37399}
+#: With the names of the document and the computer, and DNG's of the original file, reel, camera and sequence.
+DESCRIPTIVE |= {269, 316, *CAMERA_STATE, 50827, 51081, 51105, 52548}
 #: An ordinary TIFF's resolution and ICC profile.
 PRESENTATION = {T.XResolution, T.YResolution, T.ResolutionUnit, 34675}
 #: DNG's matrices, white balance and camera profile, none of which depends on the samples' scale.
@@ -116,19 +128,32 @@ COLOUR = {
     *range(T.ColorMatrix1, T.AsShotWhiteXY + 1),
     *(T.CalibrationIlluminant1, T.CalibrationIlluminant2, 50879, 50931, 50932, 50934, *range(50936, 50943)),
     *(*range(50831, 50835), 50964, 50965, 50981, 50982, 51107, 51108, 51109, 51110, *range(52529, 52539)),
+    *(52543, T.ProfileGainTableMap2, 52551, 52552),
 }
 #: DNG's names, serial number, lens, rendering hints, maker's data, time code and frame rate.
 CAMERA = {T.UniqueCameraModel, 50709, 50730, 50731, 50732, 50734, 50735, 50736, 50739, 50740, 51043, 51044}
+#: Its T-stop, and the sizes of the original that a smaller DNG stands for.
+CAMERA |= {51058, 51089, 51090, 51091}
+#: Ours, for a later DNG.
+PRIVATE = {T.SensorArea, T.MakersWhite, T.LensCorrectionsLost, T.HeldBackExposure}
 #: Sony's vignetting, chromatic aberration and distortion, which darktable reads beside any samples.
 SONY_LENS = {0x7031, 0x7032, 0x7034, 0x7035, 0x7036, 0x7037}
 #: What DNG keeps beside the samples: colour order, scale, crops, demosaicing hints and corrections.
 GEOMETRY = {
     *(T.CFAPlaneColor, T.DefaultScale, T.DefaultCropOrigin, T.DefaultCropSize, T.OpcodeList2, T.OpcodeList3),
-    *(50733, 50737, 50738, 50780, 51125, 52525, *SONY_LENS),
-    *(T.SensorArea, T.MakersWhite, T.LensCorrectionsLost),
+    *(50733, 50737, 50738, 50780, 51125, T.ProfileGainTableMap, *SONY_LENS, *PRIVATE),
 }
 #: The exposure fields that TIFF/EP allows in the main directory.
 EXPOSURE = {33434, 33437, 34850, 34855, 36867, *range(37377, 37387), 37393, 37396, 42035, 42036}
+#: Exif's other dates, comment, settings and serial numbers, which some writers put there too.
+MISPLACED_EXIF = {
+    T.ExifVersion,
+    36868,
+    *range(36880, 36883),
+    37510,
+    *range(37520, 37523),
+    *range(41483, 42038),
+}
 #: Exif fields that point into the old file or describe how its samples were stored.
 STALE_EXIF = {T.MakerNote, 37121, 37122, 40962, 40963, 40965, 41730, 59932, 59933}
 EXIF_VERSION: Tags = {T.ExifVersion: Tag(UNDEFINED, b"0230")}

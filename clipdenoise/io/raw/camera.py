@@ -1,7 +1,6 @@
 """What LibRaw knows of a camera, put as the DNG fields that a DNG would have brought itself."""
 
 import math
-import struct
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,11 +9,12 @@ import numpy as np
 import rawpy
 from numpy.typing import NDArray
 
-from clipdenoise.frame.metadata import Metadata, Tag, Tags
+from clipdenoise.frame.metadata import Metadata, Tags
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.colour import SRGB_TO_XYZ, colour_tags, ideal_matrix
 from clipdenoise.io.fields.directories import Header
 from clipdenoise.io.fields.lenses import named_lens
+from clipdenoise.io.fields.makers import private_data
 from clipdenoise.io.fields.shooting import shooting_data
 from clipdenoise.io.fields.tags import RATIONAL, SHORT, T, number_tag, text_tag
 from clipdenoise.io.patterns import COLOURS
@@ -22,33 +22,26 @@ from clipdenoise.io.patterns import COLOURS
 #: TIFF's Orientation for each of LibRaw's flips.
 ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
 MIN_CROP = 0.55
-#: A maker's white over this share of LibRaw's only marks the end of the linear range.
-FAR_UNDER = 0.9
+#: The sides of an X-Trans camera's pictures are multiples of this. Those of other cameras are even.
+CROP_STEP = 8
 #: Develop with nothing but the matrix.
 PLAIN: dict[str, Any] = {"half_size": True, "user_wb": [1] * 4, "no_auto_scale": True, "no_auto_bright": True}
 PLAIN |= {"gamma": (1, 1), "output_bps": 16, "user_flip": 0, "user_black": 0}
 
 
-def camera_metadata(raw: Any, header: Header, colours: str) -> Metadata:
+def camera_metadata(raw: Any, header: Header, colours: str, period: int) -> Metadata:
     """`colours` are the letters of LibRaw's colours 0, 1, ..., or "Y" for a monochrome sensor."""
-    metadata = shooting_data(header, set())
-    tags = metadata.tags | _geometry(raw.sizes) | maker_note(header) | _makers_white(raw)
+    metadata = shooting_data(header, tag.CAMERA - {T.DNGPrivateData})
+    tags = metadata.tags | _geometry(raw.sizes, period) | private_data(header)
+    if 0 < (stated := max(raw.camera_white_level_per_channel or [0])) < raw.white_level:
+        tags[T.MakersWhite] = number_tag(tag.LONG, stated)
     if len(colours) > 1:
         tags[T.CFAPlaneColor] = number_tag(tag.BYTE, *map(COLOURS.index, colours))
         tags |= _colour(raw, colours)
     return named_lens(replace(metadata, tags=tags, exif=_exposure(raw) | metadata.exif), raw.lens.model)
 
 
-def maker_note(header: Header) -> Tags:
-    """The maker note in Adobe's wrapping, where no converter takes its levels for those of the DNG."""
-    if not (header.maker_note_origin and header.exif.get(T.MakerNote, Tag(0, b"")).data):
-        return {}
-    note = header.maker_note_origin + header.exif[T.MakerNote].data
-    block = b"Adobe\0MakN" + struct.pack(">I", len(note)) + note + bytes(len(note) % 2)
-    return {T.DNGPrivateData: Tag(tag.BYTE, block)}
-
-
-def _geometry(sizes: Any) -> Tags:
+def _geometry(sizes: Any, period: int) -> Tags:
     tags: Tags = {T.Orientation: number_tag(SHORT, ORIENTATIONS[sizes.flip & 7])}
     # LibRaw counts the crop from the sensor's corner, and DNG from the visible area's.
     left, top = sizes.crop_left_margin - sizes.left_margin, sizes.crop_top_margin - sizes.top_margin
@@ -56,16 +49,19 @@ def _geometry(sizes: Any) -> Tags:
     fits_across = MIN_CROP * sizes.width <= sizes.crop_width <= sizes.raw_width - sizes.crop_left_margin
     fits_down = MIN_CROP * sizes.height <= sizes.crop_height <= sizes.raw_height - sizes.crop_top_margin
     if fits_across and fits_down:
-        tags[T.DefaultCropOrigin] = number_tag(tag.LONG, max(left, 0), max(top, 0))
-        tags[T.DefaultCropSize] = number_tag(tag.LONG, sizes.crop_width, sizes.crop_height)
+        left, width = _cameras_crop(left, sizes.crop_width, period)
+        top, height = _cameras_crop(top, sizes.crop_height, period)
+        tags[T.DefaultCropOrigin] = number_tag(tag.LONG, left, top)
+        tags[T.DefaultCropSize] = number_tag(tag.LONG, width, height)
     if (aspect := sizes.pixel_aspect) != 1 and 0.1 < aspect < 10:
         tags[T.DefaultScale] = number_tag(RATIONAL, max(aspect, 1), max(1 / aspect, 1))
     return tags
 
 
-def _makers_white(raw: Any) -> Tags:
-    stated = max(raw.camera_white_level_per_channel or [0])
-    return {T.MakersWhite: number_tag(tag.LONG, stated)} if 0 < stated < FAR_UNDER * raw.white_level else {}
+def _cameras_crop(start: int, size: int, period: int) -> tuple[int, int]:
+    """LibRaw moves a crop's start on to the next whole pattern, and shortens it by as much."""
+    cut = -size % (CROP_STEP if period > 2 else period)
+    return (start - cut, size + cut) if cut < period and cut <= start else (max(start, 0), size)
 
 
 def _colour(raw: Any, colours: str) -> Tags:

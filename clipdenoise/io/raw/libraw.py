@@ -62,6 +62,15 @@ def sensor_pixels(file: BinaryIO) -> int:
     return 0
 
 
+def has_further_frames(file: BinaryIO) -> bool:
+    """As with pixel shift, dual pixels or a burst in one file. rawpy does not tell how many."""
+    file.seek(0)
+    with suppress(rawpy.LibRawError), _complaints(), rawpy.imread(file, shot_select=1) as raw:
+        raw.unpack()
+        return True
+    return False
+
+
 def is_known_by_size(file: BinaryIO) -> bool:
     """Whether LibRaw, which opens the file, would not if it were a byte longer."""
     file.seek(0)

@@ -7,13 +7,16 @@ import numpy as np
 
 from clipdenoise.diagnostics import Code
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.frame import MONOCHROME, Frame, Layout
+from clipdenoise.frame import MONOCHROME, Frame, Layout, Mask
 from clipdenoise.io.damage import check_format
 from clipdenoise.io.dng.margins import with_margins
-from clipdenoise.io.fields.containers import raw_header
+from clipdenoise.io.fields.containers import RW2_MARK, raw_header
 from clipdenoise.io.fields.directories import Header
 from clipdenoise.io.fields.lenses import with_lens
-from clipdenoise.io.fields.tags import COLOUR, T, numbers, pick
+from clipdenoise.io.fields.losses import with_losses
+from clipdenoise.io.fields.makers import held_back_exposure
+from clipdenoise.io.fields.tags import COLOUR, GEOMETRY, SRATIONAL, T, integer, number_tag, numbers, pick
+from clipdenoise.io.fields.xmp import with_sidecar_labels
 from clipdenoise.io.formats import is_named_as_raw
 from clipdenoise.io.interface import Source
 from clipdenoise.io.patterns import COLOURS, mosaic_layout
@@ -26,6 +29,15 @@ from clipdenoise.io.samples import Overrides, Samples, plane_means, sensor_frame
 COMMON_PERIOD = 48
 DEVELOP_FIRST = "develop it to a linear TIFF first"
 RAF_BLACKS = 0xF00A
+#: The version of an RW2's encoding, and the last one in which a zero always marks a dead pixel.
+RW2_FORMAT, LAST_WITH_ZEROS = 0x2D, 4
+#: Fields in which makers describe their samples, levels, colours and lens corrections to a decoder:
+#: DNG's own; Sony's, with its pointer to more; Canon's; Fujifilm's; Samsung's; Kodak's; Nikon's; and PrintIM.
+DECODED = {*COLOUR, *GEOMETRY, *range(0x7000, 0x8000), T.DNGPrivateData}
+DECODED |= {*range(0xC5D8, 0xC5E1), 0xC640, 0xC6C5, 0xC6DC, *range(0xF000, 0xF100), *range(0xA010, 0xA100)}
+DECODED |= {0x8290, 0x9218, 0xFE00, 0xC7D5, 0xC4A5}
+#: An RW2 numbers its own from 1.
+RW2_DECODED = set(range(0x200))
 
 
 def read(source: Source, overrides: Overrides) -> Frame:
@@ -36,12 +48,30 @@ def read(source: Source, overrides: Overrides) -> Frame:
     with libraw.decoded(file, overruns=bool(header and header.overruns), named_as_raw=named_as_raw) as raw:
         header, sizes = raw_header(file, header), raw.sizes  # A trial development changes the sizes.
         samples = with_phase_one_black(raw_samples(raw, header), file, sizes)
-        samples = replace(samples, metadata=with_lens(samples.metadata, file, header))
+        if is_rw2 := source.head.startswith(RW2_MARK):
+            samples = replace(samples, defects=_dead_pixels(samples, header))
         is_guessed = T.Make not in header.main and libraw.is_known_by_size(file)
         samples = _as_guessed(samples, overrides) if is_guessed else samples
         frame = sensor_frame(samples, overrides, source.threads)
-    original = "" if is_guessed else str(source.path.absolute())
-    return replace(frame, is_raw=True, metadata=replace(frame.metadata, original=original))
+    metadata = with_lens(frame.metadata, file, header)
+    if held_back := held_back_exposure(file, header):  # A raw's own BaselineExposure has that in it already.
+        baseline = {T.BaselineExposure: number_tag(SRATIONAL, *numbers(held_back, T.HeldBackExposure))}
+        metadata = replace(metadata, tags=baseline | metadata.tags | held_back)
+    used = DECODED | RW2_DECODED if is_rw2 else DECODED
+    metadata = with_losses(metadata, header, used, has_further_frames=libraw.has_further_frames(file))
+    metadata = replace(metadata, original="" if is_guessed else str(source.path.absolute()))
+    return replace(frame, is_raw=True, metadata=with_sidecar_labels(metadata, source.path))
+
+
+def _dead_pixels(samples: Samples, header: Header) -> Mask | None:
+    """Panasonic stores them as zeros. In its later formats, so it does noise that reaches down that far."""
+    zeros = samples.codes == 0
+    if integer(header.main, RW2_FORMAT) > LAST_WITH_ZEROS:
+        # Noise leaves more samples on its way down to zero than it piles up there.
+        on_the_way = np.count_nonzero(~zeros & (samples.codes < min(samples.black_levels.values()) / 2))
+        if on_the_way >= np.count_nonzero(zeros):
+            return None
+    return zeros
 
 
 def _as_guessed(samples: Samples, overrides: Overrides) -> Samples:
@@ -74,6 +104,12 @@ def raw_samples(raw: Any, header: Header) -> Samples:
         codes = codes if codes.ndim == 2 else codes[:, :, 0]
         layout, black = MONOCHROME, {"Y": float(blacks[0])}
     elif codes.ndim == 3:
+        if (
+            letters == "RGBG" and codes[:, :, 3:].any()
+        ):  # Pixel shift, as in Sony's ARQ, measures green twice.
+            for row in codes:
+                row[:, 1] = row[:, 1::2].mean(axis=1).round()
+            blacks = np.array([blacks[0], blacks[1::2].mean(), blacks[2]])
         codes, layout = codes[:, :, : len(colours)], Layout(tuple(colours))
         black = dict(zip(colours, blacks.tolist(), strict=False))
     else:
@@ -89,7 +125,7 @@ def raw_samples(raw: Any, header: Header) -> Samples:
         if len(stated) == 36 and min(stated) == blacks.max():
             by_site = np.tile(np.reshape(stated, (6, 6)), (COMMON_PERIOD // 6,) * 2)
         black = plane_means(layout, by_site)
-    metadata = camera_metadata(raw, header, colours)
+    metadata = camera_metadata(raw, header, colours, layout.period)
     if raw.raw_image.ndim == 2:
         top, left = sizes.top_margin, sizes.left_margin
         metadata = with_margins(metadata, raw.raw_image, [top, left, top + sizes.height, left + sizes.width])

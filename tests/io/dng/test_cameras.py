@@ -8,12 +8,13 @@ import pytest
 import rawpy
 from numpy.testing import assert_allclose
 
-from benchmarks.cameras import CAMERAS, arw, chart
-from benchmarks.dng import by_darktable, chart_view, written_unfiltered
+from benchmarks.cameras import CAMERAS, Tiff, _sensor, arw, chart, names
+from benchmarks.data import data_path
+from benchmarks.dng import by_darktable, by_libraw, by_rawtherapee, chart_view, written_unfiltered
 from clipdenoise import io, write
 from clipdenoise.frame import Record
 from clipdenoise.io.fields.tags import T, text_tag
-from tests.io.files import codes, fields_of, write_dng
+from tests.io.files import codes, fields_of, ratios, write_dng
 
 #: darktable has a lower white for these than the other two have, and no DNG can suit all three.
 DARKTABLE_SPANS = {"EOS 80D.cr2": (14338 - 2048) / (16383 - 2048), "D5600.nef": (15892 - 600) / (16383 - 600)}
@@ -67,12 +68,27 @@ def test_darktable_applies_sonys_lens_corrections(tmp_path):
 @pytest.mark.parametrize("width", [3200, 4480])
 def test_libraw_shows_an_lx100_at_its_own_width(tmp_path, width):
     frame = io.read(write_dng(tmp_path / "in.dng", codes(32, width)))
-    names = {T.Make: text_tag("Panasonic"), T.Model: text_tag("DMC-LX100")}
+    camera = {T.Make: text_tag("Panasonic"), T.Model: text_tag("DMC-LX100")}
     write(
         tmp_path / "out.dng",
-        replace(frame, metadata=replace(frame.metadata, tags=frame.metadata.tags | names)),
+        replace(frame, metadata=replace(frame.metadata, tags=frame.metadata.tags | camera)),
     )
     with rawpy.imread(str(tmp_path / "out.dng")) as raw:
         assert raw.sizes.width == width
-    assert io.read(tmp_path / "out.dng").metadata.tags[T.Model] == names[T.Model]
+    assert io.read(tmp_path / "out.dng").metadata.tags[T.Model] == camera[T.Model]
     assert fields_of(tmp_path / "out.dng")["Make"] == "Panasonic"
+
+
+@pytest.mark.parametrize(("model", "width"), [("ILCE-7RM3", 5216), ("ILCE-7RM4", 9600)])
+def test_rawtherapee_does_not_trim_the_right_margin_twice(tmp_path, model, width):
+    sensor = [*_sensor(chart((64, width), "RG/GB", 512), "<"), (0x7000, 3, 0)]
+    (source := tmp_path / "in.arw").write_bytes(Tiff().finish([*names("SONY", model), (330, 4, sensor)]))
+    target = written_unfiltered(source)
+    assert 0 <= by_rawtherapee(target).shape[1] - by_rawtherapee(source).shape[1] <= 4
+    assert by_libraw(target).shape == by_libraw(source).shape and fields_of(target)["Model"] == model
+
+
+def test_a_crop_that_starts_on_an_odd_row_keeps_the_cameras_size(tmp_path):
+    write(tmp_path / "out.dng", io.read(data_path("raws/canon_g1_cmyg_8s.crw")))
+    fields = fields_of(tmp_path / "out.dng")
+    assert [*ratios(fields["DefaultCropOrigin"]), *ratios(fields["DefaultCropSize"])] == [20, 7, 2048, 1536]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.cameras import XTRANS, Blob, Tiff, chart, cr2, names, raf
+from benchmarks.cameras import XTRANS, Blob, Tiff, _sensor, chart, cr2, names, raf
 from benchmarks.cases import codes as reported
 from benchmarks.data import data_path
 from benchmarks.dng import by_libraw, colour_error, written_unfiltered
@@ -136,3 +136,16 @@ def test_lost_corrections_are_told_once_a_run_and_in_each_files_json(tmp_path):
         record=Record("denoised", {}),
     )
     assert reported(save(tmp_path / "c.dng", frame)) == []
+
+
+def test_both_greens_of_sonys_pixel_shift_are_averaged(tmp_path):
+    samples = codes(200, 320, 4, low=1000, high=1400) + np.array([0, 900, 900, 500], np.uint16)
+    fields = [field for field in _sensor(samples[:, :, 0], "<") if field[0] in (254, 256, 257, 259, 278, 284)]
+    fields += [(258, 3, [14] * 4), (262, 3, 34892), (277, 3, 4)]
+    fields += [(273, 4, Blob(samples.tobytes())), (279, 4, samples.nbytes)]
+    source = stored(tmp_path / "in.arq", Tiff().finish([*names("SONY", "ILCE-7RM3"), (330, 4, fields)]))
+    frame = io.read(source)
+    red, green, second, blue = np.moveaxis(samples[:, :288], 2, 0)
+    error = frame.data * frame.white_level - np.dstack([red, (green + second) / 2, blue])
+    assert np.abs(error).max() < 0.51 and abs(error.mean()) < 0.01
+    assert colour_error(by_libraw(written_unfiltered(source)), by_libraw(source, half_size=False)) < 0.01
