@@ -43,7 +43,8 @@ class Stabilizer:
         table = np.interp(span.grid(64), means, corrections)
         self.inverse = Curve(Anscombe(), anscombe, span, table, pmf.limits)
 
-        span = Span(*anscombe.to_sigmas(pmf.values[[0, -1]]), pmf.span.gap)
+        low, high = anscombe.to_sigmas(pmf.values[[0, -1]])
+        span = Span(low, high, pmf.span.gap)
         table = np.interp(span.grid(64), np.maximum.accumulate(means + corrections), -corrections)
         #: Undoes `inverse`: from a clipped sample's mean to that of the stabilised sample.
         self.expectation = Curve(anscombe, Anscombe(), span, table, self.limits)

@@ -65,7 +65,7 @@ def filter_together(pages: Sequence[Page], tapers: NDArray[np.float32], threads:
     layout, shape, spectrum = work.layout, work.clean.shape, work.spectrum.without_banding()
     for page in pages[1:]:
         to_first.append(to_first[-1] @ page.step)
-    matrices = [np.linalg.solve(each, to_first[len(pages) // 2]) for each in to_first]
+    matrices = np.linalg.solve(to_first, to_first[len(pages) // 2])
     noisy, pilot = np.empty((2, len(pages), *shape), np.float32)
     variance, seen = np.empty((2, len(pages), *shape[:2]), np.float32)
 

@@ -98,19 +98,19 @@ def _filtered_jointly(window: Window, mean: Image, strength: float, threads: int
     """The departures from the mean, and the share that they deserve."""
     variance, channels = window.variance * np.float32(strength**2), np.atleast_3d(mean).shape[2]
     basis = opponent_basis(np.ones(channels)).astype(np.float32)
-    result, errors = np.zeros((*variance.shape, channels), np.float32), np.float32(0)
+    result, errors = np.zeros((*variance.shape, channels), np.float32), []
     for axis, lags in zip(basis, window.spectrum.opponent_correlations(BLOCK - 1, channels), strict=True):
         arrays = window.noisy, window.pilot, mean[None]
         noisy, pilot, detail = (each @ axis if channels > 1 else each for each in arrays)
         filtered, passed = filter_blocks(Pages(noisy, pilot, variance, detail), lags, threads)
         result += filtered[..., None] * axis if channels > 1 else filtered[..., None]
-        errors = errors + passed / channels
+        errors.append(passed)
 
     blocks, share = Cells.of(MONOCHROME, BLOCK), np.zeros_like(variance)
     noise = np.concatenate([blocks.means(each) for each in variance])
     jointly, alone, noise = (
         blur(blur(each, OVER_BLOCKS).reshape(len(each), -1), OVER_PAGES, IDENTITY).reshape(each.shape)
-        for each in (*errors, noise)
+        for each in (*np.mean(errors, 0), noise)
     )
     odds = ODDS * (alone / (jointly + 1e-6 * noise)) ** 2 * (alone / noise) ** EXPONENT
     for coarse, fine in zip(odds / (1 + odds), share, strict=True):

@@ -4,6 +4,8 @@ Each weighted sum of neighbouring pages is a picture in which stars are matched 
 in several sums, and is put back from the one in which it is most significant.
 """
 
+import math
+
 import numpy as np
 
 from clipdenoise.denoising.postfilters.stars.matching import Matcher, by_chance
@@ -40,19 +42,20 @@ def restore_events(
     ]
     # What rests there all along, so that an event shows on texture too. It would hide a part of a faint spot.
     baseline = np.partition(clean, pages // 4, 0)[pages // 4].copy()
-    spots, events = [], []
+    spots: list[Levels] = []
+    events: list[Levels] = []
     for shape in [*shapes, (pages / 2, np.inf)]:
         profile = _profiles(pages, *shape)[0]
         result, samples = (np.tensordot(profile, each, 1) / sigma for each in (clean, noisy))
         resting = profile.sum() * baseline / sigma
-        for found, background in (spots, 0), (events, resting):
+        for into, background in (spots, 0), (events, resting):
             stars = matcher.find(result - background, samples - background, LEAST_SIGMAS)
-            found.append(np.c_[stars, np.broadcast_to(shape, (len(stars), 2))])
+            into.append(np.c_[stars, np.broadcast_to(shape, (len(stars), 2))])
     # A star that is most significant in the sum of all pages is a steady one, which the filter has kept.
     found = np.concatenate([_strongest(np.concatenate(spots), clean.shape), *events])
     found = _strongest(found[np.isfinite(found[:, LENGTH])], clean.shape)
     significance = found[:, SIGNIFICANCE]
-    false = PEAKS_A_PAGE * significance * by_chance(significance, np.prod(clean.shape[:3]))
+    false = PEAKS_A_PAGE * significance * by_chance(significance, math.prod(clean.shape[:3]))
     shares = 1 / (1 + false / (FALSE_A_WINDOW + FALSE_A_SPOT * np.arange(len(found))))
     for spot, share in zip(found, shares, strict=True):
         _put_back(clean, noisy, matcher, spot, share * trust[_place(spot, pages)])

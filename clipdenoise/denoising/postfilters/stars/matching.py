@@ -61,7 +61,8 @@ class Matcher:
 
         def search(rows: slice) -> Levels:
             screen = CANDIDATE_SIGMAS * self.excess[1] ** 0.5
-            peaks = find_peaks(result, samples, *self.parameters[:2], rows.start, rows.stop, screen)
+            a, b = self.parameters[:2]
+            peaks = find_peaks(result, samples, a, b, rows.start, rows.stop, screen)
             stars = np.c_[peaks, np.zeros((len(peaks), 3))]
             _measure(result, samples, *tables, self.excess, np.empty((self.count, 5)), stars)
             return stars[stars[:, 3] >= least]
