@@ -124,6 +124,11 @@ class Code(Enum):
     OME_IGNORED = "its OME description {reason}, so the result lacks it and the pages count as one channel"
     PAGES_MISSING = "it announces further pages that it lacks, so it may be cut short: only the first is read"
     CHANNELS_POOLED = "its {pages} pages are declared as unnamed channels, but get one model, as a series"
+    NO_SEQUENCE = "it has no pages along time or depth, so --dims 3 changes nothing"
+    AXIS_LEFT_OUT = (
+        "its volumes are too large to hold several at once, so it is filtered along {used} and not along "
+        "{skipped}: crop it, or split its channels, to filter along both"
+    )
     EXIFTOOL_FAILED = "exiftool could not read the original, so only the basic shooting data is carried"
     NAN_AS_BLACK = "a DNG cannot hold NaN, so the missing samples are black there: a TIFF or FITS keeps them"
     FOUR_COLOURS = "few converters develop a DNG of four colours rightly: LibRaw does, darktable does not"

@@ -40,8 +40,11 @@ class Settings:
     keep_hot_pixels: bool = False
     #: The files that hold dark frames.
     darks: tuple[str, ...] = ()
-    # The noise model: estimated unless one of the first two is given
+    # The noise model: estimated unless it is given in one of three ways
     noise: tuple[float, float] | None = None
+    #: In DN per electron, and in electrons.
+    gain: float | None = None
+    read_noise: float | None = None
     profile: "Profile | None" = None
     spectrum: str = "auto"
     # Filtering
@@ -62,6 +65,8 @@ class Settings:
     headroom: float | None = None
     sidecar: str | None = None
     strip: bool = False
+    #: The result is to carry the sigma of each sample.
+    maps_noise: bool = False
 
     def __post_init__(self) -> None:
         check_choice("preset", self.preset, PRESETS)
@@ -84,8 +89,14 @@ class Settings:
                 raise UsageError("give either a noise model or a profile, not both")
 
     @property
+    def model_option(self) -> str | None:
+        """The one that gives the noise model, if any does."""
+        given = {"--noise": self.noise, "--gain": self.gain, "--profile": self.profile}
+        return next((option for option in given if given[option] is not None), None)
+
+    @property
     def has_model(self) -> bool:
-        return self.noise is not None or self.profile is not None
+        return self.model_option is not None
 
     def recorded(self) -> dict[str, Any]:
         """The choices that a result's record keeps."""

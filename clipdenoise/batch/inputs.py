@@ -123,4 +123,4 @@ def _stored_stage(path: Path) -> str | None:
         return "picture" if is_ours(path) else None
     # A damaged file has no record, so it is taken for an original and reported.
     stage = (stored_record(path) or {}).get("stage")
-    return stage if stage in (*STAGES, "mask") else None
+    return stage if stage in (*STAGES, "mask", "noise_map") else None

@@ -64,12 +64,13 @@ class ProcessJob(Job):
     merge_only: bool = False
     preview: Path | None = None
     mask: Path | None = None
+    noise_map: Path | None = None
     #: Leave a result alone that is up to date.
     resume: bool = False
 
     @property
     def outputs(self) -> list[Path]:
-        return [path for path in (self.target, self.preview, self.mask) if path]
+        return [path for path in (self.target, self.preview, self.mask, self.noise_map) if path]
 
     def run(self, threads: int) -> Facts:
         from clipdenoise.io.ownership import is_up_to_date, stored_record
@@ -85,7 +86,7 @@ class ProcessJob(Job):
         prepare_darks(self.settings)
         self.target.parent.mkdir(parents=True, exist_ok=True)
         profile = Profile.from_dict(self.profile) if self.profile else None
-        with side_outputs(self.preview, self.mask):
+        with side_outputs(self.preview, self.mask, self.noise_map):
             return self._process(replace(self.settings, threads=threads, profile=profile), fingerprint)
 
     def _process(self, settings: Settings, fingerprint: str) -> Facts:
@@ -96,6 +97,7 @@ class ProcessJob(Job):
         common: dict[str, Any] = {
             "preview": self.preview,
             "mask": self.mask,
+            "noise_map": self.noise_map,
             "fingerprint": fingerprint,
             "progress": _report_progress,
         }

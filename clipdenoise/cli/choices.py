@@ -17,8 +17,7 @@ def settings_from(choices: dict[str, Any], worker: Worker) -> Settings:
     black, white = choices["black_level"], choices["white_level"]
     if white is not None and white <= (black or 0):
         raise UsageError(f"--white-level {white:g} must lie above the black level")
-    if choices.get("noise") and choices.get("profile"):
-        raise UsageError("--noise and --profile each give the model: leave one of them out")
+    _check_model(choices)
     settings = Settings(**{name: choices[name] for name in choices.keys() - {"profile", "response", "darks"}})
     if settings.filter != "bm3d":
         worker.call(check_filter, settings.filter)
@@ -27,6 +26,16 @@ def settings_from(choices: dict[str, Any], worker: Worker) -> Settings:
     if choices["darks"]:
         settings = _with_darks(settings, choices, worker)
     return replace(settings, response=response_from(choices["response"], worker))
+
+
+def _check_model(choices: dict[str, Any]) -> None:
+    given = [f"--{name}" for name in ("noise", "gain", "profile") if choices.get(name) is not None]
+    if len(given) > 1:
+        raise UsageError(f"{given[0]} and {given[1]} each give the model: leave one of them out")
+    if ("--gain" in given) != (choices.get("read_noise") is not None):
+        raise UsageError("--gain and --read-noise go together: give both, or neither to measure the noise")
+    if "--gain" in given and choices["response"] is not None:
+        raise UsageError("--gain is for a sensor's linear samples: leave it or --response out")
 
 
 def profile_from(path: Path | None, worker: Worker) -> dict[str, Any] | None:

@@ -7,6 +7,7 @@ from clipdenoise.cli.help import Grouped
 
 
 @click.command(cls=Grouped, short_help="Remove the noise and recover signal past the clip level.")
+@options.dims
 @options.processing
 def declip(**chosen: Any) -> int:
     """Recover signal past the clip level, and reconstruct clipped colours from the others.

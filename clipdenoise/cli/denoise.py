@@ -8,6 +8,7 @@ from clipdenoise.cli.help import Grouped
 
 @click.command(cls=Grouped, short_help="Remove the noise.")
 @click.option("--declip", is_flag=True, help="Also recover signal past the clip level.")
+@options.dims
 @options.processing
 def denoise(**chosen: Any) -> int:
     """Measure the noise of each INPUT and remove it.

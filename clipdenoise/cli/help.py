@@ -6,9 +6,9 @@ import click
 SECTIONS = {
     "Most used": "output file_format declip preset preview plot recursive",
     "Merging": "reference gap merge_only no_declip",
-    "The result": "channels units highlights mask headroom sidecar strip",
-    "The noise": "noise profile stack flats darks spectrum keep_hot_pixels",
-    "The filter": "strength keep_grain refine filter",
+    "The result": "channels units highlights mask noise_map headroom sidecar strip",
+    "The noise": "noise gain read_noise profile stack flats darks spectrum keep_hot_pixels",
+    "The filter": "dims strength keep_grain refine filter",
     "Reading": "cfa black_level white_level response",
     "Running": "overwrite threads scheduler as_json quiet verbose version help",
 }

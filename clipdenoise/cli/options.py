@@ -62,6 +62,18 @@ def _headroom(text: str) -> float:
     return ev
 
 
+def _gain(text: str) -> float:
+    if not 1e-9 <= (gain := finite(text)) <= 1e9:
+        raise ValueError(f"it is a positive number of DN per electron, such as 2.1, and {text} is not")
+    return gain
+
+
+def _read_noise(text: str) -> float:
+    if not 0 <= (electrons := finite(text)) <= 1e9:
+        raise ValueError(f"it is a sigma in electrons, such as 1.6, and {text} is not")
+    return electrons
+
+
 def _noise(text: str) -> tuple[float, float]:
     try:
         a, b = map(float, text.split(","))
@@ -106,6 +118,13 @@ recursive = click.option("-r", "--recursive", is_flag=True, help="Go into the fo
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs whoever wrote them.")
 
 threads = click.option("--threads", type=int, metavar="N", help="Use at most N cores.  [default: all]")
+
+dims = click.option(
+    "--dims",
+    type=click.IntRange(2, 3),
+    metavar="2|3",
+    help="3 filters a movie or a z-stack along time and depth too.  [default: 2, each page alone]",
+)
 
 response = click.option(
     "--response",
@@ -162,6 +181,13 @@ processing = together(
         help="What a TIFF holds: green, all, mosaic, or planes such as G1 or R,B.  [default: green]",
     ),
     noise("Use the variance A*y + B, for y from 0 (black) to 1 (white), in place of the estimate."),
+    click.option(
+        "--gain",
+        type=_gain,
+        metavar="DN_PER_ELECTRON",
+        help="Use a data sheet's model, with --read-noise. Give its offset as --black-level.",
+    ),
+    click.option("--read-noise", type=_read_noise, metavar="ELECTRONS", help="Its sigma, for --gain."),
     click.option("--profile", type=PATH, metavar="FILE", help="Use a model saved by `estimate -o`."),
     click.option(
         "--filter",
@@ -220,6 +246,12 @@ processing = together(
         type=FileEndingIn(".png", ".tif", ".tiff"),
         metavar="FILE",
         help="Mark the saturated and the reconstructed samples (PNG or TIFF).",
+    ),
+    click.option(
+        "--noise-map",
+        type=FileEndingIn(*WRITTEN["tiff"].suffixes, *WRITTEN["fits"].suffixes),
+        metavar="FILE",
+        help="Write the input's sigma at each sample, for error bars (TIFF or FITS).",
     ),
     recursive,
     overwrite,

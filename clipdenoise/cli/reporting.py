@@ -11,6 +11,7 @@ from clipdenoise.batch.running import Event, Outcome
 from clipdenoise.cli.bar import Bar
 from clipdenoise.cli.lines import complain, counted, duration, printable
 from clipdenoise.cli.results import Describe
+from clipdenoise.cli.tips import Tips
 from clipdenoise.errors import UsageError
 
 #: The failed inputs that the summary names again.
@@ -21,9 +22,16 @@ ONCE_A_RUN = ("lens_corrections_lost",)
 
 class Reporter:
     def __init__(
-        self, jobs: Sequence[Job], describe: Describe, *, several: bool = False, quiet: bool, verbose: bool
+        self,
+        jobs: Sequence[Job],
+        describe: Describe,
+        tips: Tips | None = None,
+        *,
+        several: bool = False,
+        quiet: bool,
+        verbose: bool,
     ) -> None:
-        self.jobs, self.describe = jobs, describe
+        self.jobs, self.describe, self.tips = jobs, describe, tips
         self.several, self.quiet, self.verbose = several, quiet, verbose
         self.bar = Bar(wanted=not quiet and not verbose)
         self.start = time.monotonic()
@@ -84,8 +92,12 @@ class Reporter:
             self.printed += 1
 
     def _print_result(self, number: int) -> None:
-        for line in self.describe(self.jobs[number], self.held.pop(number)):
+        outcome = self.held.pop(number)
+        tips = list(self.tips.after(outcome.facts)) if self.tips else []
+        for line in self.describe(self.jobs[number], outcome):
             print(printable(line), flush=True)
+        for tip in tips:
+            self._note(f"clipdenoise: tip: {tip}")
 
     def _note(self, line: str) -> None:
         if not self.quiet:

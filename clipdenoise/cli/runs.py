@@ -18,6 +18,7 @@ from clipdenoise.cli.choices import originals_of, profile_from, response_from, s
 from clipdenoise.cli.reporting import Reporter
 from clipdenoise.cli.results import estimate_json, written_json, written_lines
 from clipdenoise.cli.table import estimate_lines
+from clipdenoise.cli.tips import Tips
 from clipdenoise.errors import UsageError
 from clipdenoise.io.sidecars import check_dng_options
 
@@ -30,12 +31,14 @@ def process(
     file_format: str | None,
     preview: Path | None,
     mask: Path | None,
+    noise_map: Path | None,
     recursive: bool,
     overwrite: bool,
     scheduler: str | None,
     as_json: bool,
     quiet: bool,
     verbose: bool,
+    dims: int | None = None,
     is_merge: bool = False,
     reference: Path | None = None,
     gap: float | None = None,
@@ -46,7 +49,10 @@ def process(
     # One named file is what a Makefile asks for, and that always gets its output written.
     several = gap is not None if is_merge else len(inputs) > 1 or inputs[0].is_dir()
     named = None if output is None or names_folder(output) else named_target(output, file_format)
-    check_named({"-o": named, "--preview": preview, "--mask": mask})
+    extras = {"--preview": preview, "--mask": mask, "--noise-map": noise_map}
+    has_extras = any(extras.values())
+    check_named({"-o": named, **extras})
+    choices["dims"] = dims or 2
     if scheduler is not None:
         from clipdenoise.batch import cluster
 
@@ -64,12 +70,14 @@ def process(
         sources = list(bursts) or sources
         if len(sources) > 1 and named:
             raise UsageError(f"-o {named} is one file for {len(sources)} inputs: give a folder, ending in /")
-        if len(sources) > 1 and (preview or mask):
-            raise UsageError(f"--preview and --mask take one input, not {len(sources)}: run each by itself")
+        if len(sources) > 1 and has_extras:
+            raise UsageError(
+                f"--noise-map, --preview and --mask take one input, not {len(sources)}: run each by itself"
+            )
         stage = "merged" if is_merge else "declipped" if settings.declip else "denoised"
         planned = [(sources[0], named)] if named else plan_targets(sources, output, stage, file_format)
-        if preview or mask:
-            check_distinct({"the result": planned[0][1], "--preview": preview, "--mask": mask}.items())
+        if has_extras:
+            check_distinct({"the result": planned[0][1], **extras}.items())
         check_dng_options(planned[0][1], settings)
         if settings.channels is not None:
             worker.call(check_channels, settings.channels, planned[0][1].suffix)
@@ -86,9 +94,10 @@ def process(
                 merge_only=merge_only,
                 preview=preview,
                 mask=mask,
+                noise_map=noise_map,
                 overwrite=overwrite,
-                originals=originals.among([target, preview, mask]),
-                resume=several and not (named or preview or mask or overwrite),
+                originals=originals.among([target, *extras.values()]),
+                resume=several and not (named or has_extras or overwrite),
             )
             for source, target in planned
         ]
@@ -98,7 +107,8 @@ def process(
             worker.close()
             events = cluster.run_on_cluster(jobs, scheduler, settings.threads)
         describe = written_json if as_json else written_lines
-        return Reporter(jobs, describe, several=several, quiet=quiet, verbose=verbose).follow(events)
+        tips = Tips(knows_dims=dims is not None)
+        return Reporter(jobs, describe, tips, several=several, quiet=quiet, verbose=verbose).follow(events)
 
 
 def _bursts(

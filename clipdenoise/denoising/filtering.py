@@ -44,6 +44,10 @@ def clip_to_levels(work: Work) -> None:
         clip_planes(work.writable_samples(), work.layout, models, work.threads)
 
 
+def leave_unfiltered(work: Work) -> None:
+    work.clean = clip_planes(work.writable_samples(), work.layout, work.clipped_models, work.threads)
+
+
 def stabilize(work: Work) -> None:
     curves = {name: stabilizer(model).forward for name, model in work.models.items()}
     if is_bm3d(work) and work.layout.pattern and not work.spectrum.banding:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = ["MONOCHROME", "RGB", "RGGB", "Derived", "Frame", "Image", "Indices", "Layout", "Mask", "colour_of"]
 
-Stage = Literal["denoised", "declipped", "simulated", "merged"]
+Stage = Literal["denoised", "declipped", "simulated", "merged", "noise_map"]
 
 MIN_SIDE = 16
 MAX_PIXELS = 400_000_000
@@ -87,6 +87,8 @@ class Frame:
     variance: "VarianceFactor | None" = None
     #: The bits of `flags.py`, in the shape of `data`. None until one is set.
     flags: NDArray[np.uint8] | None = None
+    #: Of a result whose noise map was asked for: the sigma that each sample had.
+    sigmas: Image | None = None
     diagnostics: tuple[Diagnostic, ...] = ()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
@@ -111,7 +113,7 @@ class Frame:
         return replace(self, diagnostics=tuple(each for each in self.diagnostics if each.code is not code))
 
     def without_samples(self) -> "Frame":
-        return replace(self, data=self.data[:0].copy(), variance=None, flags=None)
+        return replace(self, data=self.data[:0].copy(), variance=None, flags=None, sigmas=None)
 
     def as_mosaic(self, layout: Layout) -> "Frame":
         """Of a grey frame."""

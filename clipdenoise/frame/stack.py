@@ -64,8 +64,10 @@ class Container:
         return sum(series.count for series in self.series)
 
     @property
-    def has_sequences(self) -> bool:
-        return any(series.sequence_axes() for series in self.series)
+    def sequence_letters(self) -> str:
+        """Of the axes along which pages can help each other."""
+        letters = (series.axes[place] for series in self.series for place in series.sequence_axes())
+        return "".join(dict.fromkeys(letters))
 
     def locate(self, page: int) -> tuple[Series, int]:
         """A page's series, and its number within that."""

@@ -59,7 +59,7 @@ def process(
     del first
     channel_of = stack.container.channel_numbers()
     chosen, darks = _settings_by_channel(settings, channels), darks_of(settings) if denoise else None
-    is_joint = denoise and settings.dims == 3 and stack.container.has_sequences
+    is_joint = denoise and settings.dims == 3 and bool(stack.container.sequence_letters)
     pooled: list[Frame | None] = [None] * len(channels)
 
     def report(pages: float) -> None:
@@ -75,6 +75,7 @@ def process(
         work.progress = no_progress if abreast > 1 else lambda part: report(number + part)
         with named(stack.called(number)):
             if denoise:
+                work.note(*[Code.NO_SEQUENCE()] * (settings.dims == 3 and not is_joint))
                 run(CALIBRATE, work)
                 if channel:
                     work.adopt_from(channel)

@@ -1,30 +1,23 @@
 """From file to file."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from clipdenoise.diagnostics import to_json
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.frame import Frame
-from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.stack import Container, Series, Stack
-from clipdenoise.highlights.declipping import shadow_cast
 from clipdenoise.io.contents import description_parts
-from clipdenoise.io.formats import named_format, output_format
-from clipdenoise.io.ownership import stored_record
 from clipdenoise.io.reading import opened
 from clipdenoise.io.samples import Overrides
-from clipdenoise.io.sidecars import write_sidecar
-from clipdenoise.io.tiff.channels import has_colours
 from clipdenoise.noise.profile import Profile
 from clipdenoise.pipeline.driver import process
 from clipdenoise.pipeline.estimating import estimate_stacks
-from clipdenoise.pipeline.saving import check_stack_writable_as, check_writable_as, losses, save, saving_stack
-from clipdenoise.pipeline.summary import Summary, joined, loss, of_files
-from clipdenoise.report.mask import quality_mask, write_mask
+from clipdenoise.pipeline.results import map_channels, write_frame, write_stack
+from clipdenoise.pipeline.saving import check_stack_writable_as, check_writable_as
+from clipdenoise.report.landmarks import landmarks
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.settings import Progress, Settings, no_progress
 
@@ -37,6 +30,7 @@ def process_file(
     declip_only: bool = False,
     preview: Path | None = None,
     mask: Path | None = None,
+    noise_map: Path | None = None,
     fingerprint: str = "",
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
@@ -45,17 +39,21 @@ def process_file(
         first = stack.page(0)
         stack = stack if len(stack) > 1 else Stack.of(first)
         progress(0.0)  # Tells a watching process that the decoder is through.
-        (check_stack_writable_as if len(stack) > 1 else check_writable_as)(target, first, settings.channels)
         denoise = not declip_only or (first.is_raw and not first.is_denoised)
+        if noise_map and not denoise:
+            raise ClipdenoiseError("a noise map comes from the noisy original: give that to denoise --declip")
+        _check_writable(first, target, noise_map, settings, is_stack=len(stack) > 1)
+        settings = replace(settings, maps_noise=noise_map is not None)
         declip = declip_only or settings.declip
         results = process(stack, settings, progress, denoise=denoise, declip=declip, in_place=not preview)
         with closing(results):
             pages = _finished(results, stack, fingerprint, preview)
             if len(stack) > 1:
-                return _write_stack(pages, stack, target, mask, settings)
+                return write_stack(pages, stack, target, mask, noise_map, settings)
             (frame,) = pages
     del first, stack
-    return _write_frame(frame, target, mask, settings)
+    found = {"landmarks": landmarks(frame)} if denoise else {}
+    return write_frame(frame, target, mask, noise_map, settings) | found
 
 
 def merge_files(
@@ -66,6 +64,7 @@ def merge_files(
     denoise: bool,
     preview: Path | None = None,
     mask: Path | None = None,
+    noise_map: Path | None = None,
     fingerprint: str = "",
     progress: Progress = no_progress,
     watched: Callable[[Path], AbstractContextManager[object]] = nullcontext,
@@ -76,6 +75,8 @@ def merge_files(
     """
     from clipdenoise.pipeline.bursts import Burst
     from clipdenoise.pipeline.merging import merge_burst
+
+    settings = replace(settings, maps_noise=noise_map is not None)
 
     def load(number: int) -> Frame:
         source = sources[number if len(sources) > 1 else 0]
@@ -90,7 +91,7 @@ def merge_files(
             single = (Series(shape=frame.data.shape),)
             dropped += () if container.flavour == "fits" else tuple(description_parts(container))
             container = replace(container, series=single) if container.flavour == "fits" else Container()
-        check_writable_as(target, frame, settings.channels)
+        _check_writable(frame, target, noise_map, settings)
         return replace(frame, metadata=replace(frame.metadata, container=container, dropped=dropped))
 
     with _opened(sources[0], settings) if len(sources) == 1 else nullcontext() as pages:
@@ -105,7 +106,16 @@ def merge_files(
             raise type(error)(str(error).removeprefix(f"{sources[0]}: ")) from error
         (frame,) = _finished(iter([result]), Stack(Container(), load), fingerprint, preview)
     assert frame.record is not None
-    return _write_frame(frame, target, mask, settings) | {"frames": frame.record.settings["frames"]}
+    return write_frame(frame, target, mask, noise_map, settings) | {"frames": frame.record.settings["frames"]}
+
+
+def _check_writable(
+    frame: Frame, target: Path, noise_map: Path | None, settings: Settings, *, is_stack: bool = False
+) -> None:
+    check = check_stack_writable_as if is_stack else check_writable_as
+    check(target, frame, settings.channels)
+    if noise_map:
+        check(noise_map, frame, map_channels(target, noise_map, settings))
 
 
 @contextmanager
@@ -134,63 +144,6 @@ def _finished(
         before, after = stack.page(shown[0]), shown[1]
         # A mosaic may have been found in a grey file.
         write_preview(preview, replace(before, layout=after.layout, black_levels=after.black_levels), after)
-
-
-def _write_frame(frame: Frame, target: Path, mask: Path | None, settings: Settings) -> dict[str, Any]:
-    record = frame.record
-    assert record is not None
-    if mask:
-        write_mask(mask, frame, settings.channels if output_format(target).name == "tiff" else "mosaic")
-    threads = thread_count(settings.threads)
-    if record.stage == "denoised" and (
-        output_format(target).name != "tiff" or has_colours(frame, settings.channels)
-    ):
-        frame = frame.noted(*shadow_cast(frame))
-    earlier = stored_record(target)
-    facts = save(
-        target,
-        frame,
-        channels=settings.channels,
-        units=settings.units,
-        headroom=settings.headroom,
-        threads=threads,
-    )
-    facts = write_sidecar(target, settings.sidecar, facts, earlier)
-    facts |= to_json(facts["diagnostics"]) | {
-        "hot_pixels": frame.count(DEFECTIVE),
-        "check": record.check,
-    }
-    return {"stage": record.stage, "profile": record.profile, **facts}
-
-
-def _write_stack(
-    pages: Iterator[Frame], stack: Stack, target: Path, mask: Path | None, settings: Settings
-) -> dict[str, Any]:
-    if mask and getattr(named_format(mask), "name", "") != "tiff":
-        raise ClipdenoiseError("the mask of a stack is a stack too: end its name in .tif")
-    channels, defects = stack.container.channels(), 0
-    summaries, channel_of = [Summary() for _ in channels], stack.container.channel_numbers()
-    with ExitStack() as files:
-        writer = files.enter_context(saving_stack(target, stack.container, units=settings.units))
-        marks = files.enter_context(saving_stack(mask, stack.container, is_mask=True)) if mask else None
-        for number, page in enumerate(pages):
-            writer.add(page)
-            if marks:
-                marks.add(replace(page, data=quality_mask(page)))
-            summaries[channel_of[number]].add(number, page)
-            defects += page.count(DEFECTIVE)
-        frames = [summary.finished() for summary in summaries]
-        profile, records = joined(channels, [*frames]), [frame.record for frame in frames if frame.record]
-        for each in filter(None, (writer, marks)):
-            each.finish(frames)
-    return {
-        "stage": records[0].stage,
-        "profile": profile.to_dict(),
-        "hot_pixels": defects,
-        "check": max((each.check for each in records if each.check), key=loss, default=None),
-        "pages": len(stack),
-        **to_json([*profile.diagnostics, *of_files([*frames]), *losses(target, frames[0])]),
-    }
 
 
 def estimate_files(

@@ -99,12 +99,13 @@ def validate_supplied_model(work: Work) -> None:
     frame = work.frame
     profile = work.profile
     mode = work.settings.spectrum
-    is_pair = work.settings.noise is not None
+    is_pair, option = work.settings.profile is None, work.settings.model_option
+    assert option is not None
     if mode == "white":
         profile = replace(profile, spectrum=None)
     elif profile.spectrum is None and (is_pair or mode == "correlated"):
         profile = profile_with(profile, measure_spectrum(frame, profile, mode), mode)
-    work.adopt(validate_model(frame, profile, "--noise" if is_pair else "--profile", work.threads))
+    work.adopt(validate_model(frame, profile, option, work.threads))
 
 
 def recall_exposures(work: Work) -> None:
@@ -121,9 +122,8 @@ def recall_model(work: Work) -> None:
     frame = work.frame
     if frame.record and frame.is_denoised:
         profile = parse_profile(frame.record.profile)
-        if (
-            work.settings.has_model
-        ):  # The record knows where the samples clipped, whatever a and b are said to be.
+        # The record knows where the samples clipped, whatever a and b are said to be.
+        if work.settings.has_model:
             profile = replace(_supplied(work, denoised=True).clipped_as(profile), shading=profile.shading)
     elif work.settings.has_model:
         profile = _supplied(work, denoised=True)
@@ -137,10 +137,14 @@ def recall_model(work: Work) -> None:
 
 
 def _supplied(work: Work, *, denoised: bool) -> Profile:
-    if work.settings.noise is not None:
-        return profile_for_noise(work.frame, *work.settings.noise, denoised=denoised)
-    assert work.settings.profile is not None
-    return fit_profile_to(work.frame, work.settings.profile, denoised=denoised)
+    frame, settings = work.frame, work.settings
+    if settings.noise is not None:
+        return profile_for_noise(frame, *settings.noise, denoised=denoised)
+    if settings.gain is not None and settings.read_noise is not None:
+        a = settings.gain / frame.span((frame.layout.greens or frame.layout.names)[0])
+        return profile_for_noise(frame, a, (a * settings.read_noise) ** 2, denoised=denoised)
+    assert settings.profile is not None
+    return fit_profile_to(frame, settings.profile, denoised=denoised)
 
 
 def _is_noisy(frame: Frame, profile: Profile) -> bool:

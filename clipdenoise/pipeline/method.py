@@ -37,6 +37,7 @@ from clipdenoise.highlights.reconstruction import (
     reconstruct_highlights,
 )
 from clipdenoise.pipeline import departures, measuring, recording
+from clipdenoise.report.noise_map import map_noise
 from clipdenoise.work import Work
 
 
@@ -134,6 +135,7 @@ FINISH = (
     Step(flag_saturated),
     Step(note_averaged_clipping, lambda work: not work.frame.is_raw),
     Step(recording.check_result),
+    Step(map_noise, lambda work: work.settings.maps_noise),
     Step(add_grain, lambda work: work.settings.keep_grain),
     Step(recording.record_denoised),
     Step(restore_missing, has_missing),
@@ -142,7 +144,12 @@ FINISH = (
 DENOISE = (*REMOVE_NOISE, *STARS, *FINISH)
 
 #: In its place, for frames that are only to be averaged.
-RECORD_MERGED = (Step(recording.record_merged), Step(restore_missing, has_missing))
+RECORD_MERGED = (
+    Step(filtering.leave_unfiltered),
+    Step(map_noise, lambda work: work.settings.maps_noise),
+    Step(recording.record_merged),
+    Step(restore_missing, has_missing),
+)
 
 #: It starts from a finished result, so `denoise --declip` gives what `denoise` and then `declip` give.
 DECLIP = (

@@ -10,7 +10,6 @@ from clipdenoise.estimation.check import check_removed
 from clipdenoise.frame import Frame, Record, Stage
 from clipdenoise.frame.flags import with_bounds_flagged
 from clipdenoise.highlights.declipping import censoring_levels
-from clipdenoise.noise.curves import clip_planes
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import apply_response
 from clipdenoise.work import Work
@@ -23,8 +22,7 @@ def check_result(work: Work) -> None:
     if not (found := check.contradiction):
         return
     choices = {
-        "--noise": settings.noise is not None,
-        "--profile": settings.profile is not None,
+        settings.model_option or "": settings.has_model,
         "--filter": settings.filter != "bm3d",
         "--strength": settings.strength > 1,
     }
@@ -47,7 +45,6 @@ def record_denoised(work: Work) -> None:
 
 
 def record_merged(work: Work) -> None:
-    work.clean = clip_planes(work.writable_samples(), work.layout, work.clipped_models, work.threads)
     _record(work, "merged")
 
 
@@ -58,6 +55,8 @@ def record_declipped(work: Work) -> None:
 
 def _record(work: Work, stage: Stage) -> None:
     """The result takes the input's place, back under its camera curve."""
+    # That matters to a profile, which may meet other levels. Here the model holds where it is used.
+    work.frame = work.frame.without_note(Code.ONE_LEVEL)
     bounds: dict[str, list[float | None]] = {}
     for name, pair in work.bounds.items():
         bounds[name] = [

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.frame import Frame
 from clipdenoise.frame.stack import Container, Series
 from clipdenoise.merging.tracking import Tracker
@@ -21,6 +22,7 @@ from clipdenoise.work import Work
 LONGEST, SHORTEST = 32, 4
 #: The samples that may wait for their windows. It is fixed, so that a result is the same on every machine.
 HELD_SAMPLES = 1 << 26
+NAMES = {"T": "time", "Z": "depth"}
 
 #: A page's number, and the work on it. A blank page is a frame, and is passed over.
 Numbered = tuple[int, Work | Frame]
@@ -61,6 +63,8 @@ def _along(pages: Iterable[Numbered], container: Container, turn: int, threads: 
             yield number, work
             continue
         axis = axes[turn]
+        if len(axes) < len(wanted := series.sequence_axes()) and isinstance(work, Work):
+            work.note(Code.AXIS_LEFT_OUT(used=NAMES[axis.letter], skipped=NAMES[series.axes[wanted[0]]]))
         place = within // axis.stride % axis.size
         sequence = sequences.pop(number - axis.stride) if place else _Sequence(axis, threads)
         sequence.add(place, work)

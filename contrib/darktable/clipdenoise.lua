@@ -88,7 +88,7 @@ local function process(command, image, made, others)
   local program = dt.preferences.read(NAME, "program", "string")
   local words = { program ~= "" and program or NAME, command, source, "-o", target }
   for _, other in ipairs(others) do words[#words + 1] = path_of(other) end
-  if command ~= "denoise" then words[#words + 1] = "--sidecar=darktable" end
+  words[#words + 1] = "--sidecar=darktable"
   local said = execute(words)
   made[target] = source
   import(target, image)

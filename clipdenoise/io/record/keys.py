@@ -29,7 +29,7 @@ _PICTURE = with_keys(
 )
 _DONE = with_keys(
     {
-        "stage": lambda value: value in ("denoised", "declipped", "simulated", "merged"),
+        "stage": lambda value: value in ("denoised", "declipped", "simulated", "merged", "noise_map"),
         "profile": with_keys({}, a=number(), b=number(), planes=by_name(_PLANE)),
         "settings": with_keys({}, remaining_error=number(0, 100)),
         "bounds": by_name(list_of(or_null(number()), 2, 2)),

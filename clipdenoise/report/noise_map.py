@@ -1,0 +1,44 @@
+"""The noise map: the sigma that each sample of the input had, from which error bars follow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clipdenoise.frame import Frame
+from clipdenoise.frame.flags import MISSING
+from clipdenoise.noise.response import apply_response
+from clipdenoise.work import Work
+
+
+def map_noise(work: Work) -> None:
+    """The model at the result's level, as if nothing clipped."""
+    frame, sigmas = work.frame, np.empty_like(work.clean)
+    # A mean of frames has its read noise from several pixels, and evened out.
+    darks = None if "frames" in work.made_with else work.darks
+    for site, (name, index) in enumerate(frame.layout.sites()):
+        level = work.clean[index]
+        variance = work.models[name].sigma(level) ** 2 * (1 + work.spectrum.banding)
+        variance *= 1 if work.factor is None else work.factor[index[:2]]
+        if darks:
+            typical = darks.typical_variances[site] / frame.span(name) ** 2
+            variance += (darks.read_factors[index] - 1) * typical
+        sigma = np.sqrt(np.maximum(variance, 0))
+        sigma[np.isinf(sigma)] = np.nan  # The darks show a pixel that is stuck.
+        if work.response is None:
+            sigmas[index] = sigma
+        else:
+            above, below = (apply_response(level + step, work.response) for step in (sigma, -sigma))
+            sigmas[index] = (above - below) / 2
+    sigmas[frame.flagged(MISSING)] = np.nan
+    work.frame = replace(frame, sigmas=sigmas)
+
+
+def noise_map_of(result: Frame, units: str) -> Frame:
+    """As a frame to be written in these units. Its black is 0, since a sigma has no offset."""
+    assert result.record is not None
+    # A stack's blank page has no model.
+    sigmas = np.full_like(result.data, np.nan) if result.sigmas is None else result.sigmas.copy()
+    for name, index in result.layout.sites() if units == "dn" else ():
+        sigmas[index] *= np.float32(result.span(name) / result.white_level)
+    record = replace(result.record, stage="noise_map", bounds={}, fingerprint="", check=None)
+    return replace(result, data=sigmas, black_levels={}, record=record, flags=None, sigmas=None)
