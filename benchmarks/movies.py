@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 Pages = NDArray[np.float64]
+SPOT_SIGMAS = 1.8, 1.3, 1.3
 
 
 def exposed(truth: Pages, rng: np.random.Generator, read_noise: float = 1.0) -> NDArray[np.float32]:
@@ -104,7 +105,7 @@ class Spots:
         background = level * (1 + np.sin(y / 30) * np.cos(x / 40) / 2)
         centres = np.c_[rng.uniform(5, 10, count**2), _lattice(rng, count, 19, 12, 2)]
         nearest = np.clip((y - 3) // 19, 0, count - 1) * count + np.clip((x - 3) // 19, 0, count - 1)
-        distance = np.linalg.norm((np.moveaxis(places, 0, 3) - centres[nearest]) / [1.8, 1.3, 1.3], axis=3)
+        distance = np.linalg.norm((np.moveaxis(places, 0, 3) - centres[nearest]) / SPOT_SIGMAS, axis=3)
         truth = background + np.take(peaks, nearest % 3) * np.exp(-0.5 * distance**2)
         return cls(truth, background, nearest + 1, distance, peaks)
 
@@ -117,8 +118,10 @@ class Spots:
         return np.array([np.mean((kept / true)[k::3]) for k in range(3)])
 
     def false_spots(self, stack: NDArray) -> int:
-        """Places away from every spot that rise by half the faintest one's peak."""
-        return int(ndimage.label((stack - self.truth > self.peaks[0] / 2) & (self.distance > 4))[1])
+        """Places away from every spot where a spot's shape fits with half the faintest one's height."""
+        # Under a Gaussian of its own size, a spot keeps 2^-1.5 of its height.
+        heights = ndimage.gaussian_filter(stack - self.truth, SPOT_SIGMAS, mode="constant") * 2**1.5
+        return int(ndimage.label((heights > self.peaks[0] / 2) & (self.distance > 4))[1])
 
 
 def drifting(photo: Pages, shifts: Pages, side: int, turn: float = 0) -> Pages:

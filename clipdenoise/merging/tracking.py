@@ -8,12 +8,15 @@ from clipdenoise.frame.cells import Cells
 from clipdenoise.merging.alignment import find_drift
 from clipdenoise.noise.spectrum import Spectrum
 
-#: The share of each new page in the template. Its noise is then a seventh of a page's in variance.
-RENEWAL = 0.25
+#: The share of each new page in the template.
+RENEWAL = 0.2
+#: The share of the noise's sigma that a denoised page is taken to have. In random movies of the training
+#: photographs, more hid the drift of dim scenes, and less made still ones move.
+NOISE_LEFT = 0.18
 
 
 class Tracker:
-    """Each page is aligned with a running mean of those before it.
+    """Each page's own result is aligned with a running mean of those before it.
 
     So drift that is too slow to show between two pages adds up until it does, and one stray page breaks
     nothing.
@@ -22,7 +25,7 @@ class Tracker:
     def __init__(self, layout: Layout, spectrum: Spectrum) -> None:
         self._cells = Cells.of(layout, 2)
         variance = spectrum.gain_of_mean(self._cells.side) / float(self._cells.counts.sum())
-        self._unit = np.float32((variance * 2 / (2 - RENEWAL)) ** -0.5)
+        self._unit = np.float32(variance**-0.5 / NOISE_LEFT)
         self._template: Image | None = None
 
     def step(self, stabilized: Image) -> NDArray[np.float64]:

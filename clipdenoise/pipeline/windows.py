@@ -49,7 +49,7 @@ class Page:
         gap = np.square(samples - last.work.stabilized[:, :]).mean() if last else np.inf
         independence = min(float(gap / (2 * np.square(samples - work.clean).mean() + 1e-12)), 1)
         sums = np.zeros_like(samples), np.zeros_like(variance), np.zeros_like(variance)
-        return cls(work, tracker.step(samples), independence, variance, *sums)
+        return cls(work, tracker.step(work.clean), independence, variance, *sums)
 
     def finish(self) -> None:
         weight = self.weight + np.float32(1e-6)

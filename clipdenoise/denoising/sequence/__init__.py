@@ -13,21 +13,14 @@ import numpy as np
 from clipdenoise.denoising.filters.bm3d.transforms import BLOCK
 from clipdenoise.denoising.postfilters.stars.events import restore_events
 from clipdenoise.denoising.sequence.blocks import Pages, filter_blocks
-from clipdenoise.frame import MONOCHROME, Image, Layout
-from clipdenoise.frame.blur import IDENTITY, blur, box
+from clipdenoise.denoising.sequence.share import joint_share
+from clipdenoise.frame import Image, Layout
+from clipdenoise.frame.blur import blur, box
 from clipdenoise.frame.cells import Cells, opponent_basis
 from clipdenoise.noise.spectrum import Spectrum
 
 #: Each page keeps its own result's means over cells of this side, and so its flux, flicker and bleaching.
 CELL = 16
-#: The evidence for the share is pooled under these binomial taps, over blocks and over pages.
-OVER_BLOCKS, OVER_PAGES = (np.poly(-np.ones(order)) / 2**order for order in (16, 4))
-#: The odds for the joint result are this, times the square of how many times less noise it passes than the
-#: page alone, times this power of the latter's share of the noise. A logistic fit to the random movies of
-#: `blocks.py`, in which a loss counted far more than a gain.
-ODDS, EXPONENT = 0.14, 0.4
-#: From this share on, spots and events are put back in full. They lower it themselves.
-FULL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -72,8 +65,8 @@ def filter_window(
     for each in result, noisy:
         each += mean
     result += pilot
-    sigma = by_sample(np.sqrt(blur(window.variance.mean(0), box(5))), mean)
-    restore_events(result, noisy, sigma, np.minimum(share / FULL_SHARE, 1), window.layout, window.spectrum)
+    variance = by_sample(blur(window.variance, box(5)), noisy)
+    restore_events(result, noisy, variance, window.layout, window.spectrum)
     result -= mean
     result -= pilot
     result *= seen
@@ -106,13 +99,9 @@ def _filtered_jointly(window: Window, mean: Image, strength: float, threads: int
         result += filtered[..., None] * axis if channels > 1 else filtered[..., None]
         errors.append(passed)
 
-    blocks, share = Cells.of(MONOCHROME, BLOCK), np.zeros_like(variance)
-    noise = np.concatenate([blocks.means(each) for each in variance])
-    jointly, alone, noise = (
-        blur(blur(each, OVER_BLOCKS).reshape(len(each), -1), OVER_PAGES, IDENTITY).reshape(each.shape)
-        for each in (*np.mean(errors, 0), noise)
+    result = result.reshape(window.noisy.shape)
+    removed = (
+        np.atleast_3d(np.square(samples - joint) - np.square(samples - own)).mean(2)
+        for samples, joint, own in zip(window.noisy, result, window.pilot, strict=True)
     )
-    odds = ODDS * (alone / (jointly + 1e-6 * noise)) ** 2 * (alone / noise) ** EXPONENT
-    for coarse, fine in zip(odds / (1 + odds), share, strict=True):
-        blocks.add(coarse[None], fine)
-    return result.reshape(window.noisy.shape), share
+    return result, joint_share(np.mean(errors, 0), removed, variance, window.seen.sum(0))

@@ -22,6 +22,8 @@ TILE, STEP, MARGIN = 128, BLOCK // 2, BLOCK + 2
 THRESHOLD, WIENER = 5.0, 0.7
 #: The latter, for a change in the brightness of what a block shows. That is by far the likeliest change.
 BRIGHTNESS_WIENER = 0.2
+#: The factors of those powers by level, since a change from page to page is less likely than a slow one.
+BY_LEVEL = np.array([2.4, 1.3, 0.75, 0.5, 0.6], np.float32)
 #: In variances: what is added to a block's error before its weight is taken, lest empty blocks have it all.
 LEAST_ERROR = 0.02
 #: The gain of a block's mean in a page alone, which its coarser scales filter.
@@ -114,7 +116,16 @@ def _filter(tile: Pages, guide: Image, start: int, powers: Image, *, is_wiener: 
         cutoffs = own * np.float32(WIENER if is_wiener else THRESHOLD)
         cutoffs[:, -1] *= BRIGHTNESS_WIENER / WIENER if is_wiener else 1
         variances = _variances(tile, grid)
-        shrink(noisy, guides, variances.copy(), cutoffs, own, is_wiener, kept := np.empty_like(variances))
+        shrink(
+            noisy,
+            guides,
+            variances.copy(),
+            cutoffs,
+            own,
+            BY_LEVEL,
+            is_wiener,
+            kept := np.empty_like(variances),
+        )
         shape = _blocks(total, grid).shape
         weights = TAPER / (kept + LEAST_ERROR * variances).reshape(*shape[:3], 1, 1)
         _blocks(total, grid)[...] += (_reflected(noisy, normals).reshape(-1, SIZE) @ DCT).reshape(

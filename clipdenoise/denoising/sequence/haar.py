@@ -15,16 +15,24 @@ SIZE = 64
 
 @kernel
 def shrink(
-    noisy: Image, guide: Image, variances: Image, cutoffs: Image, powers: Image, is_wiener: bool, kept: Image
+    noisy: Image,
+    guide: Image,
+    variances: Image,
+    cutoffs: Image,
+    powers: Image,
+    by_level: Image,
+    is_wiener: bool,
+    kept: Image,
 ) -> None:
     """Shrink `noisy` in place by the power of `guide`, which is used up. Both are [block, page, coefficient].
 
     variances: of the noise, as [block, page]. They are used up too.
     cutoffs, powers: in those, as [block, coefficient]: where the gain is a half, and what the noise has.
+    by_level: factors for the cutoffs, from the finest level on.
     kept: receives the variance of the noise that passes, as [block, page].
     """
     blocks, pages, _ = noisy.shape
-    levels = 0
+    levels, last = 0, len(by_level) - 1
     while pages + 1 >= 3 << levels:  # Each page then lies in a pair at every level.
         levels += 1
     details, guides = np.empty((levels, pages, SIZE), np.float32), np.empty((pages, SIZE), np.float32)
@@ -39,9 +47,13 @@ def shrink(
             _split(g, guides, step, count)
             for t in range(count):
                 v[t] = (v[t] + v[t + step]) / 2
-                passed[level, t] = _scale(details[level, t], guides[t], v[t], cutoff, power, is_wiener)
+                passed[level, t] = v[t] * _scale(
+                    details[level, t], guides[t], v[t] * by_level[min(level, last)], cutoff, power, is_wiener
+                )
         for t in range(count):
-            kept[block, t] = _scale(x[t], g[t], v[t], cutoff, power, is_wiener)
+            kept[block, t] = v[t] * _scale(
+                x[t], g[t], v[t] * by_level[min(levels, last)], cutoff, power, is_wiener
+            )
         for level in range(levels - 1, -1, -1):
             _merge(x, details[level], kept[block], passed[level], 1 << level, count)
             count += 1 << level
@@ -57,10 +69,10 @@ def _split(sums: Image, differences: Image, step: int, count: int) -> None:
 
 
 @kernel
-def _scale(row: Image, guide: Image, variance: float, cutoff: Image, power: Image, is_wiener: bool) -> float:
-    """By Wiener's gain, or else by a threshold with rounded corners. Returns the variance that passes."""
+def _scale(row: Image, guide: Image, unit: float, cutoff: Image, power: Image, is_wiener: bool) -> float:
+    """By Wiener's gain, or else by a threshold with rounded corners. Returns the share of noise that passes."""
     for k in range(SIZE):
-        ratio = min(guide[k] * guide[k] / (variance * cutoff[k]), np.float32(1e6))
+        ratio = min(guide[k] * guide[k] / (unit * cutoff[k]), np.float32(1e6))
         ratio = ratio if is_wiener else (ratio * ratio) * (ratio * ratio)
         gain = ratio / (np.float32(1) + ratio)
         row[k], guide[k] = row[k] * gain, gain * power[k]
@@ -70,7 +82,7 @@ def _scale(row: Image, guide: Image, variance: float, cutoff: Image, power: Imag
     total = 0.0
     for k in range(SIZE // 8):
         total += guide[k]
-    return total * variance / SIZE
+    return total / SIZE
 
 
 @kernel

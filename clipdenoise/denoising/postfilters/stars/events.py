@@ -11,6 +11,7 @@ import numpy as np
 from clipdenoise.denoising.postfilters.stars.matching import Matcher, by_chance
 from clipdenoise.frame import Image, Layout
 from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.special import ramp
 from clipdenoise.noise.spectrum import Spectrum
 
 #: In pages: the sigmas of the Gaussians that are matched along the pages, and the steps of their centres.
@@ -21,18 +22,15 @@ LEAST_SIGMAS = 3.9
 FALSE_A_WINDOW, FALSE_A_SPOT = 0.02, 0.01
 #: Measured on noise: the chance peaks in a page of a window, over those in a frame, for each sigma.
 PEAKS_A_PAGE = 0.1
+#: In sigmas: a loss to the filter that is left alone, since mending it would bring as much noise, and one that
+#: is mended in full.
+CLEAR_LOSS = 1.0, 2.5
 #: A spot's columns follow a star's: its centre and its sigma, in pages.
-SIGNIFICANCE, CENTRE, LENGTH = 3, 5, 6
+SIGNIFICANCE, LOSS, CENTRE, LENGTH = 3, 4, 5, 6
 
 
-def restore_events(
-    clean: Image, noisy: Image, sigma: Image, trust: Image, layout: Layout, spectrum: Spectrum
-) -> None:
-    """Correct the aligned, stabilised pages `clean` in place.
-
-    sigma: their noise's, by sample.
-    trust: from 0 to 1 by page, row and column, how far the pages there show one scene.
-    """
+def restore_events(clean: Image, noisy: Image, variance: Image, layout: Layout, spectrum: Spectrum) -> None:
+    """Correct the aligned, stabilised pages `clean` in place. `variance` is their noise's."""
     pages = len(clean)
     matcher = Matcher(layout, dict.fromkeys(layout.names, NoiseModel(0, 1)), spectrum, clean.shape[2])
     shapes = [
@@ -46,6 +44,7 @@ def restore_events(
     events: list[Levels] = []
     for shape in [*shapes, (pages / 2, np.inf)]:
         profile = _profiles(pages, *shape)[0]
+        sigma = np.sqrt(np.tensordot(profile**2, variance, 1))
         result, samples = (np.tensordot(profile, each, 1) / sigma for each in (clean, noisy))
         resting = profile.sum() * baseline / sigma
         for into, background in (spots, 0), (events, resting):
@@ -57,8 +56,9 @@ def restore_events(
     significance = found[:, SIGNIFICANCE]
     false = PEAKS_A_PAGE * significance * by_chance(significance, math.prod(clean.shape[:3]))
     shares = 1 / (1 + false / (FALSE_A_WINDOW + FALSE_A_SPOT * np.arange(len(found))))
-    for spot, share in zip(found, shares, strict=True):
-        _put_back(clean, noisy, matcher, spot, share * trust[_place(spot, pages)])
+    shares *= ramp(np.abs(found[:, LOSS]), *CLEAR_LOSS)
+    for spot, share in zip(found[shares > 0], shares[shares > 0], strict=True):
+        _put_back(clean, noisy, matcher, spot, share)
 
 
 def _profiles(pages: int, centre: float, length: float) -> Image:
