@@ -21,9 +21,9 @@ TILE, STEP, MARGIN = 128, BLOCK // 2, BLOCK + 2
 #: In variances of the noise: the power at which the threshold, and a Wiener gain, halves a coefficient.
 THRESHOLD, WIENER = 5.0, 0.7
 #: The latter, for a change in the brightness of what a block shows. That is by far the likeliest change.
-BRIGHTNESS_WIENER = 0.2
+BRIGHTNESS_WIENER = 0.14
 #: The factors of those powers by level, since a change from page to page is less likely than a slow one.
-BY_LEVEL = np.array([2.4, 1.3, 0.75, 0.5, 0.6], np.float32)
+BY_LEVEL = np.array([1.8, 1.2, 0.75, 0.65, 1], np.float32)
 #: In variances: what is added to a block's error before its weight is taken, lest empty blocks have it all.
 LEAST_ERROR = 0.02
 #: The gain of a block's mean in a page alone, which its coarser scales filter.

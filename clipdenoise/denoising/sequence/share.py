@@ -15,14 +15,14 @@ from clipdenoise.frame.cells import Cells
 
 #: The evidence is pooled under these binomial taps, over blocks and over pages.
 OVER_BLOCKS, OVER_PAGES = (np.poly(-np.ones(order)) / 2**order for order in (16, 4))
-#: The odds for the joint result are the first of these, times powers of two ratios: of the noise that the
-#: page alone passes to what the joint result passes, and to all the noise.
-ODDS, ADVANTAGE_POWER, PASSED_POWER = 0.45, 3, 0.8
-#: The share of its noise that the denoised mean passes, over the share that a page alone passes.
-MEAN_PASSES = 0.8
+#: The odds for the joint result are this, times a power of the ratio of the two results' errors.
+ODDS, EXPONENT = 0.05, 4.7
+#: Besides the noise that it passes, the joint result has the error of the mean, which is this times a page's
+#: over their number, and at least this share of the noise.
+ERROR_OF_MEAN, LEAST_ERROR = 1.8, 0.001
 #: In variances of the noise: the loss of detail that divides the odds by e. It is what the joint result
-#: removes more, less this share of the noise that it passes less.
-LOSS, EXPLAINED = 0.07, 0.8
+#: removes more, less this multiple of the noise that it passes less. Stein's lemma would give 2.
+LOSS, EXPLAINED = 0.03, 1.4
 
 BLOCKS = Cells.of(MONOCHROME, BLOCK)
 
@@ -39,10 +39,10 @@ def joint_share(passed: Image, removed: Iterable[Image], variance: Image, counts
     loss = np.maximum(_pooled(removed) - EXPLAINED * (alone - jointly), 0) / noise
     jointly, alone, noise = (
         blur(each.reshape(len(each), -1), OVER_PAGES, IDENTITY).reshape(each.shape)
-        for each in (jointly, alone + 1e-6 * noise, noise)
+        for each in (jointly, alone, noise)
     )
-    advantage = alone / (jointly + MEAN_PASSES * alone / _pooled([counts]))
-    odds = ODDS * advantage**ADVANTAGE_POWER * (alone / noise) ** PASSED_POWER * np.exp(-loss / LOSS)
+    error = jointly + ERROR_OF_MEAN * alone / _pooled([counts]) + LEAST_ERROR * noise
+    odds = ODDS * (alone / error) ** EXPONENT * np.exp(-loss / LOSS)
     share = np.zeros_like(variance)
     for coarse, fine in zip(odds / (1 + odds), share, strict=True):
         BLOCKS.add(coarse[None], fine)

@@ -1,15 +1,19 @@
 """Stars in three dimensions: the spots of a z-stack, and the small, brief events of a movie.
 
 Each weighted sum of neighbouring pages is a picture in which stars are matched as in any other. A spot shows
-in several sums, and is put back from the one in which it is most significant.
+in several sums, and is put back from the one in which it is most significant. The constants were chosen on
+simulated cells, spots and particles.
 """
 
 import math
 
 import numpy as np
 
-from clipdenoise.denoising.postfilters.stars.matching import Matcher, by_chance
-from clipdenoise.frame import Image, Layout
+from clipdenoise.denoising.postfilters.stars.chance import Chance
+from clipdenoise.denoising.postfilters.stars.matching import Matcher, by_chance, in_sigmas
+from clipdenoise.frame import MONOCHROME, Image, Layout
+from clipdenoise.frame.blur import blur
+from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.model import Levels, NoiseModel
 from clipdenoise.noise.special import ramp
 from clipdenoise.noise.spectrum import Spectrum
@@ -18,47 +22,59 @@ from clipdenoise.noise.spectrum import Spectrum
 LENGTHS, STEPS = (0.5, 1.0, 2.0, 4.0), (1.0, 1.0, 1.5, 3.0)
 #: In sigmas. Under this, no spot would get a share worth the work.
 LEAST_SIGMAS = 3.9
-#: The false spots that are allowed for in a window, and for each true one.
-FALSE_A_WINDOW, FALSE_A_SPOT = 0.02, 0.01
-#: Measured on noise: the chance peaks in a page of a window, over those in a frame, for each sigma.
-PEAKS_A_PAGE = 0.1
-#: In sigmas: a loss to the filter that is left alone, since mending it would bring as much noise, and one that
-#: is mended in full.
+#: Measured on white noise: the chance peaks in a page of a window, over those in a frame, for each sigma.
+PEAKS_A_PAGE = 0.55
+#: The false spots that are allowed for in a window, and for each stronger spot that was lost. A spot is put
+#: back in part where chance brings more: not at all from this many times as many on.
+FALSE_A_WINDOW, FALSE_A_SPOT, MOST_FALSE = 0.011, 0.011, 150
+#: In sigmas: a loss to the filter that is left alone, since mending it would bring as much noise, and one
+#: that is mended in full.
 CLEAR_LOSS = 1.0, 2.5
+#: In variances of the pages' mean: the power of resting detail that counts by half. And its cells' side.
+TEXTURE, CELL = 0.1, 12
 #: A spot's columns follow a star's: its centre and its sigma, in pages.
 SIGNIFICANCE, LOSS, CENTRE, LENGTH = 3, 4, 5, 6
 
 
 def restore_events(clean: Image, noisy: Image, variance: Image, layout: Layout, spectrum: Spectrum) -> None:
     """Correct the aligned, stabilised pages `clean` in place. `variance` is their noise's."""
-    pages = len(clean)
+    pages, chance = len(clean), Chance(clean, noisy, variance, layout, spectrum)
     matcher = Matcher(layout, dict.fromkeys(layout.names, NoiseModel(0, 1)), spectrum, clean.shape[2])
+    variance, spots = chance.variance(variance), [np.empty((0, LENGTH + 1))]
+    resting = _resting(clean, variance.mean(0) / pages, layout)
     shapes = [
         (centre, length)
         for length, step in zip(LENGTHS, STEPS, strict=True)
         for centre in np.arange(0, pages * (pages >= 4 * length), step)
     ]
-    # What rests there all along, so that an event shows on texture too. It would hide a part of a faint spot.
-    baseline = np.partition(clean, pages // 4, 0)[pages // 4].copy()
-    spots: list[Levels] = []
-    events: list[Levels] = []
-    for shape in [*shapes, (pages / 2, np.inf)]:
+    for shape in shapes:
         profile = _profiles(pages, *shape)[0]
-        sigma = np.sqrt(np.tensordot(profile**2, variance, 1))
-        result, samples = (np.tensordot(profile, each, 1) / sigma for each in (clean, noisy))
-        resting = profile.sum() * baseline / sigma
-        for into, background in (spots, 0), (events, resting):
-            stars = matcher.find(result - background, samples - background, LEAST_SIGMAS)
-            into.append(np.c_[stars, np.broadcast_to(shape, (len(stars), 2))])
-    # A star that is most significant in the sum of all pages is a steady one, which the filter has kept.
-    found = np.concatenate([_strongest(np.concatenate(spots), clean.shape), *events])
-    found = _strongest(found[np.isfinite(found[:, LENGTH])], clean.shape)
-    significance = found[:, SIGNIFICANCE]
+        sigma, background = np.sqrt(np.tensordot(profile**2, variance, 1)), profile.sum() * resting
+        result, samples = ((np.tensordot(profile, each, 1) - background) / sigma for each in (clean, noisy))
+        stars = matcher.find(result, samples, LEAST_SIGMAS)
+        for star, skewness in zip(stars, chance.skewness(profile, stars), strict=True):
+            star[SIGNIFICANCE:] = [in_sigmas(each, 1.0, skewness) for each in star[SIGNIFICANCE:]]
+        spots.append(np.c_[stars, np.broadcast_to(shape, (len(stars), 2))])
+
+    found = _strongest(np.concatenate(spots), clean.shape)
+    significance, needs = found[:, SIGNIFICANCE], ramp(np.abs(found[:, LOSS]), *CLEAR_LOSS)
     false = PEAKS_A_PAGE * significance * by_chance(significance, math.prod(clean.shape[:3]))
-    shares = 1 / (1 + false / (FALSE_A_WINDOW + FALSE_A_SPOT * np.arange(len(found))))
-    shares *= ramp(np.abs(found[:, LOSS]), *CLEAR_LOSS)
+    allowed = FALSE_A_WINDOW + FALSE_A_SPOT * (needs.cumsum() - needs)
+    shares = needs * ramp(np.log(np.maximum(false / allowed, 1)), math.log(MOST_FALSE), 0)
     for spot, share in zip(found[shares > 0], shares[shares > 0], strict=True):
         _put_back(clean, noisy, matcher, spot, share)
+
+
+def _resting(clean: Image, noise: Image, layout: Layout) -> Image:
+    """What is there all along, lest noise on a faint texture pass for a spot.
+
+    A lone, faint detail is left out: it is more likely what the pages' mean has of a spot.
+    """
+    resting, cells = np.partition(clean, len(clean) // 4, 0)[len(clean) // 4].copy(), Cells.of(layout, CELL)
+    cells.add(-blur(cells.means(resting)), detail := resting.copy())
+    power = np.zeros(clean.shape[1:3], np.float32)
+    Cells.of(MONOCHROME, cells.side).add(blur(cells.grey(cells.means(detail**2 / noise)))[None], power)
+    return resting - detail / (1 + (power / np.float32(TEXTURE)) ** 2).reshape(noise.shape)
 
 
 def _profiles(pages: int, centre: float, length: float) -> Image:

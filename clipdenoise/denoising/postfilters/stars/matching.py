@@ -203,16 +203,16 @@ def _match(
                     own = max(clean[v, u, c] - sums[colour, 1], 0.0) * parameters[0, phase, u, c]
                     spread += weight * weight + unit * unit * own
                     down, across = down + rise * (v - y), across + rise * (u - x)
-    loss = _significance(loss, spread, skew / norm)
+    loss = in_sigmas(loss, spread, skew / norm)
     is_clear = total > 0 and total / norm > PEAK_TO_CLUTTER * math.sqrt(max(clutter, 0.0) / ring)
     if not is_clear or highest > HOT_PIXEL_RATIO * total / math.sqrt(norm):
         return 0.0, loss, 0.0, 0.0
     down, across = min(max(2 * down / total, -1.0), 1.0), min(max(2 * across / total, -1.0), 1.0)
-    return _significance(total, norm, skew / norm), loss, down, across
+    return in_sigmas(total, norm, skew / norm), loss, down, across
 
 
 @kernel
-def _significance(rise: float, variance: float, photon: float) -> float:
+def in_sigmas(rise: float, variance: float, photon: float) -> float:
     """In sigmas, by the likelihood ratio of a Poisson count: few photons have a long tail."""
     gain = max(rise * photon / variance, 1e-4)
     return rise * math.sqrt(2 * ((1 + gain) * math.log1p(gain) - gain) / variance) / gain
