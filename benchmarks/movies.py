@@ -118,10 +118,11 @@ class Spots:
         return np.array([np.mean((kept / true)[k::3]) for k in range(3)])
 
     def false_spots(self, stack: NDArray) -> int:
-        """Places away from every spot where a spot's shape fits with half the faintest one's height."""
+        """Those of half the faintest one's height or more, under a matched filter, that touch no true one."""
         # Under a Gaussian of its own size, a spot keeps 2^-1.5 of its height.
-        heights = ndimage.gaussian_filter(stack - self.truth, SPOT_SIGMAS, mode="constant") * 2**1.5
-        return int(ndimage.label((heights > self.peaks[0] / 2) & (self.distance > 4))[1])
+        heights = ndimage.gaussian_filter(stack - self.background, SPOT_SIGMAS, mode="constant") * 2**1.5
+        labels, count = ndimage.label(heights > self.peaks[0] / 2)
+        return int(count - np.count_nonzero(np.unique(labels[self.distance < 2])))
 
 
 def drifting(photo: Pages, shifts: Pages, side: int, turn: float = 0) -> Pages:

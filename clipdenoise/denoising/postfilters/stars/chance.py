@@ -1,4 +1,4 @@
-"""What chance does at a spot's scale, as the residual of a window shows it, level by level.
+"""What chance can do, as the residual of a window shows it, level by level.
 
 Among millions of places a slight fault of the model makes false spots: a variance that is a fifth too low
 in bright parts, or the long tail of few photons or of a photomultiplier's gain.
@@ -11,29 +11,27 @@ import numpy as np
 from clipdenoise.frame import Image, Layout
 from clipdenoise.frame.cells import Cells
 from clipdenoise.noise.model import Levels
-from clipdenoise.noise.spectrum import Spectrum
 
-#: A cell's side, about a spot's. And the cells for each level, which give a skewness to within 0.04.
-SIDE, CELLS_A_LEVEL, MOST_LEVELS = 3, 4000, 8
-#: A photomultiplier's tail is about that of a Poisson count of this many times its skewness.
+#: The side of the cells that have one level; the cells for each level, at least; and the most levels.
+SIDE, CELLS_A_LEVEL, MOST_LEVELS = 6, 500, 8
+#: The tail is taken for that of a Poisson count of this many times the residual's skewness: the filter
+#: keeps some of the highest samples, and a simulated photomultiplier's tail is longer still.
 TAIL = 2.0
 
 
 class Chance:
-    def __init__(
-        self, clean: Image, noisy: Image, variance: Image, layout: Layout, spectrum: Spectrum
-    ) -> None:
+    def __init__(self, clean: Image, noisy: Image, variance: Image, layout: Layout) -> None:
         self._cells = cells = Cells.of(layout, SIDE)
-        unit = math.sqrt(float(cells.counts.sum()) / spectrum.gain_of_mean(cells.side))
-        pages = zip(noisy, clean, variance, strict=True)
-        residual = np.ravel([unit * cells.grey(cells.means((z - y) / np.sqrt(v))) for z, y, v in pages])
-        self._means = np.array([cells.grey(cells.means(each)) for each in clean])
-        count = min(residual.size // CELLS_A_LEVEL + 1, MOST_LEVELS)
-        groups = np.array_split(np.argsort(self._means, None), count)
-        self._levels = [self._means.ravel()[each].mean() for each in groups]
-        power, third = (np.array([np.mean(residual[each] ** n) for each in groups]) for n in (2, 3))
-        self._excess = np.maximum(power, 1)
-        self._skewness = TAIL * third / self._excess**1.5
+        self._channels, moments = np.atleast_3d(clean[0]).shape[2], []
+        for samples, result, own in zip(noisy, clean, variance, strict=True):
+            residual = (samples - result) / np.sqrt(own)
+            square = residual * residual
+            moments.append([cells.grey(cells.means(each)) for each in (result, square, square * residual)])
+        self._means, *_ = by_cell = np.swapaxes(moments, 0, 1)
+        count = min(self._means.size // CELLS_A_LEVEL + 1, MOST_LEVELS)
+        groups = np.array_split(by_cell.reshape(3, -1)[:, np.argsort(self._means, None)], count, 1)
+        self._levels, power, third = np.transpose([each.mean(1) for each in groups])
+        self._excess, self._skewness = np.maximum(power, 1), TAIL * third / np.maximum(power, 0.5) ** 1.5
 
     def variance(self, modelled: Image) -> Image:
         """The model's, raised where the residual exceeds it."""
@@ -46,4 +44,4 @@ class Chance:
         rows, columns = (stars[:, :2].T // self._cells.side).astype(int)
         by_page = np.interp(self._means[:, rows, columns], self._levels, self._skewness)
         # The sum of a Gaussian's cubed weights, over that of their squares to the power 1.5
-        return profile**3 @ by_page * self._cells.side * 2 / (3 * math.sqrt(math.pi) * stars[:, 2])
+        return profile**3 @ by_page * 2 / (3 * math.sqrt(math.pi * self._channels) * stars[:, 2])

@@ -26,7 +26,7 @@ LEAST_SIGMAS = 3.9
 PEAKS_A_PAGE = 0.55
 #: The false spots that are allowed for in a window, and for each stronger spot that was lost. A spot is put
 #: back in part where chance brings more: not at all from this many times as many on.
-FALSE_A_WINDOW, FALSE_A_SPOT, MOST_FALSE = 0.011, 0.011, 150
+FALSE_A_WINDOW, FALSE_A_SPOT, MOST_FALSE = 0.01, 0.003, 400
 #: In sigmas: a loss to the filter that is left alone, since mending it would bring as much noise, and one
 #: that is mended in full.
 CLEAR_LOSS = 1.0, 2.5
@@ -38,10 +38,11 @@ SIGNIFICANCE, LOSS, CENTRE, LENGTH = 3, 4, 5, 6
 
 def restore_events(clean: Image, noisy: Image, variance: Image, layout: Layout, spectrum: Spectrum) -> None:
     """Correct the aligned, stabilised pages `clean` in place. `variance` is their noise's."""
-    pages, chance = len(clean), Chance(clean, noisy, variance, layout, spectrum)
+    pages, chance = len(clean), Chance(clean, noisy, variance, layout)
     matcher = Matcher(layout, dict.fromkeys(layout.names, NoiseModel(0, 1)), spectrum, clean.shape[2])
     variance, spots = chance.variance(variance), [np.empty((0, LENGTH + 1))]
-    resting = _resting(clean, variance.mean(0) / pages, layout)
+    typical = variance.mean(0)
+    resting = _resting(clean, typical / pages, layout)
     shapes = [
         (centre, length)
         for length, step in zip(LENGTHS, STEPS, strict=True)
@@ -57,7 +58,9 @@ def restore_events(clean: Image, noisy: Image, variance: Image, layout: Layout, 
         spots.append(np.c_[stars, np.broadcast_to(shape, (len(stars), 2))])
 
     found = _strongest(np.concatenate(spots), clean.shape)
-    significance, needs = found[:, SIGNIFICANCE], ramp(np.abs(found[:, LOSS]), *CLEAR_LOSS)
+    # At few photons the variance falls under 1. A fit's noise then grows on the way back to counts.
+    fullness = np.minimum(typical.reshape(clean.shape[1:3])[*found[:, :2].T.astype(int)], 1)
+    significance, needs = found[:, SIGNIFICANCE], ramp(np.abs(found[:, LOSS]) * fullness, *CLEAR_LOSS)
     false = PEAKS_A_PAGE * significance * by_chance(significance, math.prod(clean.shape[:3]))
     allowed = FALSE_A_WINDOW + FALSE_A_SPOT * (needs.cumsum() - needs)
     shares = needs * ramp(np.log(np.maximum(false / allowed, 1)), math.log(MOST_FALSE), 0)
