@@ -66,7 +66,7 @@ def filter_window(
         each += mean
     result += pilot
     variance = by_sample(blur(window.variance, box(5)), noisy)
-    restore_events(result, noisy, variance, window.layout, window.spectrum)
+    restore_events(result, noisy, variance, window.common, window.layout, window.spectrum)
     result -= mean
     result -= pilot
     result *= seen
@@ -95,7 +95,7 @@ def _filtered_jointly(window: Window, mean: Image, strength: float, threads: int
     for axis, lags in zip(basis, window.spectrum.opponent_correlations(BLOCK - 1, channels), strict=True):
         arrays = window.noisy, window.pilot, mean[None]
         noisy, pilot, detail = (each @ axis if channels > 1 else each for each in arrays)
-        filtered, passed = filter_blocks(Pages(noisy, pilot, variance, detail), lags, threads)
+        filtered, passed = filter_blocks(Pages(noisy, pilot, variance, detail), lags, window.common, threads)
         result += filtered[..., None] * axis if channels > 1 else filtered[..., None]
         errors.append(passed)
 

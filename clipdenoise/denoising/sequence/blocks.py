@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.denoising.filters.bm3d.transforms import BASES, BLOCK
-from clipdenoise.denoising.sequence.haar import SIZE, shrink
+from clipdenoise.denoising.sequence.haar import SIZE, level_factors, shrink
 from clipdenoise.frame import Image
 from clipdenoise.frame.tiles import Window, mirror
 from clipdenoise.runtime.threads import in_threads
@@ -22,8 +22,6 @@ TILE, STEP, MARGIN = 128, BLOCK // 2, BLOCK + 2
 THRESHOLD, WIENER = 5.0, 0.7
 #: The latter, for a change in the brightness of what a block shows. That is by far the likeliest change.
 BRIGHTNESS_WIENER = 0.14
-#: The factors of those powers by level, since a change from page to page is less likely than a slow one.
-BY_LEVEL = np.array([1.8, 1.2, 0.75, 0.65, 1], np.float32)
 #: In variances: what is added to a block's error before its weight is taken, lest empty blocks have it all.
 LEAST_ERROR = 0.02
 #: The gain of a block's mean in a page alone, which its coarser scales filter.
@@ -46,15 +44,17 @@ class Pages:
     mean: Image
 
 
-def filter_blocks(pages: Pages, lags: NDArray[np.float64], threads: int) -> tuple[Image, Image]:
+def filter_blocks(
+    pages: Pages, lags: NDArray[np.float64], common: float, threads: int
+) -> tuple[Image, Image]:
     """The filtered departures; and by block, the variance that passes: in those, and in each page alone.
 
-    `lags` is the noise's correlation at lags up to 7.
+    `lags` is the noise's correlation at lags up to 7, and `common` its share that all pages have alike.
     """
     count, height, width = pages.noisy.shape
     powers = BASES["dct"].variances(lags).T / np.outer(_NORMS, _NORMS) ** 2
     powers = np.maximum(powers, 0.01).ravel().astype(np.float32)
-    result = np.empty_like(pages.noisy)
+    result, by_level = np.empty_like(pages.noisy), level_factors(count, common)
     errors = np.empty((2, count, -(-height // BLOCK), -(-width // BLOCK)), np.float32)
 
     def filter_tile(corner: tuple[int, int]) -> None:
@@ -64,8 +64,8 @@ def filter_blocks(pages: Pages, lags: NDArray[np.float64], threads: int) -> tupl
         tile = _cut(
             pages, *(np.arange(-MARGIN, n + MARGIN) + at for at, n in zip(corner, inner, strict=True))
         )
-        first, _ = _filter(tile, (tile.noisy + tile.pilot) / 2, 0, powers, is_wiener=False)
-        second, error = _filter(tile, first, MARGIN - STEP, powers, is_wiener=True)
+        first, _ = _filter(tile, (tile.noisy + tile.pilot) / 2, 0, powers, by_level, is_wiener=False)
+        second, error = _filter(tile, first, MARGIN - STEP, powers, by_level, is_wiener=True)
         own[...] = second[:, MARGIN : MARGIN + own.shape[1], MARGIN : MARGIN + own.shape[2]]
         grid = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
         errors[:, :, top : top + down, left : left + across] = error, _passed_alone(tile, grid, powers)
@@ -102,7 +102,9 @@ def _variances(tile: Pages, grid: Window) -> Image:
     return samples @ np.full(SIZE // 4, 4 / SIZE, np.float32)
 
 
-def _filter(tile: Pages, guide: Image, start: int, powers: Image, *, is_wiener: bool) -> tuple[Image, Image]:
+def _filter(
+    tile: Pages, guide: Image, start: int, powers: Image, by_level: Image, *, is_wiener: bool
+) -> tuple[Image, Image]:
     """With blocks from `start` on. Also the variance that passes in those of the last grid."""
     total, weight = np.zeros((2, *guide.shape), np.float32)
     for corner in product((start, start + STEP), repeat=2):
@@ -116,16 +118,8 @@ def _filter(tile: Pages, guide: Image, start: int, powers: Image, *, is_wiener: 
         cutoffs = own * np.float32(WIENER if is_wiener else THRESHOLD)
         cutoffs[:, -1] *= BRIGHTNESS_WIENER / WIENER if is_wiener else 1
         variances = _variances(tile, grid)
-        shrink(
-            noisy,
-            guides,
-            variances.copy(),
-            cutoffs,
-            own,
-            BY_LEVEL,
-            is_wiener,
-            kept := np.empty_like(variances),
-        )
+        kept = np.empty_like(variances)
+        shrink(noisy, guides, variances.copy(), cutoffs, own, by_level, is_wiener, kept)
         shape = _blocks(total, grid).shape
         weights = TAPER / (kept + LEAST_ERROR * variances).reshape(*shape[:3], 1, 1)
         _blocks(total, grid)[...] += (_reflected(noisy, normals).reshape(-1, SIZE) @ DCT).reshape(

@@ -11,6 +11,19 @@ from clipdenoise.runtime.compiled import kernel
 
 #: The coefficients of a block. As a constant, it lets the loops over them run as vector code.
 SIZE = 64
+#: The factors of the cutoffs from the finest level on, since a change from page to page is less likely than
+#: a slow one. Fitted on simulated calcium movies.
+BY_LEVEL = 1.8, 1.2, 0.75, 0.65, 1.0
+
+
+def level_factors(pages: int, common: float) -> Image:
+    """For each level of differences, and for the last sums, in which the `common` share of noise adds up."""
+    levels = 0
+    while pages + 1 >= 3 << levels:  # Each page then lies in a pair at every level.
+        levels += 1
+    factors = np.take(BY_LEVEL, range(levels + 1), mode="clip").astype(np.float32)
+    factors[-1] *= 1 + common * (2**levels - 1)
+    return factors
 
 
 @kernel
@@ -28,13 +41,11 @@ def shrink(
 
     variances: of the noise, as [block, page]. They are used up too.
     cutoffs, powers: in those, as [block, coefficient]: where the gain is a half, and what the noise has.
-    by_level: factors for the cutoffs, from the finest level on.
+    by_level: from `level_factors`.
     kept: receives the variance of the noise that passes, as [block, page].
     """
     blocks, pages, _ = noisy.shape
-    levels, last = 0, len(by_level) - 1
-    while pages + 1 >= 3 << levels:  # Each page then lies in a pair at every level.
-        levels += 1
+    levels = len(by_level) - 1
     details, guides = np.empty((levels, pages, SIZE), np.float32), np.empty((pages, SIZE), np.float32)
     passed = np.empty((levels, pages), np.float32)
     for block in range(blocks):
@@ -48,12 +59,10 @@ def shrink(
             for t in range(count):
                 v[t] = (v[t] + v[t + step]) / 2
                 passed[level, t] = v[t] * _scale(
-                    details[level, t], guides[t], v[t] * by_level[min(level, last)], cutoff, power, is_wiener
+                    details[level, t], guides[t], v[t] * by_level[level], cutoff, power, is_wiener
                 )
         for t in range(count):
-            kept[block, t] = v[t] * _scale(
-                x[t], g[t], v[t] * by_level[min(levels, last)], cutoff, power, is_wiener
-            )
+            kept[block, t] = v[t] * _scale(x[t], g[t], v[t] * by_level[levels], cutoff, power, is_wiener)
         for level in range(levels - 1, -1, -1):
             _merge(x, details[level], kept[block], passed[level], 1 << level, count)
             count += 1 << level

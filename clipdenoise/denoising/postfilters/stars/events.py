@@ -36,8 +36,13 @@ TEXTURE, CELL = 0.1, 12
 SIGNIFICANCE, LOSS, CENTRE, LENGTH = 3, 4, 5, 6
 
 
-def restore_events(clean: Image, noisy: Image, variance: Image, layout: Layout, spectrum: Spectrum) -> None:
-    """Correct the aligned, stabilised pages `clean` in place. `variance` is their noise's."""
+def restore_events(
+    clean: Image, noisy: Image, variance: Image, common: float, layout: Layout, spectrum: Spectrum
+) -> None:
+    """Correct the aligned, stabilised pages `clean` in place.
+
+    `variance` is their noise's, and `common` its share that all pages have alike.
+    """
     pages, chance = len(clean), Chance(clean, noisy, variance, layout)
     matcher = Matcher(layout, dict.fromkeys(layout.names, NoiseModel(0, 1)), spectrum, clean.shape[2])
     variance, spots = chance.variance(variance), [np.empty((0, LENGTH + 1))]
@@ -50,7 +55,8 @@ def restore_events(clean: Image, noisy: Image, variance: Image, layout: Layout, 
     ]
     for shape in shapes:
         profile = _profiles(pages, *shape)[0]
-        sigma, background = np.sqrt(np.tensordot(profile**2, variance, 1)), profile.sum() * resting
+        weights = profile**2 * np.float32(1 + common * (profile.sum() ** 2 - 1))
+        sigma, background = np.sqrt(np.tensordot(weights, variance, 1)), profile.sum() * resting
         result, samples = ((np.tensordot(profile, each, 1) - background) / sigma for each in (clean, noisy))
         stars = matcher.find(result, samples, LEAST_SIGMAS)
         for star, skewness in zip(stars, chance.skewness(profile, stars), strict=True):
