@@ -16,6 +16,8 @@ TOPICS = (
     "speed",
     "folders",
     "stacks",
+    "sequences",
+    "photometry",
     "merging",
     "estimation",
     "correlated",

@@ -1,7 +1,8 @@
 """Correlated noise: what knowing the spectrum gains, and how often white noise is mistaken for it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -80,10 +81,10 @@ def microscopy() -> Rows:
         }
 
 
-def two_photon_gain(**options: object) -> float:
+def two_photon_gain(denoise: Callable[..., Any] = clipdenoise.denoise, **options: object) -> float:
     """In the product of a page's errors against two means of other pages, their own noise averages out."""
     movie = tifffile.imread(data_path("stacks/two_photon.tif"))
-    results, movie, errors = clipdenoise.denoise(movie, **options), movie.astype(float), np.zeros(2)
+    results, movie, errors = denoise(movie, **options), movie.astype(float), np.zeros(2)
     for number, pair in enumerate(zip(movie, results, strict=True)):
         far = movie[np.abs(np.arange(len(movie)) - number) > 2]
         errors += np.mean((pair - far[::2].mean(0)) * (pair - far[1::2].mean(0)), (1, 2))

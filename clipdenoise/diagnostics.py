@@ -124,6 +124,10 @@ class Code(Enum):
     OME_IGNORED = "its OME description {reason}, so the result lacks it and the pages count as one channel"
     PAGES_MISSING = "it announces further pages that it lacks, so it may be cut short: only the first is read"
     CHANNELS_POOLED = "its {pages} pages are declared as unnamed channels, but get one model, as a series"
+    MAP_LACKS_GAIN = (
+        "the frame shows too few levels to measure the gain well, so the noise map may be too low for bright "
+        "objects: give --gain and --read-noise, or a --profile"
+    )
     NO_SEQUENCE = "it has no pages along time or depth, so --dims 3 changes nothing"
     AXIS_LEFT_OUT = (
         "its volumes are too large to hold several at once, so it is filtered along {used} and not along "

@@ -102,7 +102,8 @@ class Settings:
         """The choices that a result's record keeps."""
         name = self.filter if isinstance(self.filter, str) else getattr(self.filter, "__name__", "function")
         grain = {"keep_grain": float(self.keep_grain)} if self.keep_grain else {}
-        return {"filter": name, "preset": self.preset, "strength": float(self.strength), **grain}
+        dims = {"dims": 3} if self.dims == 3 else {}
+        return {"filter": name, "preset": self.preset, "strength": float(self.strength), **grain, **dims}
 
 
 def check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

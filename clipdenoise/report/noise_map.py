@@ -4,10 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from clipdenoise.diagnostics import Code
 from clipdenoise.frame import Frame
 from clipdenoise.frame.flags import MISSING
+from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.response import apply_response
 from clipdenoise.work import Work
+
+#: An object is bright from so many sigmas over the measured levels on. And the standard error of its
+#: variance from which error bars may well be 15% off.
+BRIGHT_SIGMAS, VARIANCE_ERROR = 5.0, 0.1
 
 
 def map_noise(work: Work) -> None:
@@ -31,6 +37,16 @@ def map_noise(work: Work) -> None:
             sigmas[index] = (above - below) / 2
     sigmas[frame.flagged(MISSING)] = np.nan
     work.frame = replace(frame, sigmas=sigmas)
+    if not work.settings.has_model and _lacks_gain(work.profile, float(work.clean.max())):
+        work.note(Code.MAP_LACKS_GAIN())
+
+
+def _lacks_gain(profile: Profile, top: float) -> bool:
+    """Whether the model is in doubt at the picture's top. It has no error where it rests on one level."""
+    highest, error = profile.details["level_range"][1], profile.details["a_error"]
+    if error is None:
+        return bool(top > highest + BRIGHT_SIGMAS * np.sqrt(max(profile.a * highest + profile.b, 0)))
+    return bool(error * (top - highest) > VARIANCE_ERROR * (profile.a * top + profile.b))
 
 
 def noise_map_of(result: Frame, units: str) -> Frame:

@@ -66,7 +66,7 @@ def filter_window(
         each += mean
     result += pilot
     variance = by_sample(blur(window.variance, box(5)), noisy)
-    restore_events(result, noisy, variance, window.common, window.layout, window.spectrum)
+    restore_events(result, noisy, variance, window.common, share, window.layout, window.spectrum)
     result -= mean
     result -= pilot
     result *= seen

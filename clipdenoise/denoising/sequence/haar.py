@@ -79,7 +79,7 @@ def _split(sums: Image, differences: Image, step: int, count: int) -> None:
 
 @kernel
 def _scale(row: Image, guide: Image, unit: float, cutoff: Image, power: Image, is_wiener: bool) -> float:
-    """By Wiener's gain, or else by a threshold with rounded corners. Returns the share of noise that passes."""
+    """By Wiener's gain, or else by a rounded threshold. Returns the share of noise that passes."""
     for k in range(SIZE):
         ratio = min(guide[k] * guide[k] / (unit * cutoff[k]), np.float32(1e6))
         ratio = ratio if is_wiener else (ratio * ratio) * (ratio * ratio)

@@ -27,9 +27,14 @@ PEAKS_A_PAGE = 0.55
 #: The false spots that are allowed for in a window, and for each stronger spot that was lost. A spot is put
 #: back in part where chance brings more: not at all from this many times as many on.
 FALSE_A_WINDOW, FALSE_A_SPOT, MOST_FALSE = 0.01, 0.003, 400
+#: A window with fewer places than this is searched no deeper, since one false spot would weigh the more.
+LEAST_VOLUME = 400_000
 #: In sigmas: a loss to the filter that is left alone, since mending it would bring as much noise, and one
 #: that is mended in full.
 CLEAR_LOSS = 1.0, 2.5
+#: Where the pages have nothing in common, each one's own stars are restored, and a loss counts by this
+#: much. It counts in full from this share of the joint result on.
+LONE_LOSS, RELATED = 0.5, 0.1
 #: In variances of the pages' mean: the power of resting detail that counts by half. And its cells' side.
 TEXTURE, CELL = 0.1, 12
 #: A spot's columns follow a star's: its centre and its sigma, in pages.
@@ -37,17 +42,23 @@ SIGNIFICANCE, LOSS, CENTRE, LENGTH = 3, 4, 5, 6
 
 
 def restore_events(
-    clean: Image, noisy: Image, variance: Image, common: float, layout: Layout, spectrum: Spectrum
+    clean: Image,
+    noisy: Image,
+    variance: Image,
+    common: float,
+    share: Image,
+    layout: Layout,
+    spectrum: Spectrum,
 ) -> None:
     """Correct the aligned, stabilised pages `clean` in place.
 
-    `variance` is their noise's, and `common` its share that all pages have alike.
+    `variance` is their noise's, and `common` its share that all pages have alike. `share` is the joint
+    result's in `clean`.
     """
     pages, chance = len(clean), Chance(clean, noisy, variance, layout)
     matcher = Matcher(layout, dict.fromkeys(layout.names, NoiseModel(0, 1)), spectrum, clean.shape[2])
     variance, spots = chance.variance(variance), [np.empty((0, LENGTH + 1))]
-    typical = variance.mean(0)
-    resting = _resting(clean, typical / pages, layout)
+    resting = _resting(clean, variance.mean(0) / pages, layout)
     shapes = [
         (centre, length)
         for length, step in zip(LENGTHS, STEPS, strict=True)
@@ -64,14 +75,16 @@ def restore_events(
         spots.append(np.c_[stars, np.broadcast_to(shape, (len(stars), 2))])
 
     found = _strongest(np.concatenate(spots), clean.shape)
-    # At few photons the variance falls under 1. A fit's noise then grows on the way back to counts.
-    fullness = np.minimum(typical.reshape(clean.shape[1:3])[*found[:, :2].T.astype(int)], 1)
-    significance, needs = found[:, SIGNIFICANCE], ramp(np.abs(found[:, LOSS]) * fullness, *CLEAR_LOSS)
-    false = PEAKS_A_PAGE * significance * by_chance(significance, math.prod(clean.shape[:3]))
+    places = np.reshape([_place(spot, pages) for spot in found], (-1, 3)).T.astype(int)
+    weights = LONE_LOSS + (1 - LONE_LOSS) * ramp(share[*places], 0, RELATED)
+    significance, needs = found[:, SIGNIFICANCE], ramp(np.abs(found[:, LOSS]) * weights, *CLEAR_LOSS)
+    false = (
+        PEAKS_A_PAGE * significance * by_chance(significance, max(math.prod(clean.shape[:3]), LEAST_VOLUME))
+    )
     allowed = FALSE_A_WINDOW + FALSE_A_SPOT * (needs.cumsum() - needs)
     shares = needs * ramp(np.log(np.maximum(false / allowed, 1)), math.log(MOST_FALSE), 0)
-    for spot, share in zip(found[shares > 0], shares[shares > 0], strict=True):
-        _put_back(clean, noisy, matcher, spot, share)
+    for spot, part in zip(found[shares > 0], shares[shares > 0], strict=True):
+        _put_back(clean, noisy, matcher, spot, part)
 
 
 def _resting(clean: Image, noise: Image, layout: Layout) -> Image:
