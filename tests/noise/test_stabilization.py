@@ -121,3 +121,15 @@ def test_each_plane_is_clipped_to_its_own_levels(layout, monkeypatch):
     clipped = clip_planes(data.copy(), layout, models, 2)
     for name, index in layout.sites():
         assert np.array_equal(clipped[index], data[index].clip(models[name].clip_low, models[name].clip_high))
+
+
+@pytest.mark.parametrize("level", [0.003, 0.02, 0.3, 0.95, 1.1])
+def test_the_stabilised_mean_and_variance_against_monte_carlo(level):
+    model, rng = NoiseModel(0.01, 1e-5, 0, 1), np.random.default_rng(0)
+    photons = rng.poisson(level / model.a, 400_000)
+    samples = np.float32(model.a * photons + rng.normal(0, model.b**0.5, photons.shape)).clip(0, 1)
+    curves = Stabilizer(model)
+    stabilized = curves.forward(samples)
+    mean = curves.expectation(np.float32([samples.mean()]))
+    assert mean == pytest.approx(stabilized.mean(), abs=0.01)
+    assert curves.variance(mean) == pytest.approx(stabilized.var(), rel=0.03)

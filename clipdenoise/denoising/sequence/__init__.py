@@ -104,4 +104,4 @@ def _filtered_jointly(window: Window, mean: Image, strength: float, threads: int
         np.atleast_3d(np.square(samples - joint) - np.square(samples - own)).mean(2)
         for samples, joint, own in zip(window.noisy, result, window.pilot, strict=True)
     )
-    return result, joint_share(np.mean(errors, 0), removed, variance, window.seen.sum(0))
+    return result, joint_share(np.mean(errors, 0), removed, variance, window.seen.sum(0), window.common)

@@ -27,12 +27,15 @@ LOSS, EXPLAINED = 0.03, 1.4
 BLOCKS = Cells.of(MONOCHROME, BLOCK)
 
 
-def joint_share(passed: Image, removed: Iterable[Image], variance: Image, counts: Image) -> Image:
+def joint_share(
+    passed: Image, removed: Iterable[Image], variance: Image, counts: Image, common: float
+) -> Image:
     """From 0 to 1, as [page, row, column].
 
     passed: by block, the variance that the joint result and the page's own let through.
     removed: for each page, the square of what the joint result removed, less that of the page's own.
     variance, counts: of the noise, and of the pages in the mean.
+    common: the share of the noise that all pages have alike, which no mean lessens.
     """
     (jointly, alone), noise = blur(passed, OVER_BLOCKS), _pooled(variance)
     # Judged page by page, so that a lone flash keeps its detail.
@@ -41,7 +44,7 @@ def joint_share(passed: Image, removed: Iterable[Image], variance: Image, counts
         blur(each.reshape(len(each), -1), OVER_PAGES, IDENTITY).reshape(each.shape)
         for each in (jointly, alone, noise)
     )
-    error = jointly + ERROR_OF_MEAN * alone / _pooled([counts]) + LEAST_ERROR * noise
+    error = jointly + alone * (common + ERROR_OF_MEAN / _pooled([counts])) + LEAST_ERROR * noise
     odds = ODDS * (alone / error) ** EXPONENT * np.exp(-loss / LOSS)
     share = np.zeros_like(variance)
     for coarse, fine in zip(odds / (1 + odds), share, strict=True):

@@ -37,6 +37,8 @@ CLEAR_LOSS = 1.0, 2.5
 LONE_LOSS, RELATED = 0.5, 0.1
 #: In variances of the pages' mean: the power of resting detail that counts by half. And its cells' side.
 TEXTURE, CELL = 0.1, 12
+#: The filter keeps a spot's core best, so what it loses is this many times as wide.
+SKIRT = 1.3
 #: A spot's columns follow a star's: its centre and its sigma, in pages.
 SIGNIFICANCE, LOSS, CENTRE, LENGTH = 3, 4, 5, 6
 
@@ -127,9 +129,10 @@ def _around(place: tuple[float, ...], reaches: tuple[float, ...]) -> tuple[slice
 
 
 def _put_back(clean: Image, noisy: Image, matcher: Matcher, spot: Levels, share: float) -> None:
-    period, reach = len(matcher.colours), 4 * spot[2] + 1
+    period, reach = len(matcher.colours), 4 * SKIRT * spot[2] + 1
     rows, columns = (slice(s.start // period * period, s.stop) for s in _around((*spot[:2],), (reach, reach)))
-    star, near = spot[None, :CENTRE] - [rows.start, columns.start, 0, 0, 0], clean[:, rows, columns]
+    star = np.array([[spot[0] - rows.start, spot[1] - columns.start, SKIRT * spot[2]]])
+    near = clean[:, rows, columns]
     residual = noisy[:, rows, columns] - near
     for profile in _profiles(len(clean), spot[CENTRE], spot[LENGTH]):
         matcher.put_back(fit := np.zeros_like(near[0]), np.tensordot(profile, residual, 1), star)
