@@ -15,6 +15,7 @@ from clipdenoise.frame import Frame, Image
 from clipdenoise.frame.flags import DEFECTIVE
 from clipdenoise.frame.layout import by_sample
 from clipdenoise.frame.metadata import Tag, Tags
+from clipdenoise.io.contents import description_parts, field_name
 from clipdenoise.io.dng.codes import Coding, choose_coding
 from clipdenoise.io.dng.levels import camera_white, exposure_facts, fitted_coding, lost_shadows
 from clipdenoise.io.dng.margins import MAX_SIDE, MIN_SIDE, Sensor
@@ -23,7 +24,6 @@ from clipdenoise.io.dng.tiles import write_tiles
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.colour import camera_matrix, colour_order, colour_tags, ideal_matrix, scene_white
 from clipdenoise.io.fields.directories import Writer
-from clipdenoise.io.fields.losses import field_names
 from clipdenoise.io.fields.shooting import with_exiftool
 from clipdenoise.io.fields.tags import (
     BYTE,
@@ -83,11 +83,9 @@ def not_carried(frame: Frame, name: str) -> list[str]:
     written = _geometry_tags(frame, Sensor.around(frame)) | _camera_tags(frame, 0, is_float=False)
     # These are written anew, or mean nothing to a sensor without colours.
     remade = {*tag.PRIVATE, *CALIBRATION, T.CFAPlaneColor, T.Software, *RESOLUTION}
-    parts = field_names(tags.keys() - written.keys() - remade)
+    parts = [*map(field_name, sorted(tags.keys() - written.keys() - remade)), *description_parts(container)]
     if T.XResolution in tags and integer(tags, T.ResolutionUnit, INCH) >= INCH:
         parts.append("the resolution")
-    if container.description not in (None, [{}]):
-        parts.append("the FITS header" if container.flavour == "fits" else "the TIFF's description")
     if frame.record is None and frame.count(DEFECTIVE):  # Nothing has corrected them.
         parts.append("the list of bad pixels")
     return parts

@@ -1,9 +1,9 @@
 """Naming what a camera raw or a DNG holds, and its frame does not."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 from clipdenoise.frame.metadata import Metadata
+from clipdenoise.io.contents import field_name
 from clipdenoise.io.fields import tags as tag
 from clipdenoise.io.fields.directories import Header
 from clipdenoise.io.fields.makers import private_data
@@ -42,15 +42,5 @@ def with_losses(
         parts.append("all of its raw frames but the first")
     if (wrapped := private_data(header)) and wrapped.items() <= metadata.tags.items():
         codes.discard(T.MakerNote)
-    parts += field_names(codes - {*metadata.tags, *metadata.exif, *REPLACED, *used})
+    parts += map(field_name, sorted(codes - {*metadata.tags, *metadata.exif, *REPLACED, *used}))
     return replace(metadata, dropped=(*metadata.dropped, *dict.fromkeys(parts)))
-
-
-def field_names(codes: Iterable[int]) -> list[str]:
-    if not (codes := sorted(codes)):
-        return []
-    import tifffile  # It is slow to import.
-
-    # From 65000 on, anyone may use any number.
-    names = ((code, code < 65000 and tifffile.TIFF.TAGS.get(code, None)) for code in codes)
-    return [f"the field {name} ({code:d})" if name else f"the field {code:d}" for code, name in names]

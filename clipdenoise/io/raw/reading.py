@@ -104,9 +104,8 @@ def raw_samples(raw: Any, header: Header) -> Samples:
         codes = codes if codes.ndim == 2 else codes[:, :, 0]
         layout, black = MONOCHROME, {"Y": float(blacks[0])}
     elif codes.ndim == 3:
-        if (
-            letters == "RGBG" and codes[:, :, 3:].any()
-        ):  # Pixel shift, as in Sony's ARQ, measures green twice.
+        # Pixel shift, as in Sony's ARQ, measures green twice.
+        if letters == "RGBG" and codes[:, :, 3:].any():
             for row in codes:
                 row[:, 1] = row[:, 1::2].mean(axis=1).round()
             blacks = np.array([blacks[0], blacks[1::2].mean(), blacks[2]])
