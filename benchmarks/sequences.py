@@ -1,8 +1,9 @@
-"""Movies and z-stacks with `--dims 3`. The noise is estimated, and no seed or photograph was tuned on."""
+"""Movies and z-stacks with `--dims 3`. The noise is estimated throughout."""
 
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 
 import clipdenoise
 from benchmarks.correlated import two_photon_gain
-from benchmarks.data import pictures
+from benchmarks.data import data_path, pictures
 from benchmarks.movies import KINDS, Calcium, Pages, Spots, drifting, exposed, gain_db, random_scene
 from benchmarks.running import run_command
 from benchmarks.stacks import TIME_SERIES, cells
@@ -131,15 +132,32 @@ def random_movies() -> Rows:
         yield {"Scene": kind, "Mean": f"{np.mean(gains):.2f}", "Worst": f"{min(gains):z.2f}"}
 
 
+def held_out_gain(denoise: Callable[[NDArray], NDArray]) -> float:
+    """As `two_photon_gain`, but against pages that the filter has not seen."""
+    movie, errors = tifffile.imread(data_path("stacks/two_photon.tif")), np.zeros(2)
+    for own, far in (movie[:12], movie[14:]), (movie[8:], movie[:6]):
+        pair = np.array([own, denoise(own)], float)
+        errors += np.mean((pair - far[::2].mean(0)) * (pair - far[1::2].mean(0)), (1, 2, 3))
+    return float(10 * np.log10(errors[0] / errors[1]))
+
+
 def real_movie() -> Rows:
     """The real two-photon movie, along time
 
-    Scored as page by page. The Gaussian is the best of sigmas of 1 to 4 frames and 0.5 to 2 pixels.
+    Gain in dB. It has no ground truth, and neither score is exact. Judging a page by those more than two away
+    flatters any filter that reaches so far, without bound. Judging twelve pages by six that the filter has
+    not seen counts the scene's own changes as error, which favours a blur.
     """
-    blurs = [(frames, pixels, pixels) for frames in (1, 2, 3, 4) for pixels in (0.5, 0.7, 1, 1.5, 2)]
-    best = max(two_photon_gain(lambda movie, s=s: gaussian_filter(movie, s, output=float)) for s in blurs)
-    gains = {f"`--dims {dims}`": two_photon_gain(dims=dims) for dims in (2, 3)} | {"3-D Gaussian": best}
-    yield {name: f"{gain:.1f} dB" for name, gain in gains.items()}
+    filters = {f"`--dims {dims}`": partial(clipdenoise.denoise, dims=dims) for dims in (2, 3)}
+    for frames, pixels in (2, 1), (2, 1.5), (4, 1):
+        blur = partial(gaussian_filter, sigma=(frames, pixels, pixels), output=float)
+        filters[f"Gaussian of {frames} frames and {pixels} pixels"] = blur
+    for name, each in filters.items():
+        yield {
+            "Filter": name,
+            "By pages over two away": f"{two_photon_gain(each):.1f}",
+            "By unseen pages": f"{held_out_gain(each):.1f}",
+        }
 
 
 def sequence_cost() -> Rows:
