@@ -13,6 +13,7 @@ from statistics import median
 
 import numpy as np
 import rawpy
+import tifffile
 from scipy.ndimage import zoom
 
 import clipdenoise
@@ -20,6 +21,7 @@ from benchmarks.cases import CROSSTALK, SENSITIVITY, Picture, bayer
 from benchmarks.data import SAMPLES, MissingError, pictures
 from benchmarks.quality import set12_psnr
 from benchmarks.running import run_command
+from clipdenoise.io.fields.tags import T
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.noise.response import linearize
 from clipdenoise.settings import PRESETS
@@ -115,25 +117,50 @@ def threads() -> Iterator[dict[str, str]]:
     yield {"One thread, s": f"{one:.2f}", "Two threads, s": f"{two:.2f}", "Ratio": f"{one / two:.2f}"}
 
 
-def write_photo(path: Path, width: int, height: int) -> None:
-    """A Bayer DNG of the Kodak pictures at twice their size, side by side, with a tenth of it clipped."""
+def _mosaic(width: int, height: int, scale: int) -> Picture:
+    """In DN over black: the Kodak pictures at that scale, side by side, with a tenth of it clipped."""
     wide = [each for each in pictures("pictures/kodak") if each.shape[:2] == (512, 768)][:8]
-    tiles = [
-        bayer(zoom(linearize(each, "srgb"), (2, 2, 1), order=1) @ CROSSTALK.T * SENSITIVITY) for each in wide
-    ]
+    linear = (zoom(linearize(each, "srgb"), (scale, scale, 1), order=1) for each in wide)
+    tiles = [bayer(each @ CROSSTALK.T * SENSITIVITY) for each in linear]
     light = np.block([tiles[row : row + 2] for row in range(0, 8, 2)]).astype(np.float32)
-    light = np.tile(light, (height // len(light) + 1, width // light.shape[1] + 1))[:height, :width]
+    # Each copy is moved down, since rows that repeat across the frame would pass for banding.
+    light = np.hstack([np.roll(light, 202 * n, 0) for n in range(width // light.shape[1] + 1)])
+    light = np.tile(light, (height // len(light) + 1, 1))[:height, :width]
     light /= np.quantile(light[::7, ::7], 0.9)
     span = WHITE - BLACK
-    data = np.rint(add_noise(light, NoiseModel(0.001, 1e-5, -BLACK / span, 1), out=light) * span) / span
+    return np.rint(add_noise(light, NoiseModel(0.001, 1e-5, -BLACK / span, 1), out=light) * span)
+
+
+def write_photo(path: Path, width: int, height: int) -> None:
+    """Soft, and in our own tiles of lossless JPEG, which LibRaw decodes slowly."""
     like = clipdenoise.read(SAMPLES / "lamp.dng")
-    clipdenoise.write(path, replace(like, data=data, record=None))
+    clipdenoise.write(path, replace(like, data=_mosaic(width, height, 2) / (WHITE - BLACK), record=None))
 
 
-def _whole_runs(width: int, height: int, runs: list[str], repeats: int) -> Iterator[dict[str, str]]:
+def write_sharp_photo(path: Path, width: int, height: int) -> None:
+    """Sharper than a camera's raw, and uncompressed."""
+    tags = [
+        (T.DNGVersion, "B", 4, (1, 4, 0, 0)),
+        (T.CFARepeatPatternDim, "H", 2, (2, 2)),
+        (T.CFAPattern, "B", 4, (0, 1, 1, 2)),
+        (T.BlackLevel, "H", 1, BLACK),
+        (T.WhiteLevel, "H", 1, WHITE),
+        (T.ColorMatrix1, "2i", 9, [n for one in np.eye(3, dtype=int).flat for n in (one, 1)]),
+        (T.AsShotNeutral, "2I", 3, [n for each in SENSITIVITY for n in (round(100 * each), 100)]),
+    ]
+    codes = (_mosaic(width, height, 1) + BLACK).astype(np.uint16)
+    tifffile.imwrite(path, codes, photometric="cfa", metadata=None, extratags=tags)
+
+
+FILES = {"soft, tiled": write_photo, "sharp, uncompressed": write_sharp_photo}
+
+
+def _whole_runs(
+    kind: str, width: int, height: int, runs: list[str], repeats: int
+) -> Iterator[dict[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
         raw, megapixels = Path(folder, "raw.dng"), width * height / 1e6
-        write_photo(raw, width, height)
+        FILES[kind](raw, width, height)
         run_command("declip", SAMPLES / "lamp.dng", "-o", Path(folder, "warm.dng"))
 
         def postprocess() -> float:
@@ -149,7 +176,8 @@ def _whole_runs(width: int, height: int, runs: list[str], repeats: int) -> Itera
             timed = command if repeats > 1 else lambda watched=watched: watched
             ours, theirs = np.median([(timed().seconds, postprocess()) for _ in range(repeats)], 0)
             yield {
-                "Run": f"{megapixels:.0f} MP, `-o {run}`",
+                "File": f"{megapixels:.0f} MP, {kind}",
+                "Options": f"`-o {run}`",
                 "Seconds": f"{ours:.1f}",
                 "`postprocess`, s": f"{theirs:.2f}",
                 "Ratio": f"{ours / theirs:.2f}",
@@ -162,13 +190,15 @@ def _whole_runs(width: int, height: int, runs: list[str], repeats: int) -> Itera
 def whole_runs() -> Iterator[dict[str, str]]:
     """A whole run
 
-    `clipdenoise declip`, from start-up to the written file, on a Bayer DNG tiled from photographs with a
-    tenth of it clipped. The unit is rawpy's default `postprocess` of that file, decoding included, warm and
-    taking turns with ours. Medians of five, but one run at 240 MP. Memory is that of all processes.
+    `clipdenoise declip`, from start-up to the written file, on Bayer DNGs tiled from photographs with a tenth
+    clipped. The unit is rawpy's default `postprocess` of the same file, decoding included, warm and taking
+    turns with ours. Medians of five, but one run at 240 MP. Memory is that of all processes.
     """
-    yield from _whole_runs(1224, 816, ["out.tif"], 5)
-    yield from _whole_runs(6000, 4000, ["out.tif", "out.dng", "out.tif --preset fast"], 5)
-    yield from _whole_runs(18000, 13334, ["out.tif"], 1)
+    soft, sharp = FILES
+    yield from _whole_runs(sharp, 6000, 4000, ["out.tif", "out.dng", "out.tif --preset fast"], 5)
+    yield from _whole_runs(soft, 6000, 4000, ["out.tif", "out.tif --preset fast"], 5)
+    yield from _whole_runs(sharp, 1224, 816, ["out.tif"], 5)
+    yield from _whole_runs(sharp, 18000, 13334, ["out.tif"], 1)
 
 
 def instruction_sets() -> Iterator[dict[str, str]]:

@@ -85,8 +85,7 @@ def predict_known_defects(work: Work) -> None:
     data = work.writable_samples().reshape(len(work.frame.data), -1)
     near = Neighbours(work.frame, work.profile)
     y, x = np.nonzero(work.frame.flagged(DEFECTIVE).reshape(data.shape))
-    parts = (slice(start, start + BATCH) for start in range(0, len(y), BATCH))
-    values = np.concatenate([_predict(near, y[part], x[part]) for part in parts])
+    values = near.predict(y, x)
     data[y, x] = np.where(np.isnan(values), data[y, x], np.minimum(values, near.clip(y, x)))
 
 
@@ -196,16 +195,12 @@ def _min_error(near: Neighbours, uncertainty: float) -> float:
     return max(MIN_ERROR, 2 * uncertainty, float(np.median(usual)) if len(usual) else 0)
 
 
-def _predict(near: Neighbours, y: Indices, x: Indices) -> Image:
-    return np.vecdot(near.read(*near.around(near.windows, y, x)), near.at(near.weights, y, x))
-
-
 def _predict_and_score(near: Neighbours, y: Indices, x: Indices, min_error: float) -> tuple[Image, Image]:
     """Each suspect's prediction, and its score in test 2, or 0 if it fails test 2 or 3."""
     value = near.read(y, x)
     low, median, high = near.quartiles(near.rings, y, x)
     departure = value - median
-    prediction = _predict(near, y, x)
+    prediction = near.predict(y, x)
     error = (value - prediction) * np.sign(departure)
     noise = near.sigma(y, x, prediction, value - prediction)
     is_outlier = error > MEDIAN_SIGMAS * noise
@@ -227,13 +222,9 @@ def _predict_and_score(near: Neighbours, y: Indices, x: Indices, min_error: floa
 def _neighbours_error(near: Neighbours, y: Indices, x: Indices, prediction: Image) -> Image:
     """How far, noise apart, the touching samples are from their predictions once each suspect is replaced."""
     v, u = near.around(near.touching, y, x)
-    rows, columns = near.around(near.windows, v, u)
-    itself = (rows == y[:, None, None]) & (columns == x[:, None, None])
-    windows = np.where(itself, prediction[:, None, None], near.read(rows, columns))
-    weights = near.at(near.weights, v, u)
-    theirs = np.vecdot(windows, weights)
+    theirs = near.predict(v, u, instead=(y, x, prediction))
     # A prediction carries the noise of its window.
-    noise = near.sigma(v, u, theirs) ** 2 * (1 + np.vecdot(weights, weights))
+    noise = near.sigma(v, u, theirs) ** 2 * near.at(1 + np.vecdot(near.weights, near.weights), v, u)
     excess = (near.read(v, u) - theirs) ** 2 - noise
     return np.sqrt(np.maximum(excess.mean(1), 0))
 

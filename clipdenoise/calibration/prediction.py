@@ -13,6 +13,7 @@ from clipdenoise.frame.layout import nearest_of_own_colour, neighbours
 from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.frame.tiles import mirror
 from clipdenoise.noise.profile import Profile
+from clipdenoise.runtime.compiled import kernel
 
 #: How many of the nearest samples make a ring (of one colour), a window (of any), and touch.
 RING, WINDOW, TOUCHING = 8, 24, 8
@@ -59,6 +60,14 @@ class Neighbours:
     def read(self, y: Indices, x: Indices) -> Image:
         return self.data.take(self._starts.take(y) + self._columns.take(x))
 
+    def predict(self, y: Indices, x: Indices, instead: tuple[Indices, Indices, Image] | None = None) -> Image:
+        """From each place's window. `instead` has a place and its value for each row of `y` and `x`."""
+        result = np.empty(y.shape, np.float32)
+        v, u, values = instead or (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.float32))
+        tables = self._starts, self._columns, self.windows.copy(), self.weights
+        _predict(self.data.reshape(-1), *tables, y.ravel(), x.ravel(), v, u, values, result.reshape(-1))
+        return result
+
     def quartiles(self, rings: Indices, y: Indices, x: Indices) -> tuple[Image, Image, Image]:
         """The second lowest, the median and the second highest of each ring."""
         ring = np.sort(self.read(*self.around(rings, y, x)))
@@ -95,6 +104,32 @@ class Neighbours:
         ridge = 0.1 * np.sum(self.sigma(y, x, value) ** 2) * np.eye(WINDOW)
         weights = np.linalg.lstsq(detail.T @ detail + ridge, detail.T @ (value - window @ own_mean))[0]
         return (own_mean + centring @ weights).astype(np.float32)
+
+
+@kernel
+def _predict(
+    data: Image,
+    starts: Indices,
+    columns: Indices,
+    windows: Indices,
+    weights: Image,
+    ys: Indices,
+    xs: Indices,
+    rows_replaced: Indices,
+    columns_replaced: Indices,
+    values: Image,
+    result: Image,
+) -> None:
+    for at in range(len(ys)):
+        y, x, group = ys[at], xs[at], at * len(values) // len(ys)
+        row, column, total = y % weights.shape[0], x % weights.shape[1], 0.0
+        for k in range(WINDOW):
+            v, u = y + windows[row, column, k, 0], x + windows[row, column, k, 1]
+            is_replaced = len(values) > 0 and v == rows_replaced[group] and u == columns_replaced[group]
+            total += weights[row, column, k] * (
+                values[group] if is_replaced else data[starts[v] + columns[u]]
+            )
+        result[at] = total
 
 
 def _noise(frame: Frame, profile: Profile, name: str) -> tuple[float, float, float, float]:
