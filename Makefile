@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test test-reference lint benchmarks
+.PHONY: demo test test-slow test-reference lint benchmarks
 
 demo: $(VENV)/installed
 	@mkdir -p demo
@@ -10,12 +10,19 @@ demo: $(VENV)/installed
 	$(BIN)/clipdenoise declip sample_raws/lamp.dng -o demo/lamp.tif --preview demo/lamp.png
 	$(BIN)/clipdenoise declip sample_raws/lamp.dng -o demo/lamp.dng
 
+# Without stored bytecode, each of the tests' processes would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m "not reference"
+	$(PYTEST) -m "not reference and not slow"
+
+test-slow: $(VENV)/installed-dev
+	$(PYTEST) -m "not reference and slow"
 
 # The comparisons with the bm3d package, whose licence allows only non-commercial use
 test-reference: $(VENV)/installed-reference
-	$(BIN)/python -m pytest -m reference
+	$(PYTEST) -m reference
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,7 @@ def both_ways(noisy: NDArray[np.float32], axes: str = "TYX", **options: object) 
     return [clipdenoise.denoise(noisy, axes=axes, dims=dims, **options) for dims in (2, 3)]
 
 
+@cache
 def photographs() -> list[Pages]:
     """Grey and linear."""
     return [

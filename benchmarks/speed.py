@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
@@ -19,7 +18,7 @@ from scipy.ndimage import zoom
 import clipdenoise
 from benchmarks.cases import CROSSTALK, SENSITIVITY, Picture, bayer
 from benchmarks.data import SAMPLES, MissingError, pictures
-from benchmarks.quality import set12_psnr
+from benchmarks.quality import grey_psnr, package_bm3d
 from benchmarks.running import run_command
 from clipdenoise.io.fields.tags import T
 from clipdenoise.noise.model import NoiseModel
@@ -40,14 +39,6 @@ def _timed(
 ) -> tuple[Picture, float]:
     start = time.process_time()
     return function(noisy, sigma), time.process_time() - start
-
-
-def _package(noisy: Picture, sigma: float) -> tuple[Picture, float]:
-    if find_spec("bm3d") is None:
-        raise MissingError("it is not installed")
-    import bm3d
-
-    return _timed(bm3d.bm3d, noisy, sigma)
 
 
 def _vapoursynth(noisy: Picture, sigma: float) -> tuple[Picture, float]:
@@ -82,12 +73,13 @@ def bm3d_filters() -> Iterator[dict[str, str]]:
     Mean PSNR on Set12 with white noise of sigma 25/255. CPU time on 4.2 megapixels tiled from Set12,
     the median of five runs (one for the package), each filter with its default threads.
     """
-    filters: dict[str, Timed] = {"bm3d package": _package, "vapoursynth-bm3dcpu, defaults": _vapoursynth}
+    authors = partial(_timed, package_bm3d)
+    filters: dict[str, Timed] = {"bm3d package": authors, "vapoursynth-bm3dcpu, defaults": _vapoursynth}
     filters |= {f"`{name}`": partial(_timed, partial(clipdenoise.bm3d, preset=name)) for name in PRESETS}
     large, package = _large_picture(), None
     for name, timed in filters.items():
         try:
-            quality = set12_psnr(lambda noisy, sigma, timed=timed: timed(noisy, sigma)[0])
+            quality = grey_psnr(lambda noisy, sigma, timed=timed: timed(noisy, sigma)[0])
         except MissingError as missing:
             yield {
                 "Filter": name,
@@ -96,8 +88,8 @@ def bm3d_filters() -> Iterator[dict[str, str]]:
                 "Package's CPU over it": "",
             }
             continue
-        cost = median(timed(large, SIGMA)[1] for _ in range(1 if timed is _package else 5)) / large.size * 1e6
-        package = cost if timed is _package else package
+        cost = median(timed(large, SIGMA)[1] for _ in range(1 if timed is authors else 5)) / large.size * 1e6
+        package = cost if timed is authors else package
         yield {
             "Filter": name,
             "PSNR, dB": f"{quality:.2f}",

@@ -10,6 +10,7 @@ import clipdenoise
 from benchmarks.cases import Picture, codes
 from benchmarks.data import pictures, psnr
 from benchmarks.sensors import QUIRKS, random_case
+from clipdenoise.diagnostics import Code
 from clipdenoise.noise.response import linearize
 from clipdenoise.runtime.machine import thread_count
 from clipdenoise.runtime.threads import in_threads
@@ -54,6 +55,10 @@ def photographs() -> list[Picture]:
     ]
 
 
+#: How the refusal of a result begins to give its cause.
+REMOVED = Code.REMOVED_SIGNAL.value.partition("{")[0]
+
+
 def is_alarm(trial: Trial, quirk: str = "") -> bool:
     """The result or the true model was called wrong, or even noise was called uneven."""
     wrong = {
@@ -65,7 +70,7 @@ def is_alarm(trial: Trial, quirk: str = "") -> bool:
         "pattern_contradicted",
     }
     wrong |= set() if quirk == "uneven" else {"shading", "uneven_noise"}
-    return "not noise" in trial.refusal or not wrong.isdisjoint(trial.codes)
+    return REMOVED in trial.refusal or not wrong.isdisjoint(trial.codes)
 
 
 def sweep() -> Iterator[dict[str, str]]:

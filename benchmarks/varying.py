@@ -162,8 +162,8 @@ def with_factor_known(case: Case) -> Frame:
     def set_factor(work: Work) -> None:
         work.factor = case.factor.astype(np.float32)
 
-    steps = [Step(set_factor) if each.apply is map_variance else each for each in driver.DENOISE]
-    with patch.object(driver, "DENOISE", steps):
+    steps = [Step(set_factor) if each.apply is map_variance else each for each in driver.REMOVE_NOISE]
+    with patch.object(driver, "REMOVE_NOISE", steps):
         return clipdenoise.denoise(case.frame, case.profile)
 
 

@@ -14,54 +14,77 @@ class Code(Enum):
 
     # The estimate
     ONE_LEVEL = (
-        "a and b cannot be separated, because the noise was measured at one level only, as in a dark frame "
-        "or a flat: the model holds near that level; for a profile use a scene with shadows and highlights, "
+        "a and b cannot be separated, because the frame has only one level, as a dark frame or a flat has: "
+        "the model holds only near that level; for a profile, use a scene with shadows and highlights, "
         "or --flats"
     )
     UNCERTAIN = (
-        "the estimate is uncertain, because too little of the frame is free of texture: "
-        "check it with --plot, or use a --profile from a smoother scene"
+        "the noise estimate is uncertain, because the frame has few smooth areas, so the result may be too "
+        "smooth or too noisy: if it is, give a --profile from a smoother scene"
     )
     NOT_LINEAR = (
-        "the noise is not a sensor's a*y + b, so the data may be lossy, processed or not linear: "
-        "check it with --plot, and undo a camera curve with --response"
+        "the noise does not follow a sensor's a*y + b, as in compressed, processed or non-linear data, so "
+        "some tones may be too smooth or too noisy: use the original if you have it, or try {options}"
     )
     LOOKS_PROCESSED = (
-        "the noise is much weaker at high frequencies than at low ones: the picture looks already denoised, "
-        "lossy or resampled, or is all texture, so the estimate may be off; use the camera's raw, "
-        "or try --spectrum correlated"
+        "the noise lacks high frequencies, as in a denoised, compressed or resampled picture, so some may be "
+        "left: use the original if you have it, or try --spectrum correlated"
     )
-    ALREADY_DENOISED = "the file says that it is already denoised: use the original if you have it"
-    LOSSY = "the file has lossy compression, which alters the noise: the estimate is only a guide"
+    ALREADY_DENOISED = (
+        "the file says that it is already denoised, so its noise may be measured too low: "
+        "use the original if you have it"
+    )
+    LOSSY = (
+        "lossy compression has altered the noise, so the estimate is rough and some noise may be left: "
+        "use a lossless original if you have one"
+    )
     NOISELESS_PLANES = "no noise shows in {planes}, so the other planes' model is used there"
-    MOSTLY_SATURATED = "{share:.0%} of the frame is saturated, so the estimate rests on the rest"
-    SOFT_SATURATION = "the sensor saturates softly from {dn:.4g} DN, so nothing past that can be recovered"
-    CORRELATED = "the noise is treated as correlated ({kinds}): --spectrum white turns that off"
-    SPECTRUM_NOT_MEASURED = "too little of the frame shows noise to measure its spectrum: it counts as white"
+    MOSTLY_SATURATED = (
+        "{share:.0%} of the frame is saturated, so the noise estimate may be off: "
+        "if the result looks wrong, give a --profile from a darker frame"
+    )
+    SOFT_SATURATION = (
+        "the sensor saturates from {dn:.4g} DN, below its clip level, so brighter levels cannot be "
+        "measured there: only a shorter exposure has them"
+    )
+    CORRELATED = (
+        "the noise is correlated ({kinds}) and is filtered as such: if that removes real texture or lines, "
+        "use --spectrum white"
+    )
+    SPECTRUM_NOT_MEASURED = (
+        "too little of the frame shows noise to measure its spectrum, so it is filtered as white noise: "
+        "if grain is left, give a --profile from a larger frame"
+    )
     SHADING = (
-        "the noise varies over the frame as if shading was corrected, by a gain of up to {gain:.1f}: "
-        "the model follows that, and its a and b hold where the gain is 1"
+        "the noise rises across the frame as after a shading correction, with a gain of up to {gain:.1f}: "
+        "the filter follows that, and the reported a and b hold where the gain is 1"
     )
     UNEVEN_NOISE = (
-        "the noise is uneven, by a factor of {ratio:.1f} in sigma between regions or pages, as in a stack of "
-        "uneven depth or merged brackets: the filter follows that, but a and b hold only in a part"
+        "the noise's sigma varies by a factor of {ratio:.1f} between regions or pages, as in stacked frames "
+        "or merged brackets: the filter follows that, but the reported a and b hold only in a part"
     )
     MOSAIC_DETECTED = (
-        "the picture is stored as grey but is a colour mosaic, and is treated as one: red and blue cannot "
-        "be told apart, so give --cfa {cfa} or --cfa {swapped}"
+        "the picture is stored as grey but is a colour mosaic, and is filtered as one: red and blue may be "
+        "swapped, so give --cfa {cfa} or --cfa {swapped}"
     )
     PATTERN_CONTRADICTED = (
-        "the samples contradict the declared colour pattern (BAYERPAT, in a FITS), so the result may be "
-        "worse than the input: they fit --cfa {cfa} or --cfa {swapped}"
+        "the samples do not fit the declared colour pattern (BAYERPAT, in a FITS), so the result may be "
+        "worse than the input: give --cfa {cfa} or --cfa {swapped}"
     )
     STRAY_VALUES = (
-        "lone samples far outside the picture's range ({count}, such as {dn:g}) are kept as they are"
+        "isolated samples far outside the picture's range ({count}, such as {dn:g}) are left unchanged: "
+        "mask them before you measure"
     )
-    BORDER = "{percent:.2g}% of the frame is a constant border, which is left out and kept as it is"
+    BORDER = "{percent:.2g}% of the frame is a constant border, which is left unchanged"
     BLANK = "every page is blank, so there is no noise to measure or remove"
-    SCENE_MOVED = "the scene moved between frames, so only its flat parts count and the estimate may be high"
-    UNEVEN_FLATS = "the flats' light varies by {share:.0%} over the frame, so only the fine pattern counts"
-    SINGLE_FRAME = "there is no other frame to merge it with, so the result rests on it alone"
+    SCENE_MOVED = (
+        "the scene moved between frames, so the estimate may be too high: use a tripod and a still subject"
+    )
+    UNEVEN_FLATS = (
+        "the flats' illumination varies by {share:.0%}, so the non-uniformity covers only fine detail: "
+        "light them more evenly to measure all of it"
+    )
+    SINGLE_FRAME = "there is no other frame to merge it with, so it is processed alone"
     FRAMES_LEFT_OUT = "frames that show another scene, or could not be aligned, are left out: {frames}"
 
     # A supplied model
@@ -73,57 +96,86 @@ class Code(Enum):
         "{option} gives only {ratio:.2g} times the sigma that the frame shows, so noise is left: the frame "
         "measures {a:.3g},{b:.3g} on a scale from 0 at black to 1 at white; leave {option} out to use that"
     )
-    PROFILE_OF_ONE_LEVEL = "the profile was measured at one level only, and holds only near that level"
-    PROFILE_CONVERTED = "the profile was measured with other black or white levels, and was converted"
-    SHADING_IGNORED = "the profile's shading is for frames of another size, so the noise is taken to be even"
+    PROFILE_OF_ONE_LEVEL = (
+        "the profile was measured at one level only, so other tones may be too smooth or too noisy: "
+        "make one from a scene with shadows and highlights"
+    )
+    PROFILE_CONVERTED = (
+        "the profile was measured with other black or white levels, and was converted: "
+        "check that it is for this camera and ISO"
+    )
+    SHADING_IGNORED = (
+        "the profile's shading is for another frame size, so noise may be left in the corners: "
+        "leave --profile out, or make one at this size"
+    )
 
     # The result
-    SPECTRUM_IGNORED = "this filter cannot follow correlated noise: the default one, bm3d, removes more of it"
+    SPECTRUM_IGNORED = (
+        "this filter ignores correlated noise, so some is left: the default, bm3d, removes more"
+    )
     FILTERING_REDUCED = (
-        "the filter takes the noise at only {share:.0%} of the estimated sigma, because texture all over the "
-        "frame may have raised that: for all of it, use --noise, or a --profile from a smoother scene"
+        "texture all over the frame may have raised the estimate, so only {share:.0%} of its sigma is "
+        "filtered and noise may be left: to remove more, give a --profile from a smoother scene, or --noise"
     )
     REMOVED_SIGNAL = (
-        "what was removed near level {level:.3g} is not noise: its sigma is {residual:.1f} times the "
-        "model's, and its mean {bias:+.1f} times: check {options}"
+        "the filter removed signal near level {level:.3g}: the change has {residual:.1f} times the noise's "
+        "sigma, and a mean of {bias:+.1f} sigmas; check {options}"
     )
     AVERAGED_CLIPPING = (
-        "too few samples lie on the clip level, as in a mean of clipped frames, so declipping falls short: "
-        "give the frames themselves to merge"
+        "it looks like an average of clipped frames, so declipped highlights come out too dark: "
+        "give the frames themselves to `clipdenoise merge`"
     )
-    STILL_NOISY = "it still looks noisy, and declip does not filter a TIFF or PNG: run denoise --declip"
+    STILL_NOISY = "the result is still noisy, as declip denoises only camera raws: run denoise --declip"
     COLOURS_MISSING = (
         "it lacks some colours, so its clipped areas stay flat: "
         "denoise the original with --channels all, and declip can reconstruct them"
     )
 
     # Files
-    FEW_DARKS = "so few darks show hot pixels, glow and stripes, but hardly each pixel's noise: 20 or more do"
+    FEW_DARKS = "so few dark frames correct hot pixels, glow and stripes, but little else: give 20 or more"
     DARKS_LEFT_OUT = "dark frames that differ from the rest, as if light fell on them, are left out: {frames}"
-    WEAK_DARKS = "the picture's pattern is far stronger than the darks': match its exposure and temperature"
-    ALPHA_IGNORED = "the picture's transparency is ignored, and is not in the result"
-    WHITE_LEVEL_RAISED = "most samples lie far over the declared white level {declared:g}: using {used}"
+    WEAK_DARKS = (
+        "the picture's fixed pattern is far stronger than the darks', so some is left: "
+        "take darks at its exposure and temperature"
+    )
+    ALPHA_IGNORED = "the result lacks the picture's transparency: keep the original if you need it"
+    WHITE_LEVEL_RAISED = (
+        "most samples lie far over the declared white level {declared:g}, so {used} is used: "
+        "if that is wrong, give --white-level"
+    )
     CAMERA_GUESSED = (
         "it has no header, so LibRaw guessed a camera from its size, and it is read with the pattern {cfa} "
         "and the white level {white_level:g}: if that is wrong, give {options}"
     )
-    NOT_CARRIED = "the result lacks these parts of the source, so keep that if you need them: {parts}"
+    NOT_CARRIED = "the result lacks these parts of the original, so keep it if you need them: {parts}"
     STOPPED_EARLY = (
-        "the recording stopped early: its whole time points are read, and {pages} page(s) left out"
+        "the recording stopped early: its complete time points are read, and {pages} page(s) left out"
     )
-    OPCODES_LOST = "the DNG's own corrections {opcodes} are neither applied nor carried"
+    OPCODES_LOST = (
+        "the result lacks the DNG's own corrections {opcodes}: compare it with the original in your converter"
+    )
     CALIBRATION_LOST = (
-        "the back's calibration of its sensor (flat field, defects) is neither applied nor carried: "
+        "the result lacks the back's sensor calibration (flat field, defects): "
         "if seams or colour casts show, convert the file to DNG first"
     )
     LENS_CORRECTIONS_LOST = (
-        "the source has its maker's lens corrections, which are not carried into the DNG: "
-        "use your converter's profile for the lens"
+        "the DNG lacks the camera maker's lens corrections: use your converter's profile for the lens"
     )
-    HDUS_IGNORED = "only the picture in HDU {hdu} is read, and a result lacks the others ({others})"
-    OME_IGNORED = "its OME description {reason}, so the result lacks it and the pages count as one channel"
-    PAGES_MISSING = "it announces further pages that it lacks, so it may be cut short: only the first is read"
-    CHANNELS_POOLED = "its {pages} pages are declared as unnamed channels, but get one model, as a series"
+    HDUS_IGNORED = (
+        "only the picture in HDU {hdu} is read, and a result lacks the others ({others}): "
+        "keep the original if you need them"
+    )
+    OME_IGNORED = (
+        "its OME description {reason}, so the result lacks it and the pages count as one channel: "
+        "if there are several, export the data again"
+    )
+    PAGES_MISSING = (
+        "it refers to pages that it lacks, so only the first is read: if it was cut short, copy it again"
+    )
+    CHANNELS_POOLED = (
+        "its {pages} pages are declared as unnamed channels, but share one noise model: "
+        "if they come from different detectors, split the file"
+    )
     MAP_LACKS_GAIN = (
         "the frame shows too few levels to measure the gain well, so the noise map may be too low for bright "
         "objects: give --gain and --read-noise, or a --profile"
@@ -133,20 +185,27 @@ class Code(Enum):
         "its volumes are too large to hold several at once, so it is filtered along {used} and not along "
         "{skipped}: crop it, or split its channels, to filter along both"
     )
-    EXIFTOOL_FAILED = "exiftool could not read the original, so only the basic shooting data is carried"
+    EXIFTOOL_FAILED = (
+        "exiftool could not read the original, so the result has only the basic shooting data: "
+        "a newer exiftool may read it"
+    )
     NAN_AS_BLACK = "a DNG cannot hold NaN, so the missing samples are black there: a TIFF or FITS keeps them"
-    FOUR_COLOURS = "few converters develop a DNG of four colours rightly: LibRaw does, darktable does not"
-    NO_COLOUR_MATRIX = "the input has no colour matrix, so the DNG declares its samples to be linear sRGB"
-    SHADOWS_TOO_DEEP = "{share:.0%} of the picture is shadow too deep for a DNG's 16 bits: a TIFF keeps it"
+    FOUR_COLOURS = "darktable gets the colours of a four-colour DNG wrong: develop it with LibRaw"
+    NO_COLOUR_MATRIX = (
+        "the input has no colour matrix, so the DNG declares linear sRGB: set the colours in your converter"
+    )
+    SHADOWS_TOO_DEEP = (
+        "{share:.0%} of the picture is too dark for a DNG's 16 bits, and loses precision: a TIFF keeps it"
+    )
     SIDECAR_KEPT = "{name} may hold your edits, so it is kept: add {ev:.2f} EV of exposure there"
     HEADROOM_CHANGED = (
         "the DNG's headroom is now {ev:.2f} EV, and {name} may hold your edits, so it is kept: "
         "change the exposure there by {change:+.2f} EV, or keep the headroom fixed with --headroom"
     )
-    HIGHLIGHTS_CUT = "its highlights need {ev:.2f} EV of headroom, so --headroom cuts the brightest off"
+    HIGHLIGHTS_CUT = "--headroom cuts the brightest highlights off: raise it to {ev:.2f} EV to keep them"
     SHADOW_CAST = (
-        "the camera cuts its noise off at black, which gives {share:.0%} of the picture a purple cast in "
-        "lifted shadows: denoise keeps that, and declip removes it"
+        "the camera clips its noise at black, which gives {share:.0%} of the picture a purple cast in "
+        "lifted shadows: use declip to remove that"
     )
 
     #: A stored sentence whose code this release does not know.

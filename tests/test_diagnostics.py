@@ -15,8 +15,12 @@ from clipdenoise.frame import Frame
 from clipdenoise.simulation.drawing import add_noise
 from tests.estimation.scenes import USUAL, scene
 
-PAGE = (Path(__file__).parents[1] / "docs/diagnostics.md").read_text()
-ROWS = [line.split("|")[1:3] for line in PAGE.splitlines() if line.startswith(("| `", "| **"))]
+PAGE = (Path(__file__).parents[1] / "docs/troubleshooting.md").read_text()
+ROWS = [
+    line.split("|")[1:3]
+    for line in PAGE.partition("## By warning")[2].splitlines()
+    if line.startswith(("| `", "| **"))
+]
 
 
 def test_the_manual_has_each_code_with_its_figures_and_marks_the_doubts():

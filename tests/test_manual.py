@@ -20,7 +20,7 @@ def in_a_copy_of_the_samples(tmp_path, monkeypatch):
 
 
 def test_the_python_examples(capsys):
-    for example in blocks("python.md", "python"):
+    for example in blocks("scientists.md", "python"):
         exec(example, {})
     assert capsys.readouterr().out.splitlines() == [
         "variance = 0.0040 y + 0.0001, clipped at 1.0",
@@ -32,12 +32,14 @@ def test_the_python_examples(capsys):
     "name", sorted(set(clipdenoise.__all__) - {"ClipdenoiseError", "ClipdenoiseWarning"})
 )
 def test_the_python_page_lists_each_functions_options(name):
-    (row,) = re.findall(rf"^\| `{name}\(.*?\| (.*?) \|", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
+    (row,) = re.findall(
+        rf"^\| `{name}\(.*?\| (.*?) \|", (ROOT / "docs/reference.md").read_text(), re.MULTILINE
+    )
     parameters = inspect.signature(getattr(clipdenoise, name)).parameters.values()
     assert re.findall(r"`(\w+)`", row) == [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
 
 
-@pytest.mark.parametrize("page", ["README.md", "Makefile", "docs/previews.md"])
+@pytest.mark.parametrize("page", ["README.md", "Makefile", "docs/photographers.md", "docs/scientists.md"])
 def test_the_commands_on_the_samples(page):
     commands = re.findall(r"^(?:\t\S+/)?clipdenoise (.*sample_.*)", (ROOT / page).read_text(), re.MULTILINE)
     assert commands
@@ -48,7 +50,7 @@ def test_the_commands_on_the_samples(page):
 
 
 def test_links():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", ROOT / "training/README.md", *ROOT.glob("docs/*.md")]:
         for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             linked = page.parent / target if target else page
             assert linked.exists(), (page, target)

@@ -1,1 +1,1 @@
-"""Making the refiner's weights: see docs/refiner.md."""
+"""Making the networks' weights: see README.md here."""

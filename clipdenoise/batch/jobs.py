@@ -73,18 +73,20 @@ class ProcessJob(Job):
         return [path for path in (self.target, self.preview, self.mask, self.noise_map) if path]
 
     def run(self, threads: int) -> Facts:
-        from clipdenoise.io.ownership import is_up_to_date, stored_record
+        from clipdenoise.io.ownership import is_preview_of, is_up_to_date, stored_record
 
         self.check_outputs()
         fingerprint = self.fingerprint()
-        if self.resume and is_up_to_date(self.target, fingerprint):
+        may_skip = self.resume and (self.preview is None or is_preview_of(self.preview, fingerprint))
+        if may_skip and is_up_to_date(self.target, fingerprint):
             facts = write_sidecar(self.target, self.settings.sidecar, stored_record(self.target) or {})
             changes = (each for each in facts.get("diagnostics", ()) if each.code is Code.HEADROOM_CHANGED)
             return {"status": "skipped", **to_json(changes)}
         from clipdenoise.noise.profile import Profile
 
         prepare_darks(self.settings)
-        self.target.parent.mkdir(parents=True, exist_ok=True)
+        for path in self.outputs:
+            path.parent.mkdir(parents=True, exist_ok=True)
         profile = Profile.from_dict(self.profile) if self.profile else None
         with side_outputs(self.preview, self.mask, self.noise_map):
             return self._process(replace(self.settings, threads=threads, profile=profile), fingerprint)
@@ -206,8 +208,19 @@ def _plugin_digest(name: str) -> str:
 def _once_imported() -> None:
     from clipdenoise.runtime.compiled import before_compiling
 
-    before_compiling.append(lambda: tell("compiling"))
+    before_compiling.append(_announce_compiling)
     gc.freeze()  # All that lives now is libraries, which the collector need not look through.
+
+
+def _announce_compiling() -> None:
+    """Each step is compiled when it is first used, perhaps runs later. The user is told only once."""
+    from clipdenoise.runtime.cache import leave_mark
+
+    is_new = leave_mark(__version__)
+    if is_new is None:
+        tell("compiling", "compiling in every run, as no cache is writable: set NUMBA_CACHE_DIR to a folder")
+    elif is_new:
+        tell("compiling", "compiling for this processor: each step takes longer the first time it is used")
 
 
 def _report_progress(done: float) -> None:

@@ -32,6 +32,18 @@ def named_target(out: str, file_format: str | None) -> Path:
     return target
 
 
+def preview_place(preview: str | None) -> tuple[Path | None, Path | None]:
+    """The folder for all previews, or else the only preview."""
+    if preview is None:
+        return None, None
+    if names_folder(preview):
+        check_folder(Path(preview), create=True)
+        return Path(preview), None
+    if Path(preview).suffix.lower() != ".png":
+        raise UsageError(f"--preview {preview} must end in .png, or in / for a folder")
+    return None, Path(preview)
+
+
 def plan_targets(
     sources: Sequence[Input], out: str | None, stage: str, file_format: str | None
 ) -> list[tuple[Input, Path]]:

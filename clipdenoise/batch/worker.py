@@ -19,7 +19,7 @@ from clipdenoise.errors import ClipdenoiseError
 
 T = TypeVar("T")
 
-#: Told each ("progress", fraction) and ("compiling", None) of a call.
+#: Told each ("progress", fraction) and ("compiling", message) of a call.
 Listener = Callable[[str, Any], None]
 
 # The child gets our search path, and so not the working folder that `-c` would put first.
@@ -182,4 +182,4 @@ def _crash(status: int | None, reading: str | None) -> str:
         return f"the worker was killed ({how}), perhaps for lack of memory: free some, or try --threads 1"
     if reading:
         return f"the decoder crashed on {reading} ({how}): the file is probably damaged, so copy it again"
-    return f"the worker crashed ({how}): run again with -v to see its last words"
+    return f"the worker crashed ({how}): run again with -v to see the cause"

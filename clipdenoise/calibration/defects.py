@@ -7,7 +7,8 @@ Our own test. A sample is replaced by its prediction when all of these hold:
 3. No sample that touches it departs the same way. Light comes through a lens and spills over; a
    defect does not.
 
-It misses defects in fine texture and most clusters, and can take a star that lights a single sample.
+It misses defects in fine texture, beside missing samples or within the noise of their level, and most
+clusters. It can take a star that lights a single sample.
 """
 
 import math

@@ -2,7 +2,8 @@
 
 A sample's distance from the mean of its neighbours is limited, as in Huber's estimator. The limit rises
 where shot noise or texture outweighs the tails, and where the touching samples depart the same way, as they
-do around a star. It takes a part of any faint light that falls on one sample alone.
+do around a star. It takes a part of any faint light that falls on one sample alone, and leaves outliers
+that happen to touch.
 """
 
 import numpy as np

@@ -17,7 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     words = sys.argv[1:] if arguments is None else arguments
     try:
         # The first worker starts up while this process does. A wrong guess only loses that.
-        with head_start() if len(words) > 1 and "--help" not in words else nullcontext():
+        with head_start() if len(words) > 1 and not {"-h", "--help"} & {*words} else nullcontext():
             from clipdenoise.cli.program import exit_status
 
             sys.exit(exit_status(arguments))

@@ -6,19 +6,22 @@ from clipdenoise.cli import options
 from clipdenoise.cli.help import Grouped
 
 
-@click.command(cls=Grouped, short_help="Remove the noise and recover signal past the clip level.")
+@click.command(cls=Grouped, short_help="Remove the noise and recover clipped highlights.")
 @options.dims
 @options.processing
 def declip(**chosen: Any) -> int:
-    """Recover signal past the clip level, and reconstruct clipped colours from the others.
+    """Denoise a camera raw, and recover its clipped highlights.
 
-    A camera raw is denoised first. A TIFF, FITS or PNG must be denoised already: by `denoise`, which
-    stores its noise model in the file, or by another program, with --noise or --profile given here.
-    The result is NAME.declipped.tif unless -o says otherwise. INPUT may be a folder.
+    INPUT is a raw or a folder. A .dng output is a raw to develop as usual. By default the result is
+    NAME.declipped.tif, a float TIFF of the green planes at half size, for measuring.
+
+    A TIFF, FITS or PNG is not denoised here. It must come from `denoise`, or from another program with its
+    noise given as --noise or --profile. For a noisy one, use `denoise --declip`.
 
     \b
     Examples:
-      clipdenoise declip IMG_0001.CR2 --preview look.png
+      clipdenoise declip IMG_0001.CR2 -o IMG_0001.dng --sidecar darktable
+      clipdenoise declip photos/ -o clean/ --format dng --preview previews/
       clipdenoise declip IMG_0002.denoised.tif
     """
     from clipdenoise.cli import runs

@@ -7,14 +7,15 @@ from clipdenoise.cli.help import Grouped
 
 
 @click.command(cls=Grouped, short_help="Remove the noise.")
-@click.option("--declip", is_flag=True, help="Also recover signal past the clip level.")
+@click.option("--declip", is_flag=True, help="Also recover clipped highlights.")
 @options.dims
 @options.processing
 def denoise(**chosen: Any) -> int:
     """Measure the noise of each INPUT and remove it.
 
-    INPUT is a camera raw, a TIFF, a FITS, a PNG, or a folder of them. The result is NAME.denoised.tif
-    unless -o says otherwise. A folder run skips the results that are up to date.
+    INPUT is a camera raw, a TIFF, a FITS, a PNG, or a folder of them. A .dng output is a raw to develop as
+    usual. By default the result is NAME.denoised.tif, a float TIFF for measuring: of a raw, the green planes
+    at half size. A folder run skips the results that are up to date.
 
     \b
     Examples:

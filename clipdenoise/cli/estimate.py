@@ -8,7 +8,9 @@ from clipdenoise.cli.help import Grouped
 
 @click.command(cls=Grouped, short_help="Measure the noise.")
 @options.inputs
-@click.option("-o", "--output", type=options.PATH, metavar="PROFILE.json", help="Save it for --profile.")
+@click.option(
+    "-o", "--output", type=options.PATH, metavar="PROFILE.json", help="Save the model, for --profile."
+)
 @click.option(
     "--plot",
     type=options.FileEndingIn(".png", ".svg", ".pdf"),

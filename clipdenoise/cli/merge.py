@@ -17,7 +17,7 @@ def _seconds(text: str) -> float:
     "--reference",
     type=options.PATH,
     metavar="FILE",
-    help="The frame that gives the framing and the exposure.  [default: the first]",
+    help="The frame whose framing and exposure the result gets.  [default: the first]",
 )
 @click.option(
     "--gap",

@@ -113,9 +113,11 @@ def cfa(text: str) -> Callable[[F], F]:
 
 inputs = click.argument("inputs", nargs=-1, required=True, type=PATH, metavar="INPUT...")
 
-recursive = click.option("-r", "--recursive", is_flag=True, help="Go into the folders inside folders.")
+recursive = click.option("-r", "--recursive", is_flag=True, help="Include subfolders.")
 
-overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs whoever wrote them.")
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace existing files, even those of other programs."
+)
 
 threads = click.option("--threads", type=int, metavar="N", help="Use at most N cores.  [default: all]")
 
@@ -130,13 +132,15 @@ response = click.option(
     "--response",
     type=_response,
     metavar="srgb|GAMMA|TABLE",
-    help="The camera curve to undo, for a picture that is not linear.",
+    help="The tone curve to undo, for a picture that is not linear.",
 )
 
 reading = together(
     click.option("--black-level", type=finite, metavar="DN", help="Override the file's black level."),
-    click.option("--white-level", type=finite, metavar="DN", help="Override its white and clip level."),
-    cfa("Declare that a TIFF or PNG is a mosaic, such as RGGB."),
+    click.option(
+        "--white-level", type=finite, metavar="DN", help="Override the file's white level, and clip there."
+    ),
+    cfa("The colour filter pattern of a TIFF, FITS or PNG mosaic, such as RGGB."),
     response,
     click.option(
         "--darks",
@@ -149,14 +153,14 @@ reading = together(
         "--spectrum",
         type=click.Choice(SPECTRA),
         default="auto",
-        help="Whether the noise is spatially correlated.  [default: auto]",
+        help="Treat the noise as white, as spatially correlated, or as measured.  [default: auto]",
     ),
 )
 
 printing = together(
     click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each input."),
-    click.option("-q", "--quiet", is_flag=True, help="Only errors on stderr."),
-    click.option("-v", "--verbose", is_flag=True, help="Details on stderr, and what libraries print."),
+    click.option("-q", "--quiet", is_flag=True, help="Print no progress, warnings or tips."),
+    click.option("-v", "--verbose", is_flag=True, help="Print times, and the libraries' own messages."),
     click.version_option(__version__, message="clipdenoise %(version)s"),
 )
 
@@ -173,7 +177,7 @@ processing = together(
         "--format",
         "file_format",
         type=click.Choice(list(WRITTEN), case_sensitive=False),
-        help="Where OUT names no file.  [default: tiff, but fits for FITS]",
+        help="The output format, if OUT is a folder or is not given.  [default: tiff, but fits for FITS]",
     ),
     click.option(
         "--channels",
@@ -187,7 +191,7 @@ processing = together(
         metavar="DN_PER_ELECTRON",
         help="Use a data sheet's model, with --read-noise. Give its offset as --black-level.",
     ),
-    click.option("--read-noise", type=_read_noise, metavar="ELECTRONS", help="Its sigma, for --gain."),
+    click.option("--read-noise", type=_read_noise, metavar="ELECTRONS", help="The read noise, for --gain."),
     click.option("--profile", type=PATH, metavar="FILE", help="Use a model saved by `estimate -o`."),
     click.option(
         "--filter",
@@ -201,46 +205,59 @@ processing = together(
         "--preset",
         type=click.Choice(PRESETS),
         default="standard",
-        help="Time against quality.  [default: standard]",
+        help="fast takes half the time, and best several times as long.  [default: standard]",
     ),
     click.option(
-        "--strength", type=float, default=1.0, metavar="X", help="Smooth less or more.  [default: 1]"
+        "--strength",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="Assume X times the measured noise. For a lighter look use --keep-grain.  [default: 1]",
     ),
     click.option(
-        "--no-refine", "refine", flag_value=False, default=True, help="BM3D alone, with no network."
+        "--no-refine",
+        "refine",
+        flag_value=False,
+        default=True,
+        help="Use BM3D alone, without the neural network.",
     ),
     click.option(
         "--keep-grain",
         type=float,
         default=0.0,
         metavar="X",
-        help="Put back this share, 0 to 1, of the noise, as grain without colour.",
+        help="Keep this fraction of the noise as grain, such as 0.3, for a less smooth look.",
     ),
     click.option(
         "--highlights",
         type=click.Choice(HIGHLIGHTS),
         default="rebuild",
-        help="Infer clipped colours from the others, or leave them as bounds.  [default: rebuild]",
+        help="rebuild infers clipped colours from the others; bound leaves them flat.  [default: rebuild]",
     ),
     click.option(
         "--units",
         type=click.Choice(UNITS, case_sensitive=False),
-        help="From 0 to 1, or the source's own.  [default: normalized, but dn for FITS]",
+        help="Values from 0 to 1, or in the input's own units.  [default: normalized, but dn for FITS]",
     ),
     click.option(
         "--headroom",
         type=_headroom,
         metavar="EV",
-        help="A DNG's room over the source's white, to keep a series alike.  [default: what each needs]",
+        help="Give every DNG this range above the input's white level.  [default: what each needs]",
     ),
     click.option(
         "--sidecar",
         type=click.Choice(SIDECARS, case_sensitive=False),
-        help="Also write the file that opens a DNG at the source's brightness in this converter.",
+        help="Also write the sidecar with which this converter opens a DNG at the original brightness.",
     ),
     click.option("--strip", is_flag=True, help="Leave out GPS, owner, serial numbers and the maker note."),
     reading,
-    click.option("--preview", type=FileEndingIn(".png"), metavar="FILE", help="Draw before and after (PNG)."),
+    click.option(
+        "--preview",
+        type=_Path(str),
+        metavar="FILE",
+        help="Draw before and after, as a .png file, or one for each input in a folder/.",
+    ),
     click.option(
         "--mask",
         type=FileEndingIn(".png", ".tif", ".tiff"),

@@ -37,6 +37,7 @@ class Reporter:
         self.start = time.monotonic()
         self.counts: Counter[str] = Counter()
         self.failed: list[int] = []
+        self.warned = 0
         self.misused = self.compiled = False
         self.said: set[str] = set()
         #: The fractions done of the running jobs, and the outcomes that wait for an earlier one.
@@ -67,7 +68,7 @@ class Reporter:
         elif event.kind == "compiling" and not self.compiled:
             self.compiled = True
             self.bar.close()
-            self._note("clipdenoise: compiling for this processor, which only a first run has to do")
+            self._note(f"clipdenoise: {event.value}")
 
     def _finish(self, number: int, outcome: Outcome) -> None:
         source = self.jobs[number].source
@@ -77,6 +78,7 @@ class Reporter:
             self.failed.append(number)
             self.misused = isinstance(outcome.error, UsageError)
             complain(f"{source}: {outcome.error}")
+        self.warned += bool(outcome.facts.get("diagnostics"))
         for each in outcome.facts.get("diagnostics", ()):
             if each["code"] not in self.said:
                 self._note(f"clipdenoise: {source}: warning: {each['message']}")
@@ -123,6 +125,7 @@ class Reporter:
             "up to date": self.counts["skipped"],
             "failed": self.counts["failed"],
             "not reached": len(self.jobs) - self.counts.total(),
+            "with warnings": self.warned,
         }
         tally = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
         names = ", ".join(str(self.jobs[number].source) for number in sorted(self.failed)[:RECALLED])

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 
-from clipdenoise.batch.jobs import Job
+from clipdenoise.batch.jobs import Facts, Job
 from clipdenoise.batch.running import Outcome
 from clipdenoise.cli.lines import counted
 from clipdenoise.diagnostics import to_json
@@ -15,12 +15,11 @@ def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
     if outcome.status != "done":
         return
     facts = outcome.facts
-    models = filter(None, facts["profile"].get("channels", [facts["profile"]]))
-    notes = [facts["stage"], "noise " + " and ".join(map("{a:.4g},{b:.4g}".format_map, models))]
+    notes = [facts["stage"], _contents(facts)]
     if "frames" in facts:
         notes.insert(0, counted(len(facts["frames"]), "frame"))
-    if "pages" in facts:
-        notes.append(counted(facts["pages"], "page"))
+    if (stops := (facts.get("check") or {}).get("stops")) is not None:
+        notes.append(f"noise down {'a further ' * ('frames' in facts)}{stops:.1f} stops in smooth areas")
     if facts.get("hot_pixels"):
         notes.append(f"{counted(facts['hot_pixels'], 'hot pixel')} corrected")
     if facts.get("headroom_ev"):
@@ -31,6 +30,15 @@ def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
         )
         notes.append(f"{facts['headroom_ev']:.2f} EV of headroom ({advice})")
     yield f"{job.target}: {', '.join(notes)}"
+
+
+def _contents(facts: Facts) -> str:
+    size, kind = f"{facts['width']} x {facts['height']}", facts.get("contents")
+    if "pages" in facts:
+        return f"{counted(facts['pages'], 'page')} of {size}"
+    if kind == "planes":
+        return f"separate {size} planes ({' '.join(facts['plane_names'])}) for measuring"
+    return {"raw": f"{size} raw", "mosaic": f"{size} mosaic", "rgb": f"{size} RGB"}.get(kind or "", size)
 
 
 def written_json(job: Job, outcome: Outcome) -> Iterator[str]:

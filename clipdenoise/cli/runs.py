@@ -12,7 +12,14 @@ from clipdenoise.batch.checks import check_channels
 from clipdenoise.batch.inputs import Input, file_problem, find_inputs
 from clipdenoise.batch.jobs import EstimateJob, ProcessJob, SimulateJob
 from clipdenoise.batch.local import run_locally
-from clipdenoise.batch.outputs import check_distinct, check_named, named_target, names_folder, plan_targets
+from clipdenoise.batch.outputs import (
+    check_distinct,
+    check_named,
+    named_target,
+    names_folder,
+    plan_targets,
+    preview_place,
+)
 from clipdenoise.batch.worker import Worker
 from clipdenoise.cli.choices import originals_of, profile_from, response_from, settings_from
 from clipdenoise.cli.reporting import Reporter
@@ -29,7 +36,7 @@ def process(
     inputs: tuple[Path, ...],
     output: str | None,
     file_format: str | None,
-    preview: Path | None,
+    preview: str | None,
     mask: Path | None,
     noise_map: Path | None,
     recursive: bool,
@@ -49,7 +56,8 @@ def process(
     # One named file is what a Makefile asks for, and that always gets its output written.
     several = gap is not None if is_merge else len(inputs) > 1 or inputs[0].is_dir()
     named = None if output is None or names_folder(output) else named_target(output, file_format)
-    extras = {"--preview": preview, "--mask": mask, "--noise-map": noise_map}
+    previews, one_preview = preview_place(preview)
+    extras = {"--preview": one_preview, "--mask": mask, "--noise-map": noise_map}
     has_extras = any(extras.values())
     check_named({"-o": named, **extras})
     choices["dims"] = dims or 2
@@ -70,14 +78,22 @@ def process(
         sources = list(bursts) or sources
         if len(sources) > 1 and named:
             raise UsageError(f"-o {named} is one file for {len(sources)} inputs: give a folder, ending in /")
-        if len(sources) > 1 and has_extras:
+        if len(sources) > 1 and one_preview:
             raise UsageError(
-                f"--noise-map, --preview and --mask take one input, not {len(sources)}: run each by itself"
+                f"--preview {preview} is one file for {len(sources)} inputs: give a folder, ending in /"
             )
+        if len(sources) > 1 and has_extras:
+            raise UsageError(f"--noise-map and --mask take one input, not {len(sources)}: run each by itself")
         stage = "merged" if is_merge else "declipped" if settings.declip else "denoised"
         planned = [(sources[0], named)] if named else plan_targets(sources, output, stage, file_format)
+        drawn = [
+            previews / each.branch / f"{to.stem}.png" if previews else one_preview for each, to in planned
+        ]
         if has_extras:
-            check_distinct({"the result": planned[0][1], **extras}.items())
+            check_distinct({"the result": planned[0][1], **extras, "--preview": drawn[0]}.items())
+        check_distinct(
+            (each.path, to) for (each, _), to in zip(planned, drawn, strict=True) if not each.problem
+        )
         check_dng_options(planned[0][1], settings)
         if settings.channels is not None:
             worker.call(check_channels, settings.channels, planned[0][1].suffix)
@@ -92,14 +108,14 @@ def process(
                 declip_only=declip_only,
                 frames=frames.get(source.path, ()),
                 merge_only=merge_only,
-                preview=preview,
+                preview=picture,
                 mask=mask,
                 noise_map=noise_map,
                 overwrite=overwrite,
-                originals=originals.among([target, *extras.values()]),
+                originals=originals.among([target, picture, mask, noise_map]),
                 resume=several and not (named or has_extras or overwrite),
             )
-            for source, target in planned
+            for (source, target), picture in zip(planned, drawn, strict=True)
         ]
         if scheduler is None:
             events = run_locally(jobs, worker, settings.threads)

@@ -32,9 +32,11 @@ def _banding(text: str) -> tuple[float, float]:
     help="A .dng, .tif or .tiff file.",
 )
 @options.noise("The variance A*y + B to add, for y from 0 (black) to 1 (white).", required=True)
-@click.option("--seed", type=int, default=0, metavar="N", help="Of the noise.  [default: 0]")
-@click.option("--scene", type=click.Choice(["lamp", "chart", "night"]), help="What to draw.  [default: lamp]")
-@click.option("--size", type=_size, metavar="WIDTHxHEIGHT", help="Of the scene.  [default: 1200x800]")
+@click.option("--seed", type=int, default=0, metavar="N", help="The random seed.  [default: 0]")
+@click.option(
+    "--scene", type=click.Choice(["lamp", "chart", "night"]), help="The scene to draw.  [default: lamp]"
+)
+@click.option("--size", type=_size, metavar="WIDTHxHEIGHT", help="The scene's size.  [default: 1200x800]")
 @options.cfa("The colour filter to sample through, or none.  [default: RGGB for a DNG or a scene]")
 @options.response
 @click.option("--grain", type=float, default=0.0, metavar="PIXELS", help="Blur the noise by this sigma.")

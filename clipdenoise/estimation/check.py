@@ -12,7 +12,7 @@ import numpy as np
 
 from clipdenoise.estimation.points import clipped_curve
 from clipdenoise.frame import Frame, Image
-from clipdenoise.frame.flags import MISSING
+from clipdenoise.frame.flags import MISSING, SATURATED
 from clipdenoise.frame.patches import PatchGrid
 from clipdenoise.noise.model import Levels, NoiseModel
 
@@ -55,9 +55,7 @@ class Check:
 
 def check_removed(frame: Frame, clean: Image, factor: Image | None = None, *, is_page: bool = False) -> Check:
     assert frame.noise is not None
-    fewest = FEWEST_OF_A_PAGE if is_page else FEWEST_SQUARES
-    most = min(max(clean.size // SAMPLES_A_SQUARE, fewest), MOST_SQUARES)
-    squares = PatchGrid.over(clean.shape, frame.layout.period, most=most)
+    squares = _squares(frame, is_page)
     models = replace(frame.noise, trusted_share=1).models(frame.layout.names)
     before, after = squares.of(frame.data), squares.of(clean)
     flags = np.zeros(before.shape, np.uint8) if frame.flags is None else squares.of(frame.flags)
@@ -82,6 +80,36 @@ def check_removed(frame: Frame, clean: Image, factor: Image | None = None, *, is
     is_gross |= 0 < np.ptp(np.nanquantile(before, [0.005, 0.995])) < np.median(np.abs(table[1]))
     overall = Residual(float(table[0].mean()), math.sqrt(max(squared - bias**2, 0)), bias, is_gross)
     return Check(overall, by_level)
+
+
+def noise_reduction(frame: Frame, clean: Image, *, is_page: bool = False) -> float | None:
+    """In stops: how often the sigma about a fitted plane was halved, in the smoothest quarter of the squares.
+
+    Texture that is kept counts as noise that is left, and errors wider than a square do not count.
+    """
+    squares = _squares(frame, is_page)
+    before, after = (
+        np.sum([_variance_about_plane(each[:, *index]) for _, index in frame.layout.sites()], 0)
+        for each in map(squares.of, (frame.data, clean))
+    )
+    # A blown square has no noise to lose, and a missing sample was inpainted.
+    counts = (before > 0) & (after > 0)
+    if frame.flags is not None:
+        counts &= ~(squares.of(frame.flags) & (MISSING | SATURATED)).reshape(len(before), -1).any(1)
+    ratios = after[counts] / before[counts]
+    return round(-0.5 * math.log2(np.quantile(ratios, 0.25)), 2) if len(ratios) else None
+
+
+def _variance_about_plane(squares: Image) -> Levels:
+    terms = np.c_[np.ones(squares[0].size), np.indices(squares.shape[1:]).reshape(2, -1).T]
+    samples = (squares - squares[:, :1, :1]).reshape(len(squares), -1).astype(np.float64)
+    return np.square(samples - samples @ np.linalg.pinv(terms).T @ terms.T).mean(1)
+
+
+def _squares(frame: Frame, is_page: bool) -> PatchGrid:
+    fewest = FEWEST_OF_A_PAGE if is_page else FEWEST_SQUARES
+    most = min(max(frame.data.size // SAMPLES_A_SQUARE, fewest), MOST_SQUARES)
+    return PatchGrid.over(frame.data.shape, frame.layout.period, most=most)
 
 
 def _with_variances(level: Levels, removed: Levels, model: NoiseModel, banding: float) -> Levels:

@@ -59,13 +59,16 @@ def refit(frame: Frame, estimate: Estimate, factor: float = 1.0, *, quadratic: b
     gains = [plane.a for plane in planes.values() if plane.details["gain_dn_per_electron"]]
     is_uneven = bool(gains) and max(gains) > MAX_GAIN_RATIO * min(gains)
     fault = _fault(fit, [measured[name] for name in pooled]) or (Code.NOT_LINEAR if is_uneven else None)
+    advice = (
+        {"options": [*["--response"] * frame.may_have_curve, "--profile"]} if fault is Code.NOT_LINEAR else {}
+    )
     profile = replace(
         estimate.profile,
         a=fit.a,
         b=fit.b,
         planes=planes,
         uncertainty=_uncertainty(list(measured.values())),
-        diagnostics=(*kept, fault()) if fault else tuple(kept),
+        diagnostics=(*kept, fault(**advice)) if fault else tuple(kept),
         details={**estimate.profile.details, **details},
     )
     return replace(estimate, profile=profile, points=points)

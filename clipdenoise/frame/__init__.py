@@ -103,6 +103,11 @@ class Frame:
         """Its clipped colours were inferred from the others, so values past its bounds are not flat."""
         return self.record is not None and self.record.settings.get("highlights") == "rebuild"
 
+    @property
+    def may_have_curve(self) -> bool:
+        """It is an ordinary picture, and no raw or scientific format, whose samples are linear."""
+        return not self.is_raw and self.metadata.container.flavour in ("plain", "shaped")
+
     def noted(self, *diagnostics: Diagnostic) -> "Frame":
         """With those of these whose codes it lacks."""
         known = {each.code for each in self.diagnostics}

@@ -10,8 +10,15 @@ _HALVES = Cells.of(MONOCHROME, 2)
 
 
 def halved(planes: Image) -> Image:
-    """The means of 2 x 2 cells."""
-    return np.concatenate([_HALVES.means(plane) for plane in planes])
+    """The means of 2 x 2 cells, as `Cells` takes them. All planes go at once, since many are small."""
+    planes = np.asarray(planes, np.float32)
+    for axis in 1, 2:
+        lines = planes.swapaxes(0, axis)
+        sums = lines[::2].copy("K")
+        sums[: len(lines) // 2] += lines[1::2]
+        sums[len(lines) // 2 :] += lines[max(len(lines) - 2, 0)]  # A cell that the border cuts moves inward.
+        planes = sums.swapaxes(0, axis)
+    return np.multiply(planes, np.float32(0.25), order="C")
 
 
 def doubled(coarse: Image, shape: tuple[int, ...]) -> Image:

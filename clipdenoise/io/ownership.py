@@ -105,6 +105,13 @@ def is_up_to_date(path: Path, fingerprint: str) -> bool:
     return False
 
 
+def is_preview_of(path: Path, fingerprint: str) -> bool:
+    with suppress(OSError):
+        png = path.read_bytes() if path.is_file() else b""
+        return fingerprint.encode() in png and png[-8:-4] == b"IEND"
+    return False
+
+
 def _find_record(file: BinaryIO, *, whole: bool = False) -> Tags | None:
     """The fields that would hold it. None for a format without any, or if it must be `whole` and is not."""
     if header := read_header(file):

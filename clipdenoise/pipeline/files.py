@@ -143,7 +143,8 @@ def _finished(
 
         before, after = stack.page(shown[0]), shown[1]
         # A mosaic may have been found in a grey file.
-        write_preview(preview, replace(before, layout=after.layout, black_levels=after.black_levels), after)
+        before = replace(before, layout=after.layout, black_levels=after.black_levels)
+        write_preview(preview, before, after, fingerprint)
 
 
 def estimate_files(

@@ -1,7 +1,8 @@
 """From the frames of one scene to one result.
 
 Each frame is read twice, so that memory does not grow with their number: first to find how it differs from
-the reference, and then, when all exposures are known, to average it in.
+the reference, and then, when all exposures are known, to average it in. The mean's noise is slightly
+correlated, and an undenoised mean is stored without its variance map, so one step is better than two.
 """
 
 import math

@@ -6,7 +6,7 @@ from dataclasses import replace
 from clipdenoise.denoising.filters import find_filter
 from clipdenoise.diagnostics import OF_FILES, Code
 from clipdenoise.errors import ClipdenoiseError
-from clipdenoise.estimation.check import check_removed
+from clipdenoise.estimation.check import check_removed, noise_reduction
 from clipdenoise.frame import Frame, Record, Stage
 from clipdenoise.frame.flags import with_bounds_flagged
 from clipdenoise.highlights.declipping import censoring_levels
@@ -27,7 +27,11 @@ def check_result(work: Work) -> None:
         "--strength": settings.strength > 1,
     }
     chosen = [option for option in choices if choices[option]]
-    options = chosen or ["--black-level", "--white-level", "--cfa", "--response"]
+    doubtful = {
+        "--cfa": work.layout.pattern and not work.frame.is_raw,
+        "--response": work.frame.may_have_curve,
+    }
+    options = chosen or ["--black-level", "--white-level", *filter(doubtful.get, doubtful)]
     diagnostic = Code.REMOVED_SIGNAL(
         level=found.level, residual=found.residual, bias=found.bias, options=options
     )
@@ -38,6 +42,8 @@ def check_result(work: Work) -> None:
 
 
 def record_denoised(work: Work) -> None:
+    assert work.check is not None  # It was made before any grain was added, and this figure comes after.
+    work.check["stops"] = noise_reduction(work.frame, work.clean, is_page=work.is_page)
     error = max(find_filter(work.settings.filter).remaining_error, 1 - work.profile.trusted_share)
     work.made_with = {**work.settings.recorded(), "remaining_error": error, "refiner": None} | work.made_with
     work.bounds = {name: list(censoring_levels(model)) for name, model in work.clipped_models.items()}

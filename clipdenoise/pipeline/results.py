@@ -15,7 +15,7 @@ from clipdenoise.highlights.declipping import shadow_cast
 from clipdenoise.io.formats import named_format, output_format
 from clipdenoise.io.ownership import stored_record
 from clipdenoise.io.sidecars import write_sidecar
-from clipdenoise.io.tiff.channels import has_colours
+from clipdenoise.io.tiff.channels import chosen_planes, has_colours
 from clipdenoise.pipeline.saving import losses, save, saving_stack
 from clipdenoise.pipeline.summary import Summary, joined, loss, of_files
 from clipdenoise.report.mask import quality_mask, write_mask
@@ -58,7 +58,16 @@ def write_frame(
         "hot_pixels": frame.count(DEFECTIVE),
         "check": record.check,
     }
-    return {"stage": record.stage, "profile": record.profile, **facts}
+    return {"stage": record.stage, "profile": record.profile, **_contents(frame, target, settings), **facts}
+
+
+def _contents(frame: Frame, target: Path, settings: Settings) -> dict[str, Any]:
+    kind, layout = output_format(target).name, frame.layout
+    planes = chosen_planes(frame, settings.channels) if kind == "tiff" else None
+    height, width = (side // layout.period if planes else side for side in frame.data.shape[:2])
+    whole = "raw" if kind == "dng" else "mosaic" if layout.period > 1 else "grey" if layout.pattern else "rgb"
+    names = list(planes or layout.names)
+    return {"contents": "planes" if planes else whole, "plane_names": names, "width": width, "height": height}
 
 
 def write_stack(
@@ -100,6 +109,8 @@ def write_stack(
         "hot_pixels": defects,
         "check": max((each.check for each in records if each.check), key=loss, default=None),
         "pages": len(stack),
+        "width": page.data.shape[1],
+        "height": page.data.shape[0],
         "sequence_axes": stack.container.sequence_letters,
         **to_json([*profile.diagnostics, *of_files([*frames]), *losses(target, frames[0])]),
     }

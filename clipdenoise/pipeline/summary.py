@@ -23,6 +23,8 @@ class Summary:
         self._errors: dict[str, float] = {}
         self._worst: dict[str, Any] | None = None
         self._checked, self._loss, self._bias = 0, 0.0, 0.0
+        #: The sum of the pages' noise reductions, and their number.
+        self._stops, self._reduced = 0.0, 0
 
     def add(self, number: int, page: Frame) -> None:
         assert page.record
@@ -35,6 +37,8 @@ class Summary:
             self._checked += 1
             self._loss += loss(check)
             self._bias += check["bias"]
+            self._stops += check.get("stops") or 0
+            self._reduced += check.get("stops") is not None
             if self._worst is None or loss(check) > loss(self._worst):
                 self._worst = {"worst_page": number + 1, **check}
 
@@ -48,7 +52,8 @@ class Summary:
         if self._worst:
             bias = self._bias / self._checked
             residual = math.sqrt(max(self._loss / self._checked - bias**2, 0))
-            overall = {"residual": round(residual, 4), "bias": round(bias, 4)}
+            stops = round(self._stops / self._reduced, 2) if self._reduced else None
+            overall = {"residual": round(residual, 4), "bias": round(bias, 4), "stops": stops}
             record = replace(record, check=self._worst | overall)
         profile, settings = recorded_profile(frame).to_dict(), record.settings | self._errors
         return replace(frame, record=replace(record, profile=profile, settings=settings))

@@ -25,12 +25,12 @@ COLOURS = {"Shadow": "#2b8cff", "Detail": "#14a650", "Highlight": "#e8700a", "Se
 SPANS = {INFERRED: ("Reconstructed from other colours", "#ffe9c7"), AT_LEAST: ("Only a lower bound", "0.92")}
 
 
-def write_preview(path: Path, before: Frame, after: Frame) -> None:
+def write_preview(path: Path, before: Frame, after: Frame, fingerprint: str = "") -> None:
     if path.suffix.lower() != ".png":
         raise UsageError("a preview is written as PNG: end its name in .png")
     canvas = FigureCanvasAgg(draw_preview(before, after))
     canvas.draw()
-    write_png(path, np.asarray(canvas.buffer_rgba())[..., :3])
+    write_png(path, np.asarray(canvas.buffer_rgba())[..., :3], fingerprint)
 
 
 def draw_preview(before: Frame, after: Frame) -> Figure:

@@ -50,6 +50,16 @@ def save(function: Function, kinds: object, code: MachineCode) -> None:
                 temporary.unlink(missing_ok=True)
 
 
+def leave_mark(name: str) -> bool | None:
+    """Whether the cache lacked this mark, for this processor. None if there is no place to keep it."""
+    for path in _paths(leave_mark, name):
+        with suppress(OSError):
+            is_new = not path.with_suffix(".mark").exists()
+            path.with_suffix(".mark").touch(0o644)
+            return is_new
+    return None
+
+
 def folder_for_numba(function: Function, kinds: object) -> Path | None:
     """For Numba's own cache. It knows nothing of a kernel's other sources, so they are in the name."""
     for path in _paths(function, (kinds, _checksum(function, b""))):

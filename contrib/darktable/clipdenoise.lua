@@ -1,5 +1,5 @@
 -- Runs clipdenoise on the selected pictures, and imports each DNG into its source's group.
--- docs/darktable.md says how to install it.
+-- docs/photographers.md says how to install it.
 
 local dt = require "darktable"
 

@@ -33,7 +33,7 @@ from tests.running import (
 )
 
 distributed = pytest.importorskip("distributed")
-pytestmark = posix_only
+pytestmark = [posix_only, pytest.mark.slow]
 GATED = (*NOISE, "--filter", "tests.faults:gated")
 
 
@@ -42,7 +42,7 @@ class Cluster:
         with socket.socket() as free:
             free.bind(("127.0.0.1", 0))
             port = free.getsockname()[1]
-        (example,) = blocks("batches.md", "console")
+        (example,) = blocks("scientists.md", "console")
         lines = example.replace("8786", str(port)).splitlines()
         scheduler, self.worker, self.command = (shlex.split(line)[1:] for line in lines)
         self.address, self.folder, self.processes = f"tcp://127.0.0.1:{port}", folder, []

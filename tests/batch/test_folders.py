@@ -16,6 +16,7 @@ def stamps(folder):
     return {name: (s.st_ino, s.st_mtime_ns) for name in listing(folder) if (s := Path(folder, name).stat())}
 
 
+@pytest.mark.slow
 def test_a_hundred_raws_among_bad_ones_and_a_rerun():
     good = [f"{'abc'[number % 3]}/{number:03}.{('dng', 'DNG')[number % 2]}" for number in range(100)]
     make_raws(*(f"in/{name}" for name in good))

@@ -42,6 +42,7 @@ def limit(kind, amount):
     resource.setrlimit(getattr(resource, f"RLIMIT_{kind}"), (amount, amount))
 
 
+@pytest.mark.slow
 def test_a_crash_a_hang_and_a_bug_cost_one_file_each(monkeypatch):
     make_raws(*(f"{name}.dng" for name in ("bug", "crash", "good", "hang", "poison", "victim")))
     monkeypatch.setenv("CLIPDENOISE_READ_TIMEOUT", "8")
@@ -85,6 +86,7 @@ def test_a_stopped_run_leaves_no_worker_even_inside_a_hung_decoder(name, status)
     assert listing() == [".hanging", "a.denoised.tif", "a.dng", "hang.dng", "z.dng"]
 
 
+@pytest.mark.slow
 def test_killed_at_twenty_moments_a_run_ends_as_an_undisturbed_one():
     make_raws(*(f"in/{number:02}.dng" for number in range(60)), size=(160, 120))
     sources = [Path("in", name).read_bytes() for name in listing("in")]

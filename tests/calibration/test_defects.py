@@ -157,6 +157,7 @@ def test_one_hot_pixel_is_found_anywhere_in_any_small_frame(layout, height, widt
     assert np.flatnonzero(mend(data, layout)[0] != data).tolist() == [place % data.size]
 
 
+@pytest.mark.slow
 def test_stuck_pixels_in_photographs_are_mended_at_little_cost():
     trials = [trial(sampled(scene, RGGB), RGGB, seed) for seed, scene in enumerate(kodak_in_camera())]
     _, visible, mended, loss = np.mean(trials, 0)

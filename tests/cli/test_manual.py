@@ -15,7 +15,7 @@ from clipdenoise.cli.program import program
 from clipdenoise.io.ownership import stored_record
 from tests.running import ROOT, blocks, environment, listing, make_raws, run
 
-MANUAL = (ROOT / "docs/commands.md").read_text()
+MANUAL = (ROOT / "docs/reference.md").read_text()
 
 
 def needs(name):
@@ -39,7 +39,7 @@ def test_the_examples_run_and_print_only_documented_keys():
     burst = [f"burst/{number}.dng" for number in range(4)]
     make_raws("IMG_0001.CR2", "IMG_0002.CR2", "photos/a.CR2", *burst, size=(400, 300))
     imagecodecs.imwrite("clean.png", np.tile(np.arange(256, dtype=np.uint8), (64, 1)))
-    examples = "".join(blocks("commands.md", "sh")).splitlines()
+    examples = blocks("reference.md", "sh")[0].splitlines()
     for command in ["", *program.commands]:
         in_help = re.findall(r"^ +(clipdenoise .*)", run(*command.split(), "--help").out, re.MULTILINE)
         assert any(example.startswith(f"clipdenoise {command}") for example in in_help)
@@ -68,9 +68,10 @@ def test_completion_as_documented():
 @needs("sh")
 def test_the_shell_recipes():
     make_raws("photos/trip/IMG_0003.CR2", size=(400, 300))
-    mirror, night = blocks("batches.md", "sh")
+    mirror, night = [each for each in blocks("photographers.md", "sh") if "photos/" in each]
     shell("sh", "-ec", mirror)
     assert listing("clean") == ["trip/IMG_0003.denoised.dng"]
+    assert listing("previews") == ["trip/IMG_0003.denoised.png"]
     assert shell("sh", "-ec", night).stdout == "all done\n"
     Path("photos/bad.NEF").touch()
     (failure,) = shell("sh", "-ec", night).stdout.splitlines()
@@ -78,9 +79,10 @@ def test_the_shell_recipes():
 
 
 @needs("make")
+@pytest.mark.slow
 def test_the_makefile_recipe_in_parallel_from_a_cold_cache(tmp_path):
     make_raws("photos/a.CR2", "photos/b.CR2", size=(400, 300))
-    (recipe,) = blocks("batches.md", "make")
+    (recipe,) = blocks("photographers.md", "make")
     Path("Makefile").write_text(recipe)
     cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "MAKEFLAGS": ""}
     first = shell("make", "-j", "4", **cold)
@@ -97,6 +99,7 @@ def test_the_makefile_recipe_in_parallel_from_a_cold_cache(tmp_path):
     shell("make", "--question", **cold)
 
 
+@pytest.mark.slow
 def test_only_the_first_run_says_that_it_compiles(tmp_path):
     make_raws("a.dng", "b.dng")
     command = (
@@ -110,7 +113,11 @@ def test_only_the_first_run_says_that_it_compiles(tmp_path):
         "--overwrite",
     )
     said = [shell(*command, NUMBA_CACHE_DIR=str(tmp_path / ".cache")).stderr for _ in range(2)]
-    assert [err.count("compiling") for err in said] == [1, 0]
+    # Another command compiles further steps, of which the first run has warned.
+    stored = listing(".cache")
+    said.append(shell("clipdenoise", "estimate", "a.dng", NUMBA_CACHE_DIR=str(tmp_path / ".cache")).stderr)
+    assert listing(".cache") != stored
+    assert [err.count("compiling") for err in said] == [1, 0, 0]
 
 
 @pytest.mark.parametrize("name", program.commands)

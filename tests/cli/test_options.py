@@ -41,7 +41,7 @@ from tests.running import COMMAND, NOISE, environment, listing, make_raws, run
         ("denoise a.dng -o new", "/ for a folder"),
         ("denoise a.dng -o x.tif --format dng", "contradicts"),
         ("denoise . -o x.tif", "2 inputs"),
-        ("denoise . --preview p.png", "one input"),
+        ("denoise . --preview p.png", "give a folder"),
         ("declip a.dng --preview p.jpg", ".png"),
         ("declip a.dng --preview p.png --mask ./p.png", "both"),
         ("declip a.dng --mask a.declipped.tif", "both"),

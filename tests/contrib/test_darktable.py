@@ -47,6 +47,7 @@ end)
 """
 
 
+@pytest.mark.slow
 def test_results_are_imported_into_their_sources_group(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     photos, config = tmp_path / "my photos", tmp_path / "config"

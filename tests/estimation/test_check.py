@@ -23,7 +23,7 @@ def test_a_blur_in_the_filters_place_is_refused_where_it_is_worse_than_the_input
     )
     with blurred:
         if loss > 0.5:
-            with pytest.raises(ClipdenoiseError, match="is not noise"):
+            with pytest.raises(ClipdenoiseError, match="removed signal"):
                 clipdenoise.denoise(noisy, refine=False)
         elif loss < -1.5:
             assert psnr(clipdenoise.denoise(noisy, refine=False), clean) > psnr(noisy, clean)

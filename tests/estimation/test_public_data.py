@@ -15,6 +15,7 @@ def of_file(name):
 
 
 @pytest.mark.parametrize(("noise", "targets"), estimation.BSD_TARGETS.items())
+@pytest.mark.slow
 def test_photographs(noise, targets):
     assert (np.quantile(estimation.bsd_errors(*noise), [0.5, 0.9]) <= targets).all()
 

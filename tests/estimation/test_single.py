@@ -155,6 +155,7 @@ def test_a_sampled_frame_gives_one_result_on_any_threads(monkeypatch):
 @pytest.mark.parametrize(
     "model", [USUAL, NoiseModel(5e-4, 4e-6, 0, 1), NoiseModel(1 / 30, 0.01, 0, 1)], ids=str
 )
+@pytest.mark.slow
 def test_standard_errors_cover_the_truth_and_are_not_idle(model):
     profiles = [profile_of(add_noise(scene(192, seed), model, seed)) for seed in range(40)]
     scores = np.array(

@@ -86,6 +86,7 @@ def test_banding_is_found_along_its_own_axis_and_stays_out_of_a_and_b(layout, ba
 
 @pytest.mark.parametrize("shape", [(384, 384), (512, 768)])
 @pytest.mark.parametrize("length, sky", [(200, 0.6), (400, 0.9), (400, 0.25), (400, 0.08), (80, None)])
+@pytest.mark.slow
 def test_a_rippled_sea_is_not_taken_for_banding(shape, length, sky):
     for seed in range(3):
         noisy = add_noise(sea(seed, shape, length, sky), NoiseModel(0.002, 1e-4), seed)
@@ -201,6 +202,7 @@ PATTERNS = {
 
 
 @pytest.mark.parametrize("name", PATTERNS)
+@pytest.mark.slow
 def test_patterns_and_textures_are_not_taken_for_noise(name):
     for b in (1e-4, 2e-3, 2e-2):
         noisy = add_noise(np.broadcast_to(PATTERNS[name], (384, 384)), NoiseModel(0, b, 0, 1))
@@ -213,6 +215,7 @@ def test_a_softly_focused_lawn_is_not_taken_for_grain():
     assert clipdenoise.estimate(add_noise(lawn, NoiseModel(2.4e-4, 2e-7, 0, 1))).spectrum is None
 
 
+@pytest.mark.slow
 def test_no_public_picture_loses_by_being_taken_for_noise():
     models = [
         NoiseModel(0.0005, 4e-6, 0, 1),
@@ -233,6 +236,7 @@ def test_real_texture_is_not_taken_for_noise(name):
 
 @pytest.mark.parametrize("correlation", [0, 0.03, 0.05, 0.07, 0.1, 0.14, 0.18, 0.24, 0.3])
 @pytest.mark.parametrize("name", ["mono", "bayer"])
+@pytest.mark.slow
 def test_no_correlation_along_a_line_is_a_cliff(name, correlation):
     ramp = np.tile(np.linspace(0.1, 0.6, 256), (256, 1))
     for seed, clean in enumerate([ramp, scene(320)]):

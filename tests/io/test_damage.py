@@ -103,6 +103,7 @@ def test_real_raws_cut_short(tmp_path, capfd, name):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", MAKERS)
+@pytest.mark.slow
 def test_changed_bytes_give_a_frame_or_one_line(tmp_path, capfd, monkeypatch, name):
     monkeypatch.setenv("PATH", "")  # exiftool is slow to start.
     MAKERS[name](tmp_path / name)

@@ -27,6 +27,7 @@ def shares(result):
 
 
 @pytest.mark.parametrize("layout", ["RGGB", "X-Trans", "mono", "RGB"])
+@pytest.mark.slow
 def test_a_hand_held_burst_gains_and_what_moves_has_no_ghost(layout):
     frames, truth = exposed(views(landscape(), 8, speed=12), HIGH_ISO, LAYOUTS[layout])
     merged, single = clipdenoise.merge(frames), alone(frames[0])
@@ -188,6 +189,7 @@ def test_small_frames_are_averaged(shape, cfa):
 
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_no_random_burst_is_refused_or_much_worse_than_its_first_frame(seed):
     gain, words = sweep_gain(seed, [landscape()])
     assert gain > -2.5, words

@@ -41,7 +41,8 @@ def test_the_papers_six_cases():
 
 
 def test_the_sine_beats_the_package_with_the_plain_inverse():
-    gains = np.array([quality.sine_psnr(sigma) - package for sigma, package in quality.SINE.items()])
+    by_package = {0.4: 20.5, 0.2: 29.9, 0.1: 31.9, 0.05: 27.2, 0.025: 29.9}
+    gains = np.array([quality.sine_psnr(sigma) - package for sigma, package in by_package.items()])
     assert gains.min() >= 0
     assert gains.mean() >= 3
 

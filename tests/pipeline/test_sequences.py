@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
+from scipy.stats import poisson
 
 import clipdenoise
 from benchmarks.correlated import two_photon_gain
@@ -41,6 +42,7 @@ def gain(samples, truth, axes="TYX", **options):
     return gain_db(joint, alone, truth)
 
 
+@pytest.mark.slow
 def test_a_calcium_movie_keeps_its_traces():
     rng = np.random.default_rng(0)
     movies = [Calcium.drawn(rng) for _ in range(3)]
@@ -56,6 +58,7 @@ def test_a_calcium_movie_keeps_its_traces():
         assert max(row[f"{kind} early"] for row in rows) <= 1
 
 
+@pytest.mark.slow
 def test_silent_cells_stay_silent():
     rng = np.random.default_rng(1)
     movie = Calcium.drawn(rng, silent=8)
@@ -109,6 +112,7 @@ def test_free_particles_lose_nothing(step):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_no_random_movie_loses(kind):
     photos = photographs()
     assert min(random_gain(kind, seed, photos) for seed in (100, 101)) > -0.1
@@ -127,9 +131,11 @@ def test_at_a_cut_a_flash_and_a_dropped_frame_no_page_loses():
 
 def test_the_gain_fades_evenly_as_pages_grow_unrelated():
     others, gains = np.array([texture(seed, 64) for seed in range(1, 13)]), []
+    rng = np.random.default_rng(0)  # The same noise at each share, or it would make steps of its own.
+    luck, read_noise = rng.random(others.shape), rng.normal(size=others.shape)
     for share in [*np.linspace(0, 0.35, 15), 0.5, 1]:
         truth = (1 - share) * still() + share * others
-        gains.append(gain(noisy(truth), truth))
+        gains.append(gain(np.float32(poisson.ppf(luck, truth) + read_noise), truth))
     assert gains[0] > 3 and abs(gains[-1]) < 0.1
     assert np.diff(gains).min() > -1.2 and np.diff(gains).max() < 0.1
 

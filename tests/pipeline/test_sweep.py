@@ -10,6 +10,7 @@ HARD = [53, 61, 101, 211, 436]
 
 
 @pytest.mark.parametrize("seeds", [range(20), range(20, 40)])
+@pytest.mark.slow
 def test_random_cases(seeds):
     known, blind = zip(*(trials(seed, side=192) for seed in seeds), strict=True)
     assert [trial for trial in known if trial.gain < -HARM] == []
@@ -20,6 +21,7 @@ def test_random_cases(seeds):
 
 
 @pytest.mark.parametrize("quirk", QUIRKS)
+@pytest.mark.slow
 def test_random_cases_of_real_noise(quirk):
     tried = [trial for seed in range(40, 52) for trial in trials(seed, side=192, quirk=quirk)]
     assert [trial for trial in tried if trial.gain < -HARM or is_alarm(trial, quirk)] == []

@@ -54,8 +54,11 @@ def swept(make, values):
     ],
     ids=["shading", "banding", "one level"],
 )
+@pytest.mark.slow
 def test_no_diagnostic_is_a_cliff(make, values, code):
     gains, results = swept(make, values)
+    if code == "one_level":  # Only a profile keeps that one.
+        results = [clipdenoise.estimate(Frame(np.float32(make(each)[0]))) for each in values[[0, -1]]]
     assert len({code in codes(each) for each in results}) == 2
     assert np.abs(np.diff(gains) - np.median(np.diff(gains))).max() < 0.5
 

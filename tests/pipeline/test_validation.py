@@ -59,7 +59,7 @@ def test_a_spoilt_result_of_ours_is_not_written(tmp_path, monkeypatch, spoil):
     monkeypatch.setattr(
         filtering, "apply_curves", lambda *given, **options: np.float32(spoil(real(*given, **options)))
     )
-    with pytest.raises(clipdenoise.ClipdenoiseError, match=r"no result is written.*is not noise"):
+    with pytest.raises(clipdenoise.ClipdenoiseError, match=r"no result is written.*removed signal"):
         process_file(tmp_path / "in.tif", tmp_path / "out.tif", Settings())
     assert not (tmp_path / "out.tif").exists()
 

@@ -11,6 +11,7 @@ RAMP = np.tile(np.linspace(0.1, 0.8, 192), (192, 1))
 
 
 @pytest.mark.parametrize(("sky", "model"), [(10, {"gain": 1, "read_noise": 3}), (1000, {})])
+@pytest.mark.slow
 def test_aperture_errors_are_within_15_percent_of_the_scatter(sky, model):
     field = Field(sky)
     noisy, clean, errors, _ = aperture_trials(field, 40, preset="fast", **model)

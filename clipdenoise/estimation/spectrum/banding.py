@@ -2,7 +2,8 @@
 
 Banding runs from one side of the frame to the other, in every part of it and at every level, and is as strong
 at fine scales as at coarse ones. Horizons, shelves, ripples, borders and gradients each fail one of those.
-The tests are our own. They miss faint banding in a small or busy frame.
+The tests are our own. They miss faint banding in a small or busy frame, and can take faint ripples under a
+black sky for an error of gain. Banding stronger than the noise clips whole rows, and b then comes out low.
 """
 
 from collections.abc import Callable

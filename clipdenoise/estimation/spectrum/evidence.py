@@ -1,7 +1,8 @@
 """How sure it is, from 0 to 1, that a noise floor is correlated noise and not a scene over white noise.
 
 The measures are our own, with limits set on simulated noise over the training photographs. They miss weak
-correlation in a frame with no smooth part, and can take a uniform, soft texture for noise.
+correlation in a frame with no smooth part, and slight smoothing within each colour of X-Trans. They can take
+a uniform, soft texture for noise.
 """
 
 import numpy as np

@@ -2,7 +2,9 @@
 
 Such a gain belongs to the camera and lens, so a profile carries it to other frames, and declipping follows
 it. It counts if it leaves the quiet patches as alike as pure noise would. Otherwise the frame's own factor
-serves, so the result hardly depends on that test. It needs smooth areas in much of the frame.
+serves, so the result hardly depends on that test. It needs smooth areas in much of the frame, gives all
+colours one gain, and extrapolates into blown corners. Samples that saturated before the gain and stayed under
+white after it are not known to be saturated.
 """
 
 import math

@@ -14,10 +14,14 @@ from clipdenoise.io.record import SOFTWARE
 HEADER_BYTES = 33
 
 
-def write_png(path: Path, array: Any) -> None:
-    """Write 8 or 16-bit grey or RGB samples."""
+def write_png(path: Path, array: Any, fingerprint: str = "") -> None:
+    """Write 8 or 16-bit grey or RGB samples, and the fingerprint of the result that they show."""
     png = imagecodecs.png_encode(np.ascontiguousarray(array))
-    chunk = b"tEXtSoftware\0" + SOFTWARE.encode()
-    mark = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+    marks = _text("Software", SOFTWARE) + (_text("Fingerprint", fingerprint) if fingerprint else b"")
     with whole_file(path) as file:
-        file.write(png[:HEADER_BYTES] + mark + png[HEADER_BYTES:])
+        file.write(png[:HEADER_BYTES] + marks + png[HEADER_BYTES:])
+
+
+def _text(keyword: str, text: str) -> bytes:
+    chunk = f"tEXt{keyword}\0{text}".encode()
+    return struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))

@@ -112,7 +112,7 @@ def test_a_profile_cannot_name_a_filter(folder):
 
 
 def test_the_examples_of_the_manual(folder):
-    page = (ROOT / "docs" / "filters.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8").partition("## Filters")[2]
     module, command, script = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
     (folder / "nlmeans.py").write_text(module)
     make_raws("noisy.dng", size=(256, 192))

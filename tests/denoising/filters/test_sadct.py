@@ -79,6 +79,7 @@ def test_the_seam_between_two_tiles_is_as_good_as_without_it():
     assert psnr(tiled[:, 197:203], seam) == pytest.approx(psnr(whole[:, 97:103], seam), abs=0.2)
 
 
+@pytest.mark.slow
 def test_it_reaches_the_figures_of_its_paper():
     rows = list(sadct_against_paper())
     assert len(rows) == 6

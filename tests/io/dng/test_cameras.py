@@ -30,6 +30,7 @@ LENS_XMP = f"""<x:xmpmeta xmlns:x="adobe:ns:meta/">
 
 
 @pytest.mark.parametrize("name", CAMERAS)
+@pytest.mark.slow
 def test_the_same_framing_and_grey_in_three_converters(tmp_path, name):
     source = tmp_path / name
     source.write_bytes(CAMERAS[name]())

@@ -88,6 +88,7 @@ def test_real_raws_keep_their_mean_colour(tmp_path, name):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+@pytest.mark.slow
 def test_the_dng_is_cleaner_at_the_same_level(tmp_path, layout):
     results = [
         kodak_gain(picture(f"pictures/kodak/kodim{n:02}.png"), layout, tmp_path) for n in (1, 4, 7, 10)

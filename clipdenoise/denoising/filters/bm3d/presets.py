@@ -1,6 +1,7 @@
 """The filter's constants. Distances are mean squared differences, in variances of the noise.
 
-They were fitted together on photographs, smooth scenes and mosaics, from light noise to heavy.
+They were fitted together on photographs, smooth scenes and mosaics, from light noise to heavy: crops of
+BSD68, Kodak, Set12 and Foi's two pictures, which are therefore no independent test of them.
 """
 
 from dataclasses import dataclass, replace

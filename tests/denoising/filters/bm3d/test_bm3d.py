@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import clipdenoise
 from benchmarks.data import psnr
-from benchmarks.quality import set12_psnr
+from benchmarks.quality import grey_psnr
 from clipdenoise.denoising.filters.bm3d import FILTER
 from clipdenoise.denoising.filters.interface import Context
 from clipdenoise.frame import RGB, RGGB
@@ -30,7 +30,7 @@ def noisy(clean, sigma=0.1):
 
 @pytest.mark.parametrize(("preset", "target"), [("fast", 29.4), ("standard", 29.92), ("best", 30.05)])
 def test_set12(preset, target):
-    assert set12_psnr(lambda image, sigma: clipdenoise.bm3d(image, sigma, preset=preset)) >= target
+    assert grey_psnr(lambda image, sigma: clipdenoise.bm3d(image, sigma, preset=preset)) >= target
 
 
 @pytest.mark.reference
@@ -49,6 +49,7 @@ def test_threads_change_nothing(preset):
     assert all(np.array_equal(one, other) for other in more)
 
 
+@pytest.mark.slow
 def test_a_plain_cpu_gives_the_same_picture(tmp_path):
     image = np.clip(noisy(rings(100) * 1.3), 0, 1)
     np.save(tmp_path / "noisy.npy", image)

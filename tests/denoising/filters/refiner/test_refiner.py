@@ -119,6 +119,7 @@ def test_it_stays_out_where_it_would_do_harm():
 
 @pytest.mark.parametrize("width", [0.35, 0.4, 0.45, 0.5, 0.6, 0.7, 0.8, 0.9])
 @pytest.mark.parametrize("name", ["mono", "RGGB", "X-Trans"])
+@pytest.mark.slow
 def test_it_fades_out_before_any_correlation_makes_it_lose(name, width):
     layout, spectrum = LAYOUTS[name], simulated_spectrum(width)
     light, profile = seen_through(layout), replace(known(MODEL, layout.names), spectrum=spectrum)
