@@ -163,7 +163,7 @@ def with_factor_known(case: Case) -> Frame:
         work.factor = case.factor.astype(np.float32)
 
     steps = [Step(set_factor) if each.apply is map_variance else each for each in driver.REMOVE_NOISE]
-    with patch.object(driver, "REMOVE_NOISE", steps):
+    with patch.object(driver, "REMOVE_NOISE", tuple(steps)):
         return clipdenoise.denoise(case.frame, case.profile)
 
 

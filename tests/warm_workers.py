@@ -1,7 +1,7 @@
 """Workers that are forked from one warm process, which spares most tests a second of imports and linking.
 
-Each is still a process of its own that runs `child.serve`. Wherever the environment, the search path or the
-options differ from the usual, or there is no fork, the worker starts as it does for a user.
+Each is still a process of its own that runs `child.serve`. Wherever the environment or the search path
+differs from the usual, and with --verbose, the worker starts as it does for a user.
 """
 
 import multiprocessing

@@ -123,7 +123,7 @@ threads = click.option("--threads", type=int, metavar="N", help="Use at most N c
 
 dims = click.option(
     "--dims",
-    type=click.IntRange(2, 3),
+    type=click.Choice([2, 3]),
     metavar="2|3",
     help="3 filters a movie or a z-stack along time and depth too.  [default: 2, each page alone]",
 )

@@ -29,7 +29,6 @@ def program() -> None:
     Examples:
       clipdenoise declip IMG_0001.CR2 -o IMG_0001.dng --sidecar darktable
       clipdenoise declip photos/ -o clean/ --format dng
-      clipdenoise denoise cells.tif
 
     A .dng is a raw to develop as usual. Without one, the result is a float TIFF for measuring, which holds
     only a raw's green planes, at half size. Each command has its own -h, and --help for all options.

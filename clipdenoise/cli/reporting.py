@@ -125,10 +125,10 @@ class Reporter:
             "up to date": self.counts["skipped"],
             "failed": self.counts["failed"],
             "not reached": len(self.jobs) - self.counts.total(),
-            "with warnings": self.warned,
         }
         tally = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
+        warned = f"; {self.warned} with warnings" * bool(self.warned)
         names = ", ".join(str(self.jobs[number].source) for number in sorted(self.failed)[:RECALLED])
         recalled = f" (failed: {names}{', ...' * (len(self.failed) > RECALLED)})" if names else ""
         took = duration(time.monotonic() - self.start)
-        complain(f"{counted(len(self.jobs), 'input')} in {took}: {tally}{recalled}")
+        complain(f"{counted(len(self.jobs), 'input')} in {took}: {tally}{recalled}{warned}")

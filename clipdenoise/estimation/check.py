@@ -82,28 +82,30 @@ def check_removed(frame: Frame, clean: Image, factor: Image | None = None, *, is
     return Check(overall, by_level)
 
 
-def noise_reduction(frame: Frame, clean: Image, *, is_page: bool = False) -> float | None:
-    """In stops: how often the sigma about a fitted plane was halved, in the smoothest quarter of the squares.
+def noise_reduction(
+    frame: Frame, clean: Image, smooth_error: float, *, is_page: bool = False
+) -> float | None:
+    """In stops: how often the sigma was halved, in the quarter of the squares where most of it went.
 
-    Texture that is kept counts as noise that is left, and errors wider than a square do not count.
+    What is left is the finest detail, texture included, and the `smooth_error` in sigmas that the filter
+    leaves on a flat field. One frame cannot tell that from the scene.
     """
     squares = _squares(frame, is_page)
     before, after = (
-        np.sum([_variance_about_plane(each[:, *index]) for _, index in frame.layout.sites()], 0)
+        np.sum([_finest_power(each[:, *index]) for _, index in frame.layout.sites()], 0)
         for each in map(squares.of, (frame.data, clean))
     )
-    # A blown square has no noise to lose, and a missing sample was inpainted.
-    counts = (before > 0) & (after > 0)
+    counts = before > 0  # A blown square has no noise to lose, and a missing sample was inpainted.
     if frame.flags is not None:
         counts &= ~(squares.of(frame.flags) & (MISSING | SATURATED)).reshape(len(before), -1).any(1)
-    ratios = after[counts] / before[counts]
-    return round(-0.5 * math.log2(np.quantile(ratios, 0.25)), 2) if len(ratios) else None
+    if not counts.any():
+        return None
+    left = np.quantile(after[counts] / before[counts], 0.25) + smooth_error**2
+    return round(max(-0.5 * math.log2(left), 0.0), 2) + 0.0
 
 
-def _variance_about_plane(squares: Image) -> Levels:
-    terms = np.c_[np.ones(squares[0].size), np.indices(squares.shape[1:]).reshape(2, -1).T]
-    samples = (squares - squares[:, :1, :1]).reshape(len(squares), -1).astype(np.float64)
-    return np.square(samples - samples @ np.linalg.pinv(terms).T @ terms.T).mean(1)
+def _finest_power(squares: Image) -> Levels:
+    return np.square(np.diff(np.diff(squares, axis=1), axis=2), dtype=float).sum((1, 2))
 
 
 def _squares(frame: Frame, is_page: bool) -> PatchGrid:

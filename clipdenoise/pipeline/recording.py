@@ -43,8 +43,9 @@ def check_result(work: Work) -> None:
 
 def record_denoised(work: Work) -> None:
     assert work.check is not None  # It was made before any grain was added, and this figure comes after.
-    work.check["stops"] = noise_reduction(work.frame, work.clean, is_page=work.is_page)
-    error = max(find_filter(work.settings.filter).remaining_error, 1 - work.profile.trusted_share)
+    error = find_filter(work.settings.filter).remaining_error
+    work.check["stops"] = noise_reduction(work.frame, work.clean, error, is_page=work.is_page)
+    error = max(error, 1 - work.profile.trusted_share)
     work.made_with = {**work.settings.recorded(), "remaining_error": error, "refiner": None} | work.made_with
     work.bounds = {name: list(censoring_levels(model)) for name, model in work.clipped_models.items()}
     _record(work, "denoised")

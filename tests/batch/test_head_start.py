@@ -4,6 +4,12 @@ import psutil
 import pytest
 
 from clipdenoise.batch.worker import Worker, head_start
+from tests.warm_workers import spawn_afresh
+
+
+@pytest.fixture(autouse=True)
+def as_for_a_user(monkeypatch):
+    monkeypatch.setattr(Worker, "_spawn", spawn_afresh)
 
 
 def children():

@@ -1,6 +1,7 @@
 """What a newcomer reads: the help, the result line, the summary, and the advice of warnings."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,12 @@ import clipdenoise
 from benchmarks.cases import known
 from clipdenoise.cli.program import program
 from clipdenoise.diagnostics import Code
-from clipdenoise.frame import RGGB, Frame
+from clipdenoise.frame import Frame
+from clipdenoise.frame.metadata import Metadata
+from clipdenoise.frame.stack import Container
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise
+from tests.estimation.scenes import profile_of, scene
 from tests.running import FAULTY, NOISE, listing, make_raws, run
 
 
@@ -69,16 +73,17 @@ def test_the_summary_counts_the_files_with_warnings():
     tifffile.imwrite("in/c.tif", add_noise(np.full((64, 64), 0.4), NoiseModel(0, 1e-5)))
     result = run("denoise", "in", *FAULTY, "--json")
     assert [bool(line["warnings"]) for line in result.lines] == [False, False, True]
-    assert "3 done, 1 with warnings" in result.err.splitlines()[-1]
+    assert "3 done; 1 with warnings" in result.err.splitlines()[-1]
 
 
-@pytest.mark.parametrize("is_raw", [False, True])
-def test_response_is_advised_only_where_there_may_be_a_curve(is_raw):
-    light = np.tile(np.geomspace(0.003, 0.9, 512), (384, 1))
-    codes = np.abs(add_noise(light, NoiseModel(2e-4, 1e-7))) ** np.float32(1 / 3)
-    profile = clipdenoise.estimate(Frame(codes, RGGB, is_raw=is_raw))
-    (found,) = [each for each in profile.diagnostics if each.code is Code.NOT_LINEAR]
-    assert ("--response" in found.message) != is_raw
+def test_response_is_advised_only_where_there_may_be_a_curve():
+    picture = Frame(add_noise(scene(), NoiseModel(0, 2e-5, 0, 1)) ** (1 / 2.2))
+    fits = replace(picture, metadata=Metadata(container=Container(flavour="fits")))
+    advised = []
+    for frame in picture, replace(picture, is_raw=True), fits:
+        (found,) = [each for each in profile_of(frame).diagnostics if each.code is Code.NOT_LINEAR]
+        advised.append("--response" in found.message)
+    assert advised == [True, False, False]
 
 
 def test_a_folder_of_previews_mirrors_the_inputs_and_resumes():

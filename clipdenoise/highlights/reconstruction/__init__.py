@@ -2,8 +2,8 @@
 
 It follows C. Hue is carried from the rims along each surface, on a coarse grid of cells, and the colours that
 are still measured give brightness and detail. The method is our own. It fails where a highlight's colour
-shows nowhere unclipped, and where all colours clip it can only continue the rim's slope. A deep red glow can come
-out a fifth too dim or too bright in its middle.
+shows nowhere unclipped, and where all colours clip it can only continue the rim's slope. A deep red glow
+can come out a fifth too dim or too bright in its middle.
 """
 
 import math
