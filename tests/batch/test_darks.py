@@ -29,6 +29,7 @@ def files(in_empty_folder):
     tifffile.imwrite("in/stack.tif", make_frames(2, 5, 150))
 
 
+@pytest.mark.slow
 def test_a_folder_run_uses_darks_and_resumes_by_their_content():
     def statuses(path):
         options = "--darks", path, "--json", "--noise", "0,2e-9", "--filter", "tests.faults:identity"

@@ -35,6 +35,7 @@ def test_without_darks_noisy_pixels_count_as_long_tails():
 
 @pytest.mark.parametrize("light", [1, 0.5])
 @pytest.mark.parametrize("place", [0, 7])
+@pytest.mark.slow
 def test_a_frame_with_light_among_the_darks_is_left_out_and_named(light, place, tmp_path):
     frame, _, darks = scmos(ELECTRONS, 1, 19)
     pages = [each.data for each in [*darks[:place], scmos(light * ELECTRONS, 1, 0)[0], *darks[place:]]]

@@ -42,6 +42,7 @@ def test_raws_give_a_dng_that_names_its_frames_and_is_no_input_later():
 
 
 @pytest.mark.parametrize(("option", "stage"), [("--no-denoise", "merged"), ("--no-declip", "denoised")])
+@pytest.mark.slow
 def test_a_run_that_stops_early_can_be_finished(option, stage):
     run("merge", "in", "-o", "whole.dng", *QUICK)
     assert run("merge", "in", "-o", "part.dng", option, *QUICK).lines[0]["stage"] == stage
@@ -75,6 +76,7 @@ def test_gap_splits_a_folder_and_resumes():
 
 
 @pytest.mark.parametrize("suffix", ["tif", "ome.tif", "fits"])
+@pytest.mark.slow
 def test_a_stack_gives_one_picture(suffix):
     frames, truth = exposed(views(landscape(), 4), HIGH_ISO, MONOCHROME)
     clipdenoise.write(f"stack.{suffix}", np.stack([each.data for each in frames]), axes="TYX")
@@ -89,6 +91,7 @@ def test_a_stack_of_several_channels_is_refused():
 
 
 @pytest.mark.parametrize("develop", [by_libraw, by_darktable, by_rawtherapee])
+@pytest.mark.slow
 def test_a_wide_bracket_keeps_its_shadows_and_opens(develop):
     frames = exposed(views(900 * landscape() ** 6, 3), LOW_ISO, exposures=[1, 1 / 64, 1 / 8])[0]
     merged = clipdenoise.merge(frames, preset="fast")

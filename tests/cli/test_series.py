@@ -41,6 +41,7 @@ def test_no_sidecar_is_written_or_left_at_0_ev():
 
 
 @pytest.mark.parametrize("keeps_the_mark", [True, False])
+@pytest.mark.slow
 def test_a_change_under_an_edited_sidecar_is_told_with_its_size(keeps_the_mark):
     def changes(*options):
         lines = run("declip", "in", "-o", "out/", "--format", "dng", *QUICK, *options).lines

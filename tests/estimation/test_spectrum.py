@@ -74,6 +74,7 @@ def test_one_way_and_sharpened_noise_is_found(kernel):
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 @pytest.mark.parametrize("banding", [(0.4, 0), (0, 0.4), (1.5, 0.5)])
+@pytest.mark.slow
 def test_banding_is_found_along_its_own_axis_and_stays_out_of_a_and_b(layout, banding):
     profile = clipdenoise.estimate(
         noisy_scene(simulated_spectrum(0, banding), layout, NoiseModel(USUAL.a, USUAL.b))

@@ -35,6 +35,7 @@ def test_the_kurtosis_and_the_whole_variance_are_measured(name, spread):
 
 
 @pytest.mark.parametrize("spread", [0.15, 0.25, 0.3, 0.35, 0.45, 0.58])
+@pytest.mark.slow
 def test_tails_of_any_length_cost_no_more_than_gaussian_noise(spread):
     light = coloured(DIM, RGGB)
     heavy, gaussian = (clipdenoise.denoise(exposed(light, each)).data for each in (spread, 0))
@@ -63,6 +64,7 @@ def test_photons_stars_and_hot_pixels_are_no_tails(photons):
 
 @pytest.mark.parametrize("layout", [MONOCHROME, RGGB], ids=["mono", "bayer"])
 @pytest.mark.parametrize(("width", "peak"), [(0.8, 8), (0.8, 20), (1.5, 5)])
+@pytest.mark.slow
 def test_stars_keep_their_flux(layout, width, peak):
     points = np.zeros((480, 480))
     points[20::41, 20::41] = 2 * np.pi * width**2 * peak * B**0.5

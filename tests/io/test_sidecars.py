@@ -95,6 +95,7 @@ def test_a_folder_run_writes_a_missing_sidecar_without_doing_the_work_again(sour
     assert f"Compensation={first['headroom_ev']:.4f}" in (tmp_path / "out/in.declipped.dng.pp3").read_text()
 
 
+@pytest.mark.slow
 def test_darktables_sidecar_makes_up_for_canons_white_level(tmp_path):
     (source := tmp_path / "in.cr2").write_bytes(cr2(chart((800, 1000), "RG/GB", 2048, (34, 264))))
     target = written_unfiltered(source)

@@ -37,6 +37,7 @@ def test_a_hand_held_burst_gains_and_what_moves_has_no_ghost(layout):
 
 
 @pytest.mark.parametrize("pattern", [0, 0.02])
+@pytest.mark.slow
 def test_on_a_tripod_it_is_the_plain_mean_denoised_also_under_a_fixed_pattern(pattern):
     frames, truth = exposed(views(landscape(), 8, **STILL), HIGH_ISO)
     fixed = np.float32(np.random.default_rng(0).normal(0, pattern, truth.shape))

@@ -144,6 +144,7 @@ def test_strength_smooths_more():
 
 
 @pytest.mark.parametrize("channels", ["green", "all", "mosaic", "R"])
+@pytest.mark.slow
 def test_declipping_a_stored_tiff_equals_one_step(tmp_path, channels):
     raw, settings = SAMPLES / "night.dng", Settings(channels=channels)
     if channels in ("green", "R"):  # Without the other colours, the second step cannot rebuild.
@@ -211,6 +212,7 @@ def test_the_public_names():
     assert all(callable(getattr(clipdenoise, name)) for name in clipdenoise.__all__)
 
 
+@pytest.mark.slow
 def test_the_chain_holds_one_frame_beside_its_input():
     def peak(height):
         light = np.tile(np.linspace(0, 1.3, 1000), (height, 1))

@@ -68,6 +68,7 @@ def test_silent_cells_stay_silent():
     assert ours["spines false"] < 0.75 * raw["spines false"]
 
 
+@pytest.mark.slow
 def test_spots_in_depth_keep_their_flux():
     rng, kept, false = np.random.default_rng(0), [], []
     for _ in range(4):
@@ -80,6 +81,7 @@ def test_spots_in_depth_keep_their_flux():
 
 
 @pytest.mark.parametrize("photons", [0.05, 0.5, 20])
+@pytest.mark.slow
 def test_an_empty_movie_gets_no_spots(photons):
     truth = np.full((24, 96, 96), photons)
     alone, joint = both_ways(exposed(truth, np.random.default_rng(0), 0.1), noise=(1, 0.01))
@@ -129,6 +131,7 @@ def test_at_a_cut_a_flash_and_a_dropped_frame_no_page_loses():
     assert min(gains) > -0.1 and np.median(gains) > 0.3
 
 
+@pytest.mark.slow
 def test_the_gain_fades_evenly_as_pages_grow_unrelated():
     others, gains = np.array([texture(seed, 64) for seed in range(1, 13)]), []
     rng = np.random.default_rng(0)  # The same noise at each share, or it would make steps of its own.
@@ -148,6 +151,7 @@ def test_windows_leave_no_seams():
     assert steps.max() < 0.5 * errors.mean()
 
 
+@pytest.mark.slow
 def test_both_axes_beat_either():
     field = gaussian_filter(
         np.random.default_rng(0).normal(size=(8, 8, 48, 48)), (30, 3, 1.2, 1.2), mode="wrap"
@@ -189,6 +193,7 @@ def test_correlated_noise_and_banding():
 
 
 @pytest.mark.parametrize("sigma", [1, 2, 4])
+@pytest.mark.slow
 def test_a_fixed_pattern_is_not_taken_for_detail(sigma):
     truth = gaussian_filter(still(16, side=96), (0, 6, 6))
     samples = noisy(truth) + np.random.default_rng(1).normal(0, sigma, (96, 96))
@@ -213,6 +218,7 @@ def test_declipping_reaches_further():
 
 @settings(max_examples=10)
 @given(st.integers(2, 37), st.integers(16, 40), st.integers(16, 40))
+@pytest.mark.slow
 def test_any_shape_gives_the_same_on_any_threads(pages, height, width):
     samples = noisy(truth := still(pages)[:, :height, :width])
     one, two = (clipdenoise.denoise(samples, dims=3, threads=threads, **KNOWN) for threads in (1, 2))

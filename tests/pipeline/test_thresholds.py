@@ -63,6 +63,7 @@ def test_no_diagnostic_is_a_cliff(make, values, code):
     assert np.abs(np.diff(gains) - np.median(np.diff(gains))).max() < 0.5
 
 
+@pytest.mark.slow
 def test_the_mixture_for_few_photons_is_no_cliff():
     gains, _ = swept(dim, np.geomspace(1, 6, 14))
     # A few false stars move it by most of this.

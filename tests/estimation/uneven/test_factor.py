@@ -95,6 +95,7 @@ def test_an_estimated_profile_gives_the_blind_result_and_two_numbers_mean_even_n
     assert "uneven_noise" not in codes(clipdenoise.denoise(frame, noise=(MODEL.a, MODEL.b)))
 
 
+@pytest.mark.slow
 def test_sharp_mosaics_under_light_noise_lose_nothing_by_the_map():
     losses = []
     for clean in map(kodak_mosaic, (1, 4, 7, 10)):

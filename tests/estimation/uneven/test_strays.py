@@ -32,6 +32,7 @@ def error(result):
 
 @pytest.mark.parametrize("count", [1, 20])
 @pytest.mark.parametrize("value", [LOWEST, -9999, -50, 0, 50, 300, 800, 1200, 3000, 65535, 1e30])
+@pytest.mark.slow
 def test_no_value_of_a_few_samples_harms_the_rest(value, count):
     assert error(clipdenoise.denoise(spoilt(value, count))) < 1.2 * error(clipdenoise.denoise(SOUND))
 

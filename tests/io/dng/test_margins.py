@@ -24,6 +24,7 @@ def whole_sensor(path):
 
 
 @given(st.sampled_from(["GRBG", XTRANS]), st.tuples(*[st.integers(0, 270)] * 4), st.sampled_from([1, 1.5]))
+@pytest.mark.slow
 def test_the_margins_are_written_on_the_pictures_scale(tmp_path_factory, cfa, sides, peak):
     folder, (top, left, below, right) = tmp_path_factory.getbasetemp(), sides
     samples = codes(top + 540 + below, left + 540 + right)

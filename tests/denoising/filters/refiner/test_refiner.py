@@ -57,6 +57,7 @@ def denoised(light, layout, **options):
         ("X-Trans", 0.3),
     ],
 )
+@pytest.mark.slow
 def test_it_beats_bm3d_alone_and_keeps_each_planes_mean(name, least):
     layout = LAYOUTS[name]
     light = seen_through(layout)
@@ -69,6 +70,7 @@ def test_it_beats_bm3d_alone_and_keeps_each_planes_mean(name, least):
         assert found == pytest.approx(wanted, rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_gains_hold_on_whole_pictures_with_the_noise_estimated():
     assert refiner.blind_psnr([kodak_mosaic(n) for n in (1, 4, 7, 10)], RGGB, 0.004, 0.0004) > 37.48
     assert refiner.blind_psnr(pictures("pictures/bsd")[::5], MONOCHROME, 0.02, 0.002) > 27.35
