@@ -22,13 +22,14 @@ def written_lines(job: Job, outcome: Outcome) -> Iterator[str]:
         notes.append(f"noise down {'a further ' * ('frames' in facts)}{stops:.1f} stops in smooth areas")
     if facts.get("hot_pixels"):
         notes.append(f"{counted(facts['hot_pixels'], 'hot pixel')} corrected")
-    if facts.get("headroom_ev"):
+    parts = {"headroom_ev": "of headroom", "held_back_ev": "held back by the camera"}
+    if darker := " and ".join(f"{facts[key]:.2f} EV {parts[key]}" for key in parts if facts.get(key)):
         advice = (
             "the sidecar makes up for it"
             if facts.get("sidecar")
             else "raise the exposure by that if it looks dark"
         )
-        notes.append(f"{facts['headroom_ev']:.2f} EV of headroom ({advice})")
+        notes.append(f"{darker} ({advice})")
     yield f"{job.target}: {', '.join(notes)}"
 
 

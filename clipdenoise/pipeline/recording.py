@@ -44,7 +44,8 @@ def check_result(work: Work) -> None:
 def record_denoised(work: Work) -> None:
     assert work.check is not None  # It was made before any grain was added, and this figure comes after.
     error = find_filter(work.settings.filter).remaining_error
-    work.check["stops"] = noise_reduction(work.frame, work.clean, error, is_page=work.is_page)
+    if "along" not in work.made_with:  # What other pages take off that error is not known.
+        work.check["stops"] = noise_reduction(work.frame, work.clean, error, is_page=work.is_page)
     error = max(error, 1 - work.profile.trusted_share)
     work.made_with = {**work.settings.recorded(), "remaining_error": error, "refiner": None} | work.made_with
     work.bounds = {name: list(censoring_levels(model)) for name, model in work.clipped_models.items()}

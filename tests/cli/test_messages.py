@@ -10,7 +10,10 @@ import tifffile
 
 import clipdenoise
 from benchmarks.cases import known
+from clipdenoise.batch.jobs import Job
+from clipdenoise.batch.running import Outcome
 from clipdenoise.cli.program import program
+from clipdenoise.cli.results import written_lines
 from clipdenoise.diagnostics import Code
 from clipdenoise.frame import Frame
 from clipdenoise.frame.metadata import Metadata
@@ -112,3 +115,9 @@ def test_a_preview_never_replaces_another_programs_picture():
     result = run("denoise", "in", *FAULTY, "--preview", "looks", "--json")
     assert result.statuses == {"a.dng": "failed", "b.dng": "done"}
     assert Path("looks/a.denoised.png").read_text() == "mine"
+
+
+def test_the_result_line_names_all_that_can_darken_a_dng():
+    facts = {"stage": "declipped", "width": 9, "height": 6, "headroom_ev": 0.5, "held_back_ev": 2}
+    (line,) = written_lines(Job(source=Path("a.raf"), target=Path("a.dng")), Outcome("done", facts))
+    assert "0.50 EV of headroom and 2.00 EV held back" in line

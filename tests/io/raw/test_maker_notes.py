@@ -1,4 +1,4 @@
-"""The exposure that a camera held back, and Canon's lens corrections. exiftool vouches for the notes."""
+"""The exposure that a camera held back, and Canon's lens corrections. exiftool confirms the notes."""
 
 import shutil
 import struct
