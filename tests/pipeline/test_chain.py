@@ -41,6 +41,7 @@ def test_the_papers_six_cases():
 
 
 def test_the_sine_beats_the_package_with_the_plain_inverse():
+    # Fixed figures, so that this needs no package. Those of the benchmark, which limits C, differ.
     by_package = {0.4: 20.5, 0.2: 29.9, 0.1: 31.9, 0.05: 27.2, 0.025: 29.9}
     gains = np.array([quality.sine_psnr(sigma) - package for sigma, package in by_package.items()])
     assert gains.min() >= 0
