@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from clipdenoise.denoising.filters.bm3d import bm3d
     from clipdenoise.io import read
 
-__version__ = "1.2.0.dev3"
+__version__ = "1.2.0"
 __all__ = [
     "ClipdenoiseError",
     "ClipdenoiseWarning",

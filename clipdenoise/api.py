@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from clipdenoise.arrays import Picture, as_stack, like
-from clipdenoise.diagnostics import Code
+from clipdenoise.diagnostics import Code, includes
 from clipdenoise.errors import UsageError
 from clipdenoise.frame import Frame, Image, check_finite
 from clipdenoise.io.ownership import check_target
@@ -55,9 +55,7 @@ def estimate(
         spectrum=spectrum, response=response, keep_hot_pixels=keep_hot_pixels, threads=threads
     )
     profile = estimate_stacks(iter([as_stack(picture, axes, cfa)]), settings)[1]
-    if not isinstance(picture, Frame) and any(
-        each.code is Code.MOSAIC_DETECTED for each in profile.diagnostics
-    ):
+    if not isinstance(picture, Frame) and includes(profile.diagnostics, Code.MOSAIC_DETECTED):
         # Programs look for the plane Y in the profile of an array that they take for grey.
         green = profile.planes.get("G1") or profile.planes.get("G") or profile.planes["Y"]
         return replace(profile, planes={"Y": green} | profile.planes)

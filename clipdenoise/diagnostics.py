@@ -254,6 +254,10 @@ class Diagnostic:
         return Diagnostic(self.code, {**self.figures, "channel": number}, f"{label}: {self.message}")
 
 
+def includes(diagnostics: Iterable[Diagnostic], code: Code) -> bool:
+    return any(each.code is code for each in diagnostics)
+
+
 def to_json(diagnostics: Iterable[Diagnostic]) -> dict[str, Any]:
     listed = [{"code": d.code.name.lower(), "message": d.message, **d.figures} for d in diagnostics]
     return {"warnings": [each["message"] for each in listed], "diagnostics": listed}

@@ -25,8 +25,8 @@ from clipdenoise.runtime.compiled import kernel
 from clipdenoise.runtime.threads import in_threads
 from clipdenoise.work import Work
 
-#: Candidates that are scored at a time.
-BATCH = 2048
+#: Candidates that are scored at a time. With fewer, the threads wait for each other in Python.
+BATCH = 8192
 
 #: Test 1: sigmas of the noise from the ring's median, and from all of the ring but one.
 MEDIAN_SIGMAS, RING_SIGMAS = 5.0, 3.0

@@ -91,9 +91,8 @@ def band_powers(blocks: Image) -> tuple[Levels, Levels]:
     unit = np.maximum(np.abs(blocks).max(1, keepdims=True), np.float32(1e-30))
     blocks /= unit
     coefficients = blocks @ _DCT
-    return level, (np.square(coefficients, out=coefficients) @ _AVERAGES).astype(np.float64) * np.square(
-        unit, dtype=float
-    )
+    powers = np.square(coefficients, out=coefficients) @ _AVERAGES
+    return level, powers.astype(np.float64) * np.square(unit, dtype=float)
 
 
 def _sample(lattice: Image, share: float, reduce: Reduction) -> Levels:

@@ -40,7 +40,7 @@ def cross_channel_points(frame: Frame, points: dict[str, Points]) -> dict[str, P
     if frame.layout.period not in PERIODS or not all(map(len, points.values())):
         return points
     fits = {name: fit_curve([plane]) for name, plane in points.items()}
-    lead = (frame.layout.greens or frame.layout.names)[0]
+    lead = frame.layout.main_planes[0]
     joint = _measure_across(frame, points, fits[lead], points[lead])
     if len(joint) < 4 or (fit := fit_curve([joint])).covariance is None:
         return _marked_if_contradicted(points, fits, joint)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from clipdenoise.diagnostics import Code
+from clipdenoise.diagnostics import Code, includes
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.clipping import find_clip_levels
 from clipdenoise.estimation.full_wells import find_saturation_peak, soft_saturation
@@ -63,14 +63,18 @@ def fit_profile_to(frame: Frame, profile: Profile, *, denoised: bool = False) ->
             plane = replace(plane, clip_high=1.0, saturation="hard")
         planes[name] = plane
 
-    a, b = _converted(profile.a, profile.b, *maps[(frame.layout.greens or frame.layout.names)[0]])
-    fitted = replace(profile, a=a, b=b, planes=planes, white_level=frame.white_level, details={})
+    a, b = _converted(profile.a, profile.b, *maps[frame.layout.main_planes[0]])
     fitted = replace(
-        fitted,
+        profile,
+        a=a,
+        b=b,
+        planes=planes,
+        white_level=frame.white_level,
+        details={},
         single_exposure=profile.single_exposure if denoised else None,
         diagnostics=tuple(soft_saturation(frame, planes)),
     )
-    if any(each.code is Code.ONE_LEVEL for each in profile.diagnostics):
+    if includes(profile.diagnostics, Code.ONE_LEVEL):
         fitted = fitted.noted(Code.PROFILE_OF_ONE_LEVEL())
     if any(conversion != (1, 0) for conversion in maps.values()):
         fitted = fitted.noted(Code.PROFILE_CONVERTED())

@@ -40,10 +40,8 @@ MOST_LACKING = 0.06
 
 def with_tails(frame: Frame, estimate: Estimate) -> Estimate:
     """With the read noise's kurtosis, and with the variance that a robust estimate leaves out of b."""
-    profile, darkest = (
-        estimate.profile,
-        min(each.level.min(initial=np.inf) for each in estimate.points.values()),
-    )
+    profile = estimate.profile
+    darkest = min(each.level.min(initial=np.inf) for each in estimate.points.values())
     floor = 0 if frame.is_raw or not profile.a else (profile.a * darkest + profile.b) / profile.a**2
     tails = Tails(0, float(f"{max(floor, 0):.3g}"))
     found = [(np.empty(0),) * 3]
@@ -102,11 +100,8 @@ def _flat_squares(
     distances /= np.sqrt(typical)[:, None]
     used = flat[:, None] & (powers - rings**2 < FLAT_RING * typical[:, None])
     upper = distances[used & is_cut[:, None] & (distances > 0)]
-    return (
-        np.r_[distances[used & ~is_cut[:, None]], upper, -upper],
-        read / variance[flat],
-        (typical / variance)[flat],
-    )
+    both_sides = np.r_[distances[used & ~is_cut[:, None]], upper, -upper]
+    return both_sides, read / variance[flat], (typical / variance)[flat]
 
 
 def _log_chances(read_share: float) -> Levels:

@@ -1,6 +1,6 @@
 """A model that the user gave, held against the frame's own noise."""
 
-from clipdenoise.diagnostics import Code
+from clipdenoise.diagnostics import Code, includes
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.estimate import variance_ratio
 from clipdenoise.estimation.single import estimate_frame
@@ -28,7 +28,7 @@ def validate_model(frame: Frame, given: Profile, option: str, threads: int) -> P
     except ClipdenoiseError:  # Such frames are what the option is for.
         return given
     ratio, measured = variance_ratio(given, estimate) ** 0.5, estimate.profile
-    is_uncertain = any(each.code is Code.UNCERTAIN for each in measured.diagnostics)
+    is_uncertain = includes(measured.diagnostics, Code.UNCERTAIN)
     figures = {"option": option, "ratio": ratio, "a": measured.a, "b": measured.b}
     if ratio > MAX_SIGMA_RATIO:
         return given.noted(Code.MODEL_TOO_STRONG(**figures))

@@ -41,6 +41,11 @@ class Layout:
         return tuple(name for name in self.names if colour_of(name) == "G")
 
     @property
+    def main_planes(self) -> tuple[str, ...]:
+        """The greens, or else all: those whose noise stands for the frame's."""
+        return self.greens or self.names
+
+    @property
     def is_bayer(self) -> bool:
         colours = "".join(colour_of(name) for row in self.pattern or () for name in row)
         return colours in ("RGGB", "BGGR", "GRBG", "GBRG")

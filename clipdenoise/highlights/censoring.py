@@ -44,11 +44,8 @@ def flag_saturated(work: Work) -> None:
         return
     layout, (clips, scales) = work.layout, tables
     # Corrected shading, or a mean of frames, would pass for a spread that is not the noise's.
-    depths = (
-        {}
-        if work.frame.variance or work.profile.single_exposure
-        else full_well_depths(work.frame, work.clipped_models)
-    )
+    is_altered = work.frame.variance or work.profile.single_exposure
+    depths = {} if is_altered else full_well_depths(work.frame, work.clipped_models)
     # The filter mixes the two greens, so one's wells spoil the other's estimate.
     by_colour = {colour_of(name): 2 * depths[name] + 0.5 for name in sorted(depths, key=depths.__getitem__)}
     wells = layout.table({name: by_colour.get(colour_of(name), -np.inf) for name in layout.names})

@@ -31,8 +31,6 @@ STORAGE |= {*range(32995, 32999), T.CFARepeatPatternDim, T.CFAPattern, T.Record}
 LASTING = {286, 287, 318, 319, COLOUR_MAP, 34377, 33550, 33922, 34264, 34735, 34736, 50844}
 #: GDAL's text speaks of the old values, and Micro-Manager's sends readers to a header that is gone.
 STALE_TEXT = {42112, 42113, 51123}
-#: How the descriptions begin that may tell readers how the old pages were arranged.
-ARRANGEMENTS = (b"{", b"<", b"ImageJ=", b"shape=", b"SCIFIO=")
 
 # Without a handler, Python prints these libraries' remarks on a damaged file beside our one line.
 for _library in ("tifffile", "imagecodecs"):
@@ -51,7 +49,7 @@ def decoding(kind: str) -> Iterator[None]:
 
 def is_lasting_text(code: int, field: Tag) -> bool:
     """A maker's text can be copied unread. Its other fields may point into the old file."""
-    is_arrangement = code == T.ImageDescription and field.data.lstrip().startswith(ARRANGEMENTS)
+    is_arrangement = code == T.ImageDescription and tag.describes_pages(field)
     return field.kind == tag.ASCII and not (is_arrangement or code in STORAGE or code in STALE_TEXT)
 
 

@@ -22,7 +22,7 @@ from clipdenoise.io.tiff import imagej
 
 CAMERA_SERIAL_NUMBER = 50735
 #: The camera's name, the date, the rating, and all that a converter needs.
-KEPT = {T.Make, T.Model, T.Orientation, 306, 18246, 18249} | tag.PRESENTATION | tag.COLOUR | tag.GEOMETRY
+KEPT = {T.Make, T.Model, T.Orientation, 306, *tag.RATING} | tag.PRESENTATION | tag.COLOUR | tag.GEOMETRY
 KEPT |= {COLOUR_MAP} | tag.CAMERA - {CAMERA_SERIAL_NUMBER, T.DNGPrivateData}
 #: Exposure, sensitivity, dates, the state of the camera, and the lens's range and name.
 KEPT_EXIF = {*tag.EXPOSURE, *range(34864, 34870), T.ExifVersion, 36868, *range(36880, 36883)}

@@ -215,9 +215,8 @@ def _is_lags(value: Any) -> bool:
 
 def _is_response(value: Any) -> bool:
     with suppress(ClipdenoiseError):
-        return (value == "srgb" or _LEVEL(value) or list_of(_LEVEL)(value)) and linearize(
-            [0.0], value
-        ).size > 0
+        has_form = value == "srgb" or _LEVEL(value) or list_of(_LEVEL)(value)
+        return has_form and linearize([0.0], value).size > 0
     return False
 
 

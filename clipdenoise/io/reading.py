@@ -88,12 +88,10 @@ def _read_file(
 ) -> Frame | Stack:
     head, header, record = file.read(16), read_header(file), None
     if header is not None:
+        if not header.main and header.overruns:
+            raise ClipdenoiseError(damage.CUT_SHORT)
         if not header.main:
-            raise (
-                ClipdenoiseError(damage.CUT_SHORT)
-                if header.overruns
-                else damage.damaged("it holds no picture")
-            )
+            raise damage.damaged("it holds no picture")
         record = parse_record(header.main)
         damage.check_compression(file, header)
     source = Source(file, path, head, header, record, resources, threads)

@@ -9,7 +9,7 @@ from pathlib import Path
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.io.fields.directories import read_header
 from clipdenoise.io.fields.shooting import shooting_data
-from clipdenoise.io.fields.tags import T, numbers, text
+from clipdenoise.io.fields.tags import T, first_number, text
 from clipdenoise.io.reading import read_pages
 
 #: A card's key, and its value as a string or a number.
@@ -38,7 +38,7 @@ def shot_of(metadata: Metadata) -> Shot:
         camera, setting = cards.get("INSTRUME", ""), _number(cards.get("GAIN") or cards.get("ISOSPEED"))
         return Shot(camera, setting, seconds, seconds, _time(cards.get("DATE-OBS", "")))
     tags, exif = metadata.tags, metadata.exif
-    iso, seconds, stop = (sum(numbers(exif, code)[:1]) for code in (T.ISO, T.ExposureTime, T.FNumber))
+    iso, seconds, stop = (first_number(exif, code) for code in (T.ISO, T.ExposureTime, T.FNumber))
     stamp = f"{text(exif, T.DateTimeOriginal).replace(':', '-', 2)}.{text(exif, T.SubSecTimeOriginal) or 0}"
     camera = f"{text(tags, T.Make)} {text(tags, T.Model)}".strip()
     return Shot(camera, iso, seconds, seconds * (iso or 100) / (stop or 1) ** 2, _time(stamp))

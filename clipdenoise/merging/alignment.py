@@ -52,10 +52,8 @@ def find_motion(fixed: Image, moving: Image, side: int) -> tuple[Motion, float]:
     (moved,), inside = motion.moved(pair[1:], side)
     first, second = np.arcsinh(np.stack([pair[0], moved])) * inside  # So that no lamp speaks for all.
     noise = NOISE * float(inside.sum())
-    unexplained, power = (
-        np.square(first - second).sum() - noise,
-        np.square(first).sum() + np.square(second).sum(),
-    )
+    unexplained = np.square(first - second).sum() - noise
+    power = np.square(first).sum() + np.square(second).sum()
     return motion, float(max(unexplained, 0) / max(power, 2 * noise, 1e-9))
 
 
@@ -110,9 +108,8 @@ def _chance(pair: Image) -> float:
 def _homography(levels: list[tuple[int, Image]], start: Motion) -> Motion:
     """Each level's result is the prior of the next, which at few photons may have little to add."""
     centre = (np.array(levels[-1][1].shape[1:]) * levels[-1][0] - 1) / 2
-    to_unit = np.diag([1 / centre.max()] * 2 + [1]) @ np.array(
-        [[1, 0, -centre[0]], [0, 1, -centre[1]], [0, 0, 1]]
-    )
+    centring = np.array([[1, 0, -centre[0]], [0, 1, -centre[1]], [0, 0, 1]])
+    to_unit = np.diag([1 / centre.max()] * 2 + [1]) @ centring
     matrix, precision, total, evidence = start.matrix, np.diag(PRIOR**-2), np.zeros(8), 0.0
     for side, pair in levels:
         blocks = (np.indices([-(-n // BLOCK) for n in pair.shape[1:]]) + 0.5) * BLOCK * side
@@ -127,9 +124,8 @@ def _homography(levels: list[tuple[int, Image]], start: Motion) -> Motion:
             normal = np.einsum("giyx,ijyx,hjyx->gh", moves * weight, tensor, moves, optimize=True)
             wanted = np.einsum("giyx,iyx->g", moves, pull * weight) - precision @ (total - prior)
             step = np.linalg.solve(normal + precision, wanted)
-            matrix = matrix @ np.linalg.solve(
-                to_unit, (np.eye(3) + np.tensordot(step, GENERATORS, 1)) @ to_unit
-            )
+            change = np.eye(3) + np.tensordot(step, GENERATORS, 1)
+            matrix = matrix @ np.linalg.solve(to_unit, change @ to_unit)
             total = total + step
             if np.abs(step).max() * centre.max() < 0.02 * side:
                 break

@@ -48,7 +48,7 @@ class RunningMean:
         noise = reference.noise
         assert noise is not None
         self.mean, self.cells, self.factor, self.censored = reference.data, cells, factor, censored
-        self.spectrum, self.model = noise.spectrum or Spectrum(), NoiseModel(noise.a, noise.b)
+        self.spectrum, self.model = noise.spectrum or Spectrum(), noise.pooled
         clips = {name: min(each.clip_high, MAX_LEVEL) for name, each in noise.planes.items()}
         self.clips = by_sample(reference.layout, clips, reference.data.shape[1])
         level = cells.grey(blur(cells.means(self.mean)))

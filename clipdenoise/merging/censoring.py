@@ -43,13 +43,8 @@ class Censoring:
         clips = {number: each.clips() for number, each in placements.items()}
         tops = {number: min(each.values()) for number, each in clips.items()}
         highest = [number for number, top in tops.items() if ALIKE_CLIPS * top >= max(tops.values())]
-        return cls(
-            placements,
-            next(iter(placements)),
-            tops,
-            highest,
-            {name: min(clips[n][name] for n in highest) for name in clips[highest[0]]},
-        )
+        lowest = {name: min(clips[number][name] for number in highest) for name in clips[highest[0]]}
+        return cls(placements, next(iter(placements)), tops, highest, lowest)
 
     def fills(self, number: int) -> bool:
         """Whether that frame sees into the reference's highlights."""
@@ -60,9 +55,8 @@ class Censoring:
         return sorted(list(self.tops)[1:], key=lambda n: (0, self.tops[n]) if self.fills(n) else (1, 0))
 
     def cut_off(self, data: Image, layout: Layout) -> None:
-        clip_planes(
-            data, layout, {name: NoiseModel(0, 0, clip_high=clip) for name, clip in self.clips.items()}
-        )
+        limits = {name: NoiseModel(0, 0, clip_high=clip) for name, clip in self.clips.items()}
+        clip_planes(data, layout, limits)
 
     def profile(self, reference: Profile, model: NoiseModel) -> Profile:
         """Of the mean, whose pooled noise is `model`. Each plane's a and b shrink as the pooled ones did."""
@@ -74,11 +68,9 @@ class Censoring:
             low, high = (each.noise(each.profile.planes[name]) for each in (longest, highest[0]))
             # One model, with the sigma of the longest exposure at black and of the shortest at the top.
             single[name] = high.a + (high.b - low.b) / self.clips[name], low.b
+            own = (each.profile.planes[name] for each in highest)
             planes[name] = replace(
-                min(
-                    (each.profile.planes[name] for each in highest),
-                    key=lambda each: each.saturation == "none",
-                ),
+                min(own, key=lambda each: each.saturation == "none"),
                 a=shot * plane.a,
                 b=model.b + read * (plane.b - reference.b),
                 clip_low=longest.profile.planes[name].clip_low / longest.gain,
@@ -111,7 +103,7 @@ def blown_edges(frame: Frame, cells: Cells) -> Image:
     """From 0 to 1 by cell. Resampling would smear them to under the clip level, as if measured."""
     assert frame.noise is not None
     grey = blur(cells.grey(cells.means(frame.data)))
-    steps = np.abs(np.gradient(grey)).max(0) / (NoiseModel(frame.noise.a, frame.noise.b).sigma(grey) + 1e-30)
+    steps = np.abs(np.gradient(grey)).max(0) / (frame.noise.pooled.sigma(grey) + 1e-30)
     return blur(
         np.minimum(8 * blur(cells.share(near_clip(frame))), 1) * ramp(steps, *EDGE).astype(np.float32)
     )

@@ -35,13 +35,9 @@ def level_ratio(fixed: Image, moving: Image, tops: tuple[float, float]) -> float
     """A first gain, for grey pictures that are not aligned: by the levels that neither clips, or else 1."""
     first, second = (np.quantile(each[::3, ::3], np.linspace(0.002, 0.995, 60)) for each in (fixed, moving))
     weights = (first > 0) * (second > 0) * (first < 0.9 * tops[0]) * (second < 0.9 * tops[1])
-    return (
-        float(second @ weights / (first @ weights))
-        if weights.any()
-        else float(second[0] / first[0])
-        if min(first[0], second[0]) > 0
-        else 1.0
-    )
+    if weights.any():
+        return float(second @ weights / (first @ weights))
+    return float(second[0] / first[0]) if min(first[0], second[0]) > 0 else 1.0
 
 
 def fit_exposure(
@@ -76,12 +72,11 @@ def fit_exposure(
         trust = ramp(signal / np.sqrt(2 * np.sum(noise**2) + 1e-30), *CONTRAST)
         step = np.clip(trust * np.sum(weights * contrast * gap) / max(signal, 1e-30), -0.5, 1)
         offsets, gain = offsets + gain * (of_gap - step * of_level), gain * (1 + step)
-    alone = ((weights * level * moved).sum(1) / ((weights * level * fixed).sum(1) + 1e-30)).clip(
-        gain / 2, 2 * gain
-    )
-    misfits = (
+    alone = (weights * level * moved).sum(1) / ((weights * level * fixed).sum(1) + 1e-30)
+    alone = alone.clip(gain / 2, 2 * gain)
+    without_offsets, with_offsets = (
         (weights * np.square((moved - each) / gain)).sum()
         for each in (alone[:, None] * fixed, gain * fixed + offsets @ terms)
     )
-    needed = ramp(next(misfits) - next(misfits), *OFFSETS)
+    needed = ramp(without_offsets - with_offsets, *OFFSETS)
     return Exposure(alone + needed * (gain - alone), needed * offsets)

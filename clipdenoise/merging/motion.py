@@ -87,12 +87,9 @@ def _place(
         for first in range(0, width, RUN):
             lower, further = _point(matrix, flow, spacing, y, (left + first + RUN) * side + centre)
             for k in range(min(RUN, width - first)):
-                places[0, row, np.uint64(first + k)] = (down + (lower - down) * (k / RUN) - centre) * (
-                    1 / side
-                )
-                places[1, row, np.uint64(first + k)] = (right + (further - right) * (k / RUN) - centre) * (
-                    1 / side
-                )
+                column, part = np.uint64(first + k), k / RUN
+                places[0, row, column] = (down + (lower - down) * part - centre) * (1 / side)
+                places[1, row, column] = (right + (further - right) * part - centre) * (1 / side)
             down, right = lower, further
 
 
@@ -104,9 +101,9 @@ def _point(matrix: NDArray[np.float64], flow: Image, spacing: int, y: float, x: 
         for column, part in (int(u), 1 - u % 1), (math.ceil(u), u % 1):
             y, x = y + share * part * flow[0, row, column], x + share * part * flow[1, row, column]
     scale = 1 / max(matrix[2, 0] * y + matrix[2, 1] * x + matrix[2, 2], 1e-3)
-    return (matrix[0, 0] * y + matrix[0, 1] * x + matrix[0, 2]) * scale, (
-        matrix[1, 0] * y + matrix[1, 1] * x + matrix[1, 2]
-    ) * scale
+    down = matrix[0, 0] * y + matrix[0, 1] * x + matrix[0, 2]
+    right = matrix[1, 0] * y + matrix[1, 1] * x + matrix[1, 2]
+    return down * scale, right * scale
 
 
 @kernel
@@ -118,16 +115,8 @@ def _resample(planes: Image, places: Image, colours: Indices, taps: Image, resul
             for column in range(first, result.shape[1], across):
                 y, x = places[0, row, np.uint64(column)], places[1, row, np.uint64(column)]
                 v, u = int((y - int(y)) * PHASES + 0.5), int((x - int(x)) * PHASES + 0.5)
-                _weigh(
-                    planes,
-                    origin + int(y) * width + int(x),
-                    width,
-                    taps,
-                    v,
-                    u,
-                    result,
-                    row * result.shape[1] + column,
-                )
+                corner = origin + int(y) * width + int(x)
+                _weigh(planes, corner, width, taps, v, u, result, row * result.shape[1] + column)
 
 
 @vector_code

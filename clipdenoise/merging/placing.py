@@ -20,7 +20,7 @@ BLOCKS, LEAST_BLOCK = 6000, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class BinnedFrame:
     """A frame, cell by cell."""
 
     cells: Cells
@@ -33,7 +33,7 @@ class Sketch:
     clipped: Image
 
     @classmethod
-    def of(cls, frame: Frame, cells: Cells) -> "Sketch":
+    def of(cls, frame: Frame, cells: Cells) -> "BinnedFrame":
         assert frame.noise is not None
         models = frame.layout.by_colour(frame.noise.planes)
         return cls(
@@ -82,7 +82,7 @@ class Placement:
         return NoiseModel(own.a / self.gain, (max(b, own.b / 2) if own.b >= 0 else b) / self.gain**2)
 
 
-def place(reference: Sketch, other: Sketch, stated_gain: float) -> tuple[Placement, Image]:
+def place(reference: BinnedFrame, other: BinnedFrame, stated_gain: float) -> tuple[Placement, Image]:
     """Also both greys, aligned, in units in which their difference has a noise of 1.
 
     `stated_gain` is what the metadata says, or 0.
@@ -111,12 +111,11 @@ def place(reference: Sketch, other: Sketch, stated_gain: float) -> tuple[Placeme
     exposure = fit_exposure(ours, theirs, centres, models, gain)
     levels = (moved[:-1] - exposure.offset_at(places)) / exposure.gains.astype(np.float32)[:, None, None]
     shift = motion.shift([side * length for length in inside.shape])
-    return Placement(motion, exposure, other.layout, other.profile, shift, mismatch), _stabilized(
-        reference, other, levels, gain
-    )
+    placement = Placement(motion, exposure, other.layout, other.profile, shift, mismatch)
+    return placement, _stabilized(reference, other, levels, gain)
 
 
-def _stabilized(reference: Sketch, other: Sketch, levels: Image, gain: float) -> Image:
+def _stabilized(reference: BinnedFrame, other: BinnedFrame, levels: Image, gain: float) -> Image:
     """Both greys, cut off where the first of them clips."""
     ours, theirs, cells = reference.profile, other.profile, reference.cells
     count = float(cells.counts.sum()) / (ours.spectrum.gain_of_mean(cells.side) if ours.spectrum else 1)
@@ -124,6 +123,5 @@ def _stabilized(reference: Sketch, other: Sketch, levels: Image, gain: float) ->
         NoiseModel((ours.a + theirs.a / gain) / count, (ours.b + theirs.b / gain**2) / count)
     )
     top = np.float32(min(reference.top, other.top / gain))
-    return anscombe.to_sigmas(
-        [cells.grey(np.minimum(each, top)) for each in (reference.levels, levels)]
-    ).astype(np.float32)
+    greys = [cells.grey(np.minimum(each, top)) for each in (reference.levels, levels)]
+    return anscombe.to_sigmas(greys).astype(np.float32)

@@ -69,11 +69,9 @@ def warped(data: Image, layout: Layout, motion: Motion, clips: Image, threads: i
         tile = cut_mirrored(data, source, period)
         if layout.pattern is None:
             planes = np.ascontiguousarray(np.moveaxis(tile, 2, 0))
-            values = np.stack([resampled(planes, places, np.array([[k]])) for k in range(len(planes))], 2)
-        else:
-            planes = _demosaiced(tile, layout, clips) if period > 1 else tile[None]
-            values = resampled(planes, places, layout.colour_table)
-        return values
+            return np.stack([resampled(planes, places, np.array([[k]])) for k in range(len(planes))], 2)
+        planes = _demosaiced(tile, layout, clips) if period > 1 else tile[None]
+        return resampled(planes, places, layout.colour_table)
 
     map_tiles(warp, result, TILE, 0, period, threads=threads)
     return result

@@ -52,6 +52,11 @@ class Profile:
     #: Of a mean of several frames: by plane, the a and b of one exposure, whose noise is what was clipped.
     single_exposure: dict[str, tuple[float, float]] | None = None
 
+    @property
+    def pooled(self) -> NoiseModel:
+        """One model for all planes, without clipping."""
+        return NoiseModel(self.a, self.b)
+
     def models(self, names: Iterable[str]) -> dict[str, NoiseModel]:
         """To filter with. The greens share a and b: the least difference would develop as a maze."""
         models = {}
@@ -93,6 +98,7 @@ class Profile:
         return replace(self, planes=planes, details=scaled(self.details))
 
     def to_dict(self) -> dict[str, Any]:
+        single = {name: list(pair) for name, pair in (self.single_exposure or {}).items()}
         return {
             "schema": SCHEMA,
             "source": self.source,
@@ -108,11 +114,7 @@ class Profile:
             **({"uneven": True} if self.is_uneven else {}),
             **({"tails": asdict(self.tails)} if self.tails else {}),
             **({"trusted_share": self.trusted_share} if self.trusted_share < 1 else {}),
-            **(
-                {"single_exposure": {n: [*ab] for n, ab in single.items()}}
-                if (single := self.single_exposure)
-                else {}
-            ),
+            **({"single_exposure": single} if single else {}),
             **to_json(self.diagnostics),
         }
 
@@ -121,6 +123,7 @@ class Profile:
         rest = dict(stored)
         del rest["schema"]
         spectrum, response = rest.pop("spectrum", None), rest.pop("response", None)
+        single = {name: (a, b) for name, (a, b) in (rest.pop("single_exposure", None) or {}).items()}
         return cls(
             a=rest.pop("a"),
             b=rest.pop("b"),
@@ -135,8 +138,7 @@ class Profile:
             is_uneven=rest.pop("uneven", False) is True,
             tails=Tails(tails["kurtosis"], tails["floor"]) if (tails := rest.pop("tails", None)) else None,
             trusted_share=rest.pop("trusted_share", 1.0),
-            single_exposure={n: (a, b) for n, (a, b) in (rest.pop("single_exposure", None) or {}).items()}
-            or None,
+            single_exposure=single or None,
             details=rest,
         )
 

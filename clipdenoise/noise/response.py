@@ -17,7 +17,7 @@ from clipdenoise.frame import Image
 #: "srgb", a gamma, the light values of evenly spaced codes, or None for linear data.
 Response = str | float | tuple[float, ...] | None
 Values = NDArray[np.float64]
-Curve = Callable[[Values], Values]
+Function = Callable[[Values], Values]
 
 CHUNK = 1 << 16
 
@@ -30,7 +30,7 @@ def apply_response(data: ArrayLike, response: Response) -> Image:
     return _apply(_curves(response)[1], data) if response is not None else np.asarray(data, np.float32)
 
 
-def _apply(curve: Curve, data: ArrayLike) -> Image:
+def _apply(curve: Function, data: ArrayLike) -> Image:
     """In float64, a chunk at a time, so that memory holds no second large array."""
     data = np.asarray(data)
     flat, result = data.reshape(-1), np.empty(data.size, np.float32)
@@ -39,7 +39,7 @@ def _apply(curve: Curve, data: ArrayLike) -> Image:
     return result.reshape(data.shape)
 
 
-def _curves(response: str | float | tuple[float, ...]) -> tuple[Curve, Curve]:
+def _curves(response: str | float | tuple[float, ...]) -> tuple[Function, Function]:
     """The curve that linearises, and its inverse."""
     if isinstance(response, str):
         if response.lower() != "srgb":

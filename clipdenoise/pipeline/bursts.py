@@ -8,7 +8,7 @@ import numpy as np
 
 from clipdenoise.calibration.defects import correct_defects, replace_by_neighbours
 from clipdenoise.calibration.missing import inpaint
-from clipdenoise.diagnostics import Code
+from clipdenoise.diagnostics import Code, includes
 from clipdenoise.errors import ClipdenoiseError
 from clipdenoise.estimation.single import estimate_frame
 from clipdenoise.estimation.supplied import fit_profile_to
@@ -87,9 +87,7 @@ class BurstReader:
 
     def _checked(self, frame: Frame) -> Frame:
         reference, name = self.work.frame, self.burst.names[self.burst.reference]
-        if frame.layout == MONOCHROME and any(
-            each.code is Code.MOSAIC_DETECTED for each in reference.diagnostics
-        ):
+        if frame.layout == MONOCHROME and includes(reference.diagnostics, Code.MOSAIC_DETECTED):
             frame = frame.as_mosaic(reference.layout)
         for (trait, own), wanted in zip(_traits(frame).items(), _traits(reference).values(), strict=True):
             if own and wanted and own != wanted:

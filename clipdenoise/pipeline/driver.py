@@ -55,7 +55,7 @@ def process(
     find_filter(settings.filter)
     # Nothing says that a user's filter, or the bm3d package, may be called from two threads.
     is_ours = settings.filter in FILTERS and settings.filter != "reference"
-    abreast = max(min(threads, len(stack), SAMPLES_AT_ONCE // first.data.size), 1) if is_ours else 1
+    at_once = max(min(threads, len(stack), SAMPLES_AT_ONCE // first.data.size), 1) if is_ours else 1
     del first
     channel_of = stack.container.channel_numbers()
     chosen, darks = _settings_by_channel(settings, channels), darks_of(settings) if denoise else None
@@ -71,8 +71,8 @@ def process(
             record = Record("declipped" if declip else "denoised", {})
             return number, replace(frame, record=record, quantized=False)
         work = start(frame, chosen[channel_of[number]], darks, is_recalled=not denoise)
-        work.threads, work.in_place, work.is_page = threads // abreast, in_place, len(stack) > 1
-        work.progress = no_progress if abreast > 1 else lambda part: report(number + part)
+        work.threads, work.in_place, work.is_page = threads // at_once, in_place, len(stack) > 1
+        work.progress = no_progress if at_once > 1 else lambda part: report(number + part)
         with named(stack.called(number)):
             if denoise:
                 work.note(*[Code.NO_SEQUENCE()] * (settings.dims == 3 and not is_joint))
@@ -98,10 +98,10 @@ def process(
         if is_joint:
             from clipdenoise.pipeline.sequences import filter_sequences
 
-            begun = in_threads(begin, enumerate(stack), abreast)
-            results = in_threads(finish, filter_sequences(begun, stack.container, threads), abreast)
+            begun = in_threads(begin, enumerate(stack), at_once)
+            results = in_threads(finish, filter_sequences(begun, stack.container, threads), at_once)
         else:
-            results = in_threads(lambda page: finish(begin(page)), enumerate(stack), abreast)
+            results = in_threads(lambda page: finish(begin(page)), enumerate(stack), at_once)
         for done, result in enumerate(results, 1):
             yield result
             report(done)

@@ -95,11 +95,9 @@ def merge_files(
         return replace(frame, metadata=replace(frame.metadata, container=container, dropped=dropped))
 
     with _opened(sources[0], settings) if len(sources) == 1 else nullcontext() as pages:
-        names = (
-            [str(each) for each in sources]
-            if not pages or len(pages) == 1
-            else list(map(pages.called, range(len(pages))))
-        )
+        names = [str(each) for each in sources]
+        if pages and len(pages) > 1:
+            names = list(map(pages.called, range(len(pages))))
         try:
             result = merge_burst(Burst(names, load), settings, progress, denoise=denoise)
         except ClipdenoiseError as error:  # The job goes by the reference's name already.

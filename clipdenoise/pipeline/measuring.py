@@ -141,7 +141,7 @@ def _supplied(work: Work, *, denoised: bool) -> Profile:
     if settings.noise is not None:
         return profile_for_noise(frame, *settings.noise, denoised=denoised)
     if settings.gain is not None and settings.read_noise is not None:
-        a = settings.gain / frame.span((frame.layout.greens or frame.layout.names)[0])
+        a = settings.gain / frame.span(frame.layout.main_planes[0])
         return profile_for_noise(frame, a, (a * settings.read_noise) ** 2, denoised=denoised)
     assert settings.profile is not None
     return fit_profile_to(frame, settings.profile, denoised=denoised)

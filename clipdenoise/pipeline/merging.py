@@ -24,7 +24,7 @@ from clipdenoise.frame.flags import MISSING, SATURATED
 from clipdenoise.highlights.reconstruction import can_reconstruct, reconstruct_highlights
 from clipdenoise.merging.averaging import RunningMean
 from clipdenoise.merging.censoring import Censoring, blown_edges, near_clip, without
-from clipdenoise.merging.placing import Placement, Sketch, place
+from clipdenoise.merging.placing import BinnedFrame, Placement, place
 from clipdenoise.merging.transients import transients
 from clipdenoise.merging.warping import aligned
 from clipdenoise.noise.special import ramp
@@ -40,7 +40,7 @@ OTHER_SCENE = 0.65
 #: In pixels: a shift that moves a fixed pattern off itself, and one that does not.
 STILL = 1.0, 0.3
 #: The reference is searched for transients against so many frames.
-WITNESSES = 3
+COMPARED_FRAMES = 3
 #: The shares of the progress that end the first pass and the second.
 PLACED, AVERAGED = 0.25, 0.6
 
@@ -66,18 +66,18 @@ def merge_burst(
 def _place_frames(reader: BurstReader, progress: Progress) -> tuple[dict[int, Placement], Image]:
     """Those of the reference's scene, by number and after it; and by cell, how far it is usable itself."""
     work, names, first = reader.work, reader.burst.names, reader.burst.reference
-    reference, placements = Sketch.of(work.frame, reader.cells), {first: Placement.unmoved(work.frame)}
-    witnesses: list[Image] = []
+    reference, placements = BinnedFrame.of(work.frame, reader.cells), {first: Placement.unmoved(work.frame)}
+    compared: list[Image] = []
     others = [number for number in range(len(names)) if number != first]
 
-    def sketched(number: int) -> tuple[Sketch, float]:
-        return Sketch.of(frame := reader.read(number), reader.cells), reader.stated_gain(frame)
+    def binned(number: int) -> tuple[BinnedFrame, float]:
+        return BinnedFrame.of(frame := reader.read(number), reader.cells), reader.stated_gain(frame)
 
-    placed = in_threads(lambda pair: place(reference, *pair), map(sketched, others), min(work.threads, 2))
+    placed = in_threads(lambda pair: place(reference, *pair), map(binned, others), min(work.threads, 2))
     for done, (number, (placement, greys)) in enumerate(zip(others, placed, strict=True), 1):
         if placement.mismatch < OTHER_SCENE:
             placements[number] = placement
-            witnesses += [greys] * (len(witnesses) < WITNESSES)
+            compared += [greys] * (len(compared) < COMPARED_FRAMES)
         progress(done / len(others))
     if left_out := [name for number, name in enumerate(names) if number not in placements]:
         if len(placements) == 1:
@@ -85,7 +85,7 @@ def _place_frames(reader: BurstReader, progress: Progress) -> tuple[dict[int, Pl
         work.note(Code.FRAMES_LEFT_OUT(frames=left_out))
     work.note(*[Code.SINGLE_FRAME()] * (not others))
     usable = without(reader.cells.share(work.frame.flagged(MISSING)))
-    return placements, usable * (1 - transients(witnesses)) if len(witnesses) > 1 else usable
+    return placements, usable * (1 - transients(compared)) if len(compared) > 1 else usable
 
 
 def _average(
@@ -99,11 +99,9 @@ def _average(
         censoring.cut_off(work.writable_samples(), work.layout)
     else:
         censored = _guess_highlights(work)
-    factor = (
-        np.ones_like(usable)
-        if work.factor is None
-        else Cells.of(MONOCHROME, cells.side).means(work.factor)[0]
-    )
+    factor = np.ones_like(usable)
+    if work.factor is not None:
+        factor = Cells.of(MONOCHROME, cells.side).means(work.factor)[0]
     mean, order = RunningMean(work.frame, cells, usable, factor, censored), censoring.order()
     for done, number in enumerate(order, 1):
         frame = aligned(

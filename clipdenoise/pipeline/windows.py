@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from clipdenoise.denoising.sequence import Window, by_sample, filter_window
+from clipdenoise.denoising.sequence import AlignedPages, filter_window, for_channels
 from clipdenoise.frame import MONOCHROME, Frame, Image, Layout
 from clipdenoise.merging.motion import Motion, inside
 from clipdenoise.merging.tracking import Tracker
@@ -53,8 +53,8 @@ class Page:
 
     def finish(self) -> None:
         weight = self.weight + np.float32(1e-6)
-        self.work.clean += self.change / by_sample(weight, self.change)
-        self.work.own_share = self.work.own_share * by_sample(
+        self.work.clean += self.change / for_channels(weight, self.change)
+        self.work.own_share = self.work.own_share * for_channels(
             np.clip(1 - self.share / weight, 0, 1), self.change
         )
 
@@ -83,13 +83,13 @@ def filter_together(pages: Sequence[Page], tapers: NDArray[np.float32], threads:
     def give_back(k: int) -> None:
         page, back = pages[k], np.linalg.inv(matrices[k])
         weight = tapers[k] * _seen(shape, back)
-        page.change += _moved(changes[k], layout, back) * by_sample(weight, page.change)
+        page.change += _moved(changes[k], layout, back) * for_channels(weight, page.change)
         page.share += _moved(shares[k], MONOCHROME, back) * weight
         page.weight += weight
 
     list(in_threads(align, range(len(pages)), threads))
     common = 1 - float(np.mean([page.independence for page in pages[1:]]))
-    window = Window(noisy, pilot, variance, seen, common, layout, spectrum or Spectrum())
+    window = AlignedPages(noisy, pilot, variance, seen, common, layout, spectrum or Spectrum())
     changes, shares = filter_window(window, denoise, work.settings.strength, threads)
     list(in_threads(give_back, range(len(pages)), threads))
 

@@ -74,25 +74,11 @@ def draw_preview(before: Frame, after: Frame) -> Figure:
             )
             axes.imshow(upright(crop, after), interpolation="nearest")
             axes.set_axis_off()
-    title = "Section through the brightest highlight"
-    axes = panel(
-        title,
-        COLOURS["Section"],
-        70,
-        height - SECTION,
-        WIDTH - 70 - 2 * GAP - SHARES * bool(frames),
-        SECTION - 50,
-    )
+    top, high, wide = height - SECTION, SECTION - 50, WIDTH - 70 - 2 * GAP - SHARES * bool(frames)
+    axes = panel("Section through the brightest highlight", COLOURS["Section"], 70, top, wide, high)
     _draw_section(axes, comparison, peak, columns, stages)
     if frames:
-        axes = panel(
-            "Each frame's share",
-            "black",
-            WIDTH - SHARES + 50,
-            height - SECTION,
-            SHARES - 50 - 2 * GAP,
-            SECTION - 50,
-        )
+        axes = panel("Each frame's share", "black", WIDTH - SHARES + 50, top, SHARES - 50 - 2 * GAP, high)
         axes.bar(range(1, len(frames) + 1), [100 * each["share"] for each in frames], color="0.45")
         axes.set(xlabel="Frame, from the reference on", ylabel="%")
         axes.locator_params("x", integer=True)
@@ -115,7 +101,7 @@ def _draw_section(
 ) -> None:
     """One plane's samples in the nearest row that has any."""
     layout, (height, width) = comparison.frames[1].layout, comparison.frames[1].data.shape[:2]
-    plane = (layout.greens or layout.names)[0]
+    plane = layout.main_planes[0]
     x = np.arange(width)[columns]
     if layout.pattern:
         rows = [y for y in range(height) if plane in layout.pattern[y % layout.period]]

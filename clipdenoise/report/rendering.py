@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipdenoise.frame import Frame, Image
+from clipdenoise.frame.cells import Cells
 from clipdenoise.io.fields.colour import balance_gains, balanced_to_srgb, colour_order
 from clipdenoise.io.fields.tags import T, integer
 from clipdenoise.report.demosaicing import demosaic
@@ -22,7 +23,7 @@ def develop(frame: Frame, *, shrink: int = 1, white: float = 1.0) -> Image:
     if shrink == 1:
         planes = demosaic(frame, colours, gains, white)
     else:
-        planes = [_binned(frame, colour, shrink) * gains[colour] for colour in colours]
+        planes = _binned(frame, colours, gains, shrink)
     camera = np.stack(planes, axis=-1)
     np.minimum(camera, white, out=camera)
     return np.einsum("yxc,oc->yxo", camera, balanced_to_srgb(frame).astype(np.float32), optimize=True)
@@ -38,16 +39,9 @@ def upright(picture: NDArray[Any], frame: Frame) -> NDArray[Any]:
     return picture.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else picture
 
 
-def _binned(frame: Frame, colour: str, shrink: int) -> Image:
-    step = min(-(-shrink // frame.layout.period), min(frame.data.shape[:2]) // frame.layout.period)
-    height, width = (side // (step * frame.layout.period) for side in frame.data.shape[:2])
-    grids = [frame.data[index] for name, index in frame.layout.sites() if name[0] == colour]
-    rows = np.zeros((height, width * step), np.float32)
-    for grid in grids:
-        for row in range(step):
-            rows += grid[row : height * step : step, : width * step]
-    binned = rows[:, ::step].copy()
-    for column in range(1, step):
-        binned += rows[:, column::step]
-    binned /= len(grids) * step**2
-    return binned
+def _binned(frame: Frame, colours: str, gains: dict[str, float], shrink: int) -> list[Image]:
+    """The balanced means of whole cells."""
+    layout, shape = frame.layout, frame.data.shape[:2]
+    cells = Cells.of(layout, min(shrink, min(shape) // layout.period * layout.period))
+    means = cells.means(frame.data)[:, : shape[0] // cells.side, : shape[1] // cells.side]
+    return [means[layout.colours.index(colour)] * gains[colour] for colour in colours]

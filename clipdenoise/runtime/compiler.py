@@ -55,9 +55,7 @@ def through_numbas_cache(function: Callable[..., Any], arguments: tuple[Any, ...
             dispatcher = _jitted(function, cache=True)
             dispatcher.compile(tuple(map(numba.typeof, arguments)))
             return dispatcher
-        except (
-            Exception
-        ):  # Damage and full disks give errors of every type. One of the kernel's own comes again.
+        except Exception:  # Damage and full disks give any type. An error of the kernel's own comes again.
             shutil.rmtree(folder, ignore_errors=True)
         finally:
             settings.CACHE_DIR = chosen

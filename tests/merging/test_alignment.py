@@ -10,7 +10,7 @@ from benchmarks.sensors import LAYOUTS
 from clipdenoise.frame import MONOCHROME, RGGB, Frame
 from clipdenoise.frame.cells import Cells
 from clipdenoise.merging.motion import Motion
-from clipdenoise.merging.placing import Sketch, place
+from clipdenoise.merging.placing import BinnedFrame, place
 from clipdenoise.merging.warping import warped
 from clipdenoise.noise.model import NoiseModel
 from clipdenoise.simulation.drawing import add_noise
@@ -20,7 +20,7 @@ from tests.merging.scenes import landscape, star_field
 def placed(frames, noise, gain=0):
     layout = frames[0].layout
     sketches = (
-        Sketch.of(Frame(f.data, layout, noise=known(noise, layout.names)), Cells.of(layout, 2))
+        BinnedFrame.of(Frame(f.data, layout, noise=known(noise, layout.names)), Cells.of(layout, 2))
         for f in frames
     )
     return place(*sketches, gain)[0]

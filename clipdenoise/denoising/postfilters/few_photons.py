@@ -147,7 +147,7 @@ def _fitting_windows(clean: Image, layout: Layout, models: Mapping[str, NoiseMod
         return [np.s_[:, :]]
     grid = PatchGrid.over(clean.shape, layout.period, FITTED, clean.size)
     windows = [np.s_[y : y + grid.side, x : x + grid.side] for y in grid.tops for x in grid.lefts]
-    name, index = next(each for each in layout.sites() if each[0] == (layout.greens or layout.names)[0])
+    name, index = next(each for each in layout.sites() if each[0] == layout.main_planes[0])
     top = models[name].dark_level + FEW_PHOTONS_LEVEL * models[name].a
     windows.sort(key=lambda each: np.minimum(clean[each][index], top).var())
     return [*windows[-3:], windows[(len(windows) - 3) // 2]] if len(windows) > 4 else windows

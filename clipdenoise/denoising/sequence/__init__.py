@@ -24,7 +24,7 @@ CELL = 16
 
 
 @dataclass(frozen=True)
-class Window:
+class AlignedPages:
     """Aligned pages, stabilised. Their arrays are used up."""
 
     noisy: Image
@@ -40,14 +40,14 @@ class Window:
 
 
 def filter_window(
-    window: Window, denoise: Callable[[Image, Image], Image], strength: float, threads: int
+    window: AlignedPages, denoise: Callable[[Image, Image], Image], strength: float, threads: int
 ) -> tuple[Image, Image]:
     """The change of each page's result, and the share of the joint result in it.
 
     `denoise` takes a picture with about unit noise, and its variance by sample.
     """
     noisy, pilot = window.noisy, window.pilot
-    seen = by_sample(window.seen, noisy)
+    seen = for_channels(window.seen, noisy)
     mean = _denoised_mean(window, denoise)
     cells = Cells.of(window.layout, CELL)
     cells.add(-blur(cells.means((pilot * seen).sum(0) / seen.sum(0))), mean)
@@ -61,11 +61,11 @@ def filter_window(
 
     result, share = _filtered_jointly(window, mean, strength, threads)
     result -= pilot
-    result *= by_sample(share, result)
+    result *= for_channels(share, result)
     for each in result, noisy:
         each += mean
     result += pilot
-    variance = by_sample(blur(window.variance, box(5)), noisy)
+    variance = for_channels(blur(window.variance, box(5)), noisy)
     restore_events(result, noisy, variance, window.common, share, window.layout, window.spectrum)
     result -= mean
     result -= pilot
@@ -73,21 +73,24 @@ def filter_window(
     return result, share
 
 
-def by_sample(values: Image, like: Image) -> Image:
+def for_channels(values: Image, like: Image) -> Image:
     """Values by row and column, for samples that may have channels too."""
     return values[..., None] if like.ndim > values.ndim else values
 
 
-def _denoised_mean(window: Window, denoise: Callable[[Image, Image], Image]) -> Image:
+def _denoised_mean(window: AlignedPages, denoise: Callable[[Image, Image], Image]) -> Image:
     counts = window.seen.sum(0)
-    mean = (window.noisy * by_sample(window.seen, window.noisy)).sum(0) / by_sample(counts, window.noisy[0])
+    total = (window.noisy * for_channels(window.seen, window.noisy)).sum(0)
+    mean = total / for_channels(counts, total)
     variance = np.einsum("tyx,tyx->yx", window.variance, window.seen) / counts
     variance = blur(variance * (window.common + (1 - window.common) / counts), box(5))
     unit = np.median(variance)
     return denoise(mean / unit**0.5, variance / unit) * unit**0.5
 
 
-def _filtered_jointly(window: Window, mean: Image, strength: float, threads: int) -> tuple[Image, Image]:
+def _filtered_jointly(
+    window: AlignedPages, mean: Image, strength: float, threads: int
+) -> tuple[Image, Image]:
     """The departures from the mean, and the share that they deserve."""
     variance, channels = window.variance * np.float32(strength**2), np.atleast_3d(mean).shape[2]
     basis = opponent_basis(np.ones(channels)).astype(np.float32)

@@ -122,9 +122,8 @@ def _filter(
         shrink(noisy, guides, variances.copy(), cutoffs, own, by_level, is_wiener, kept)
         shape = _blocks(total, grid).shape
         weights = TAPER / (kept + LEAST_ERROR * variances).reshape(*shape[:3], 1, 1)
-        _blocks(total, grid)[...] += (_reflected(noisy, normals).reshape(-1, SIZE) @ DCT).reshape(
-            shape
-        ) * weights
+        samples = _reflected(noisy, normals).reshape(-1, SIZE) @ DCT
+        _blocks(total, grid)[...] += samples.reshape(shape) * weights
         _blocks(weight, grid)[...] += weights
     return total / (weight + np.float32(1e-20)), kept.reshape(shape[:3]).transpose(2, 0, 1)
 

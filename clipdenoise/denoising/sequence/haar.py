@@ -58,9 +58,8 @@ def shrink(
             _split(g, guides, step, count)
             for t in range(count):
                 v[t] = (v[t] + v[t + step]) / 2
-                passed[level, t] = v[t] * _scale(
-                    details[level, t], guides[t], v[t] * by_level[level], cutoff, power, is_wiener
-                )
+                unit = v[t] * by_level[level]
+                passed[level, t] = v[t] * _scale(details[level, t], guides[t], unit, cutoff, power, is_wiener)
         for t in range(count):
             kept[block, t] = v[t] * _scale(x[t], g[t], v[t] * by_level[levels], cutoff, power, is_wiener)
         for level in range(levels - 1, -1, -1):

@@ -73,10 +73,8 @@ def measure_darks(frames: Iterable[Frame], name: Callable[[int], str] = str) -> 
         # One frame cannot tell its noise from its pattern, so there only hot pixels count.
         variance = _variances(np.where(dead, 0, squares[index]), count, like.quantized) if count > 1 else None
         usual = spread if variance is None else float(np.median(_some(variance)))
-        if (
-            np.subtract(*np.quantile(_some(blur(wide, box(GLOW))), [0.75, 0.25]))
-            > MAX_LIGHT_SIGMAS * usual**0.5
-        ):
+        dim, bright = np.quantile(_some(blur(wide, box(GLOW))), [0.25, 0.75])
+        if bright - dim > MAX_LIGHT_SIGMAS * usual**0.5:
             raise ClipdenoiseError("the darks show a picture: give frames that were taken without light")
         error = np.full_like(own, spread) if variance is None else variance / count
         pattern = max(spread - usual / count, 0)
@@ -97,23 +95,18 @@ def measure_darks(frames: Iterable[Frame], name: Callable[[int], str] = str) -> 
 
 def _areas(frame: Frame) -> Image:
     """The mean of each area, without its outliers, and last the sigma of a sample."""
-    grid = np.nan_to_num(frame.grids((frame.layout.greens or frame.layout.names)[0])[0])
+    grid = np.nan_to_num(frame.grids(frame.layout.main_planes[0])[0])
     grid = grid[:: len(grid) // 256 + 1, :: grid.shape[1] // 256 + 1]
     parts = (part for rows in np.array_split(grid, AREAS) for part in np.array_split(rows, AREAS, 1))
-    return np.array(
-        [
-            *(np.clip(part, *np.quantile(part, [0.02, 0.98])).mean() for part in parts if part.size),
-            _robust_sigma(np.diff(grid)) / 2**0.5,
-        ]
-    )
+    means = [np.clip(part, *np.quantile(part, [0.02, 0.98])).mean() for part in parts if part.size]
+    return np.array([*means, _robust_sigma(np.diff(grid)) / 2**0.5])
 
 
 def _odd_frames(areas: list[Image]) -> list[int]:
     usual = np.median(areas, 0)
     departures = np.sqrt(np.mean(np.square(areas - usual)[:, :-1], 1))
-    return np.flatnonzero(
-        departures > max(ODD_SIGMAS * usual[-1], ODD_DEPARTURES * np.median(departures))
-    ).tolist()
+    limit = max(ODD_SIGMAS * usual[-1], ODD_DEPARTURES * np.median(departures))
+    return np.flatnonzero(departures > limit).tolist()
 
 
 def _moments(frames: Iterable[Frame]) -> tuple[Frame, int, Image, Image, NDArray[np.bool_]]:

@@ -56,16 +56,11 @@ def estimate_flats(frames: Iterable[Frame]) -> Estimate:
         for name, (level, variance, error, shading) in tables.items()
     }
     estimate = series.conclude(points, method="flats")
-    profile, lead = estimate.profile, frame.layout.greens or frame.layout.names
-    for figures, names in [
-        (profile.details, lead),
-        *((p.details, (name,)) for name, p in profile.planes.items()),
-    ]:
-        # The flats differ in just their photons.
-        figures |= {
-            "power_law": _power_law([estimate.points[name] for name in names]),
-            "photons_in_frame": None,
-        }
+    profile, lead = estimate.profile, frame.layout.main_planes
+    by_plane = [(plane.details, (name,)) for name, plane in profile.planes.items()]
+    for figures, names in (profile.details, lead), *by_plane:
+        figures["power_law"] = _power_law([estimate.points[name] for name in names])
+        figures["photons_in_frame"] = None  # The flats differ in just that.
     profile = profile if is_even else profile.noted(Code.UNEVEN_FLATS(share=unevenness))
     return replace(estimate, profile=profile)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipdenoise.estimation.spectrum.patches import PATCH
-from clipdenoise.frame import Frame, Image
+from clipdenoise.frame import Frame, Image, value_range
 
 #: Pages that are sampled, or more if that takes to reach the least number of samples.
 PAGES = 20
@@ -37,7 +37,7 @@ class PageStatistics(NamedTuple):
 def page_statistics(data: Image) -> PageStatistics | None:
     """None for a page that holds one value, or none, and so no noise."""
     rows = data.reshape(len(data), -1)
-    low, high = float(np.fmin.reduce(rows, None)), float(np.fmax.reduce(rows, None))
+    low, high = value_range(rows)
     if not low < high:
         return None
     extremes = []

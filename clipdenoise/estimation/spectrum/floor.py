@@ -19,7 +19,7 @@ FEWEST_PATCHES = 24
 
 @dataclass(frozen=True)
 class NoiseFloor:
-    #: (SIDE, SIDE): each coefficient's variance in the quietest patches.
+    #: (PATCH, PATCH): each coefficient's variance in the quietest patches.
     power: Levels
     #: How many patches that rests on.
     count: float
@@ -58,7 +58,7 @@ def measure_noise_floor(patches: Patches) -> NoiseFloor:
 
 
 def weigh(energy: Image, weights: Levels) -> NDArray[np.floating]:
-    """Each patch's weighted sum, for one (SIDE, SIDE) table of weights or for each of several."""
+    """Each patch's weighted sum, for one (PATCH, PATCH) table of weights or for each of several."""
     return weights.reshape(*weights.shape[:-2], -1).astype(np.float32) @ energy.reshape(len(energy), -1).T
 
 

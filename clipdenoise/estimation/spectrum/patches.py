@@ -31,12 +31,12 @@ INNER = np.outer(_INDEX, _INDEX) > 0
 class Patches:
     """A lattice of patches. The first two arrays start with (channel, lattice row, lattice column)."""
 
-    #: (..., SIDE, SIDE), in sigmas of the model.
+    #: (..., PATCH, PATCH), in sigmas of the model.
     coefficients: Image
     usable: NDArray[np.bool_]
     #: By plane: its channel, and across the lattice the mean of its samples and the model's sigma there.
     planes: dict[str, tuple[int, Image, Image]]
-    #: (SIDE, SIDE): how far each coefficient lies from the nearest one that holds a plane's mean.
+    #: (PATCH, PATCH): how far each coefficient lies from the nearest one that holds a plane's mean.
     #: Scenes have their power near those: the constant one and, in a mosaic, the carriers of colour.
     distance: Levels
 

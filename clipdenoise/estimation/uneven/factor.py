@@ -18,7 +18,7 @@ from clipdenoise.frame.blur import blur, blur_mosaic, box
 from clipdenoise.frame.cells import Cells
 from clipdenoise.frame.pyramid import push_pull
 from clipdenoise.noise.curves import Anscombe
-from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.model import Levels
 from clipdenoise.noise.special import ramp
 
 #: All factors are logarithms from here on. The votes are counted at these.
@@ -111,7 +111,7 @@ def find_factor(frame: Frame, powers: Powers) -> FactorMap | None:
 def _by_level(frame: Frame, level: Levels, power: Levels, weight: Levels) -> tuple[Levels, Levels]:
     """Levels, and the part of the factor that follows them."""
     assert frame.noise is not None
-    anscombe = Anscombe.of(NoiseModel(frame.noise.a, frame.noise.b))
+    anscombe = Anscombe.of(frame.noise.pooled)
     level, power, weight = (each[weight > 0] for each in (level, power, weight))
     sigmas = anscombe.to_sigmas(level)
     # No closer than a sigma, to which a single sample's level is known.

@@ -9,7 +9,7 @@ from clipdenoise.estimation.spectrum.patches import DCT, INNER, PATCH, RADIUS, s
 from clipdenoise.estimation.spectrum.psd import FREQUENCIES, coefficient_variances
 from clipdenoise.frame import Frame, Image, Mask
 from clipdenoise.frame.patches import PatchGrid
-from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.model import Levels
 from clipdenoise.noise.special import ramp
 from clipdenoise.noise.spectrum import Spectrum
 
@@ -91,7 +91,7 @@ def _normality(coefficients: Image) -> Levels:
 def shading_variance(frame: Frame, level: Levels | Image, index: tuple) -> Image:
     """The shading's factor at these rows and columns, for all colours alike."""
     assert frame.noise is not None and frame.variance is not None
-    model, channel = NoiseModel(frame.noise.a, frame.noise.b), (0,) * (frame.data.ndim - 2)
+    model, channel = frame.noise.pooled, (0,) * (frame.data.ndim - 2)
     return np.square(
         frame.variance.sigma_ratio(model, level.astype(np.float32, copy=False), (*index, *channel))
     )

@@ -18,7 +18,7 @@ from clipdenoise.estimation.uneven.factor import find_factor
 from clipdenoise.estimation.uneven.powers import FEW_PATCHES, Powers, measure_powers
 from clipdenoise.frame import Frame
 from clipdenoise.frame.blur import blur, box
-from clipdenoise.noise.model import Levels, NoiseModel
+from clipdenoise.noise.model import Levels
 from clipdenoise.noise.profile import Profile
 from clipdenoise.noise.shading import Shading, page_size, places, row_places
 
@@ -38,9 +38,8 @@ def find_shading(frame: Frame, profile: Profile) -> Shading | None:
     """`profile` is a model that takes the noise to be even."""
     frame = replace(frame, noise=profile)
     powers = measure_powers(frame, FEW_PATCHES)
-    if powers.flatness.sum() * powers.independence < FEWEST_PATCHES or not (
-        found := find_factor(frame, powers)
-    ):
+    has_patches = powers.flatness.sum() * powers.independence >= FEWEST_PATCHES
+    if not (has_patches and (found := find_factor(frame, powers))):
         return None
     down, across = (
         each[np.minimum(np.arange(0, len(each), powers.stride) + powers.stride // 2, len(each) - 1)]
@@ -53,7 +52,7 @@ def find_shading(frame: Frame, profile: Profile) -> Shading | None:
         return None
     # Black that is cut off stays in one place only if it is the pivot.
     floor = max(plane.clip_low for plane in profile.planes.values())
-    sigma = NoiseModel(profile.a, profile.b).sigma(powers.level[powers.usable].min())
+    sigma = profile.pooled.sigma(powers.level[powers.usable].min())
     return replace(shading, pivot=floor) if shading.pivot < floor + sigma and not frame.is_raw else shading
 
 
@@ -79,9 +78,8 @@ def _fitted(frame: Frame, powers: Powers, down: Levels, across: Levels) -> tuple
     size, flat = page_size(frame), powers.flatness > 0.5
     shapes, terms = _shapes(size[0] / size[1]), legvander2d(down[flat], across[flat], [DEGREE] * 2)
     models = frame.noise.models(frame.layout.names).values()
-    variance = np.exp(powers.bands[0][flat]) * np.mean(
-        [clipped_curve(m, powers.level[flat]) for m in models], 0
-    )
+    modelled = np.mean([clipped_curve(model, powers.level[flat]) for model in models], 0)
+    variance = np.exp(powers.bands[0][flat]) * modelled
     unit = math.sqrt(np.median(variance))
     level, power = powers.level[flat] / unit, np.log(variance / unit**2 + 1e-9)
     # Faint texture comes in areas, and raises the fine power too.
@@ -93,10 +91,8 @@ def _fitted(frame: Frame, powers: Powers, down: Levels, across: Levels) -> tuple
 
     def misfit(parameters: Levels) -> Levels:
         """Every parameter is expected to be about 0, give or take 1."""
-        gain, (a, b, pivot, of_texture) = (
-            np.exp(np.clip(terms @ (shapes @ parameters[:-4]), -10, 10)),
-            parameters[-4:],
-        )
+        gain = np.exp(np.clip(terms @ (shapes @ parameters[:-4]), -10, 10))
+        a, b, pivot, of_texture = parameters[-4:]
         shot, read = np.exp(slope + 3 * a) * gain * (level - freedom * pivot), np.exp(3 * b - 1) * gain**2
         miss = (power - np.log(np.maximum(shot + read, 0.1 * read)) - 0.2 * of_texture * texture) / scatter
         return np.r_[2 * np.arcsinh(miss / 2) * powers.independence**0.5, parameters]
@@ -110,6 +106,5 @@ def _fitted(frame: Frame, powers: Powers, down: Levels, across: Levels) -> tuple
     series[0] -= least
     log_gain = tuple(map(tuple, series.round(5).reshape(DEGREE + 1, -1).tolist()))
     pivot = float(parameters[-2] * freedom * unit) + 0.0
-    return Shading(log_gain, round(math.exp(most - least), 3), size, pivot), float(
-        np.quantile(misses, 0.8)
-    ) / 1.28
+    shading = Shading(log_gain, round(math.exp(most - least), 3), size, pivot)
+    return shading, float(np.quantile(misses, 0.8)) / 1.28  # That quantile of a normal sample's size

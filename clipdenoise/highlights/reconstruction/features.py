@@ -82,19 +82,12 @@ class CoarsePicture:
         levels, hue, clipped = self.levels, to_hue(self.levels), 1 - self.measured
         edges = np.stack([self.roughness, _mean_square_steps(hue)])
         planes: list[Any] = [(levels - self.clips) / 2 + 0.5, 2 * hue, clipped, np.log1p(edges / STEP**2) / 3]
-        planes += [
-            3 * (self.first_guess - levels),
-            3 * to_hue(self.first_guess),
-            3 * self._hue_nearby(levels, self.measured, 10),
-        ]
-        planes += [
-            np.broadcast_to(2 * to_hue(self.clips), hue.shape),
-            3 * self.regressions[0],
-            self.regressions[1],
-        ]
-        wide = nearby(
-            np.stack([(levels - self.clips).max(0) + 1, 3 * clipped.min(0)]), np.ones_like(hue[0]), 3000
-        )
+        planes += [3 * (self.first_guess - levels), 3 * to_hue(self.first_guess)]
+        planes += [3 * self._hue_nearby(levels, self.measured, 10)]
+        planes += [np.broadcast_to(2 * to_hue(self.clips), hue.shape)]
+        planes += [3 * self.regressions[0], self.regressions[1]]
+        exposure = np.stack([(levels - self.clips).max(0) + 1, 3 * clipped.min(0)])
+        wide = nearby(exposure, np.ones_like(hue[0]), 3000)
         return np.concatenate([*planes, wide], dtype=np.float32)
 
     def _hue_nearby(self, levels: Image, known: Image, prior_weight: float) -> Image:

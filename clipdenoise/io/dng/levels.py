@@ -8,7 +8,7 @@ import numpy as np
 from clipdenoise.frame import Frame
 from clipdenoise.io.dng.codes import TOP_CODE, WHITE_MARGIN, Coding
 from clipdenoise.io.fields.makers import maker_of
-from clipdenoise.io.fields.tags import T, integer, numbers
+from clipdenoise.io.fields.tags import T, first_number, integer
 from clipdenoise.noise.response import linearize
 
 #: A maker's white over this share of the declared one only marks the end of the linear range.
@@ -60,7 +60,7 @@ def camera_white(frame: Frame) -> float:
 def exposure_facts(frame: Frame, white: float) -> dict[str, float]:
     """The EV, headroom apart, by which darktable opens a DNG with this `white` darker than its source."""
     tags, plane = frame.metadata.tags, frame.layout.names[0]
-    facts = {"held_back_ev": sum(numbers(tags, T.HeldBackExposure)[:1])}
+    facts = {"held_back_ev": first_number(tags, T.HeldBackExposure)}
     # It takes a Canon's white from the maker note, and other cameras' from a table of its own.
     makers = (integer(tags, T.MakersWhite) - frame.black(plane)) / frame.span(plane)
     if maker_of(tags) == "canon" and frame.layout.pattern and makers > 0:

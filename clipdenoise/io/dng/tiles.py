@@ -33,10 +33,8 @@ def write_tiles(
         codes = codes.reshape(len(codes), -1)
         codes = np.pad(codes, ((0, tile_height - len(codes)), (0, -codes.shape[1] % row_size)))
         if coding.is_float:
-            tiles = (
-                each.reshape(tile_height, tile_width, -1).copy()
-                for each in np.hsplit(codes, codes.shape[1] // row_size)
-            )
+            parts = np.hsplit(codes, codes.shape[1] // row_size)
+            tiles = (each.reshape(tile_height, tile_width, -1).copy() for each in parts)
             return [zlib.compress(imagecodecs.floatpred_encode(tile, axis=1).tobytes(), 1) for tile in tiles]
         return encode_tiles(np.ascontiguousarray(codes), row_size, components)
 
@@ -55,9 +53,8 @@ def write_tiles(
     }
     if coding.is_float:
         count = frame.data[0, 0].size
-        tags[T.BitsPerSample], tags[T.SampleFormat] = (
-            number_tag(SHORT, *[each] * count) for each in (32, FLOATING)
-        )
+        tags[T.BitsPerSample] = number_tag(SHORT, *[32] * count)
+        tags[T.SampleFormat] = number_tag(SHORT, *[FLOATING] * count)
         tags[T.Predictor] = number_tag(SHORT, FLOATING)
     return tags, checksum
 

@@ -31,6 +31,7 @@ from clipdenoise.io.fields.tags import (
     RATIONAL,
     SHORT,
     T,
+    first_number,
     integer,
     number_tag,
     numbers,
@@ -138,7 +139,7 @@ def without_headroom(frame: Frame, headroom_ev: float, white: float) -> Frame:
 
 
 def _exposure_tag(tags: Tags, added_ev: float) -> Tags:
-    baseline = np.clip(sum(numbers(tags, T.BaselineExposure)[:1]), -100, 100)
+    baseline = np.clip(first_number(tags, T.BaselineExposure), -100, 100)
     return {T.BaselineExposure: number_tag(tag.SRATIONAL, baseline + added_ev)}
 
 

@@ -36,8 +36,7 @@ def shooting_data(header: Header, also: set[int]) -> Metadata:
         tags = pick(image, tag.CAMERA_STATE) | tags
     if not 1 <= tag.integer(tags, T.Orientation) <= 8:
         tags.pop(T.Orientation, None)
-    # Such descriptions tell readers how the old file's pages were arranged.
-    if tag.text(tags, T.ImageDescription).startswith(("{", "<", "ImageJ=", "shape=", "SCIFIO=")):
+    if T.ImageDescription in tags and tag.describes_pages(tags[T.ImageDescription]):
         del tags[T.ImageDescription]
     return Metadata(tags=tags, exif=exif, gps=pick(header.gps, header.gps))
 

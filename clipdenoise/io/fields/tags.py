@@ -175,6 +175,11 @@ def numbers(tags: Tags, code: int) -> list[float]:
     return values if all(map(math.isfinite, values)) else []
 
 
+def first_number(tags: Tags, code: int) -> float:
+    """0 if there is none."""
+    return next(iter(numbers(tags, code)), 0)
+
+
 def integers(tags: Tags, code: int) -> list[int]:
     return [int(value) for value in numbers(tags, code)]
 
@@ -185,6 +190,11 @@ def integer(tags: Tags, code: int, default: int = 0) -> int:
 
 def text(tags: Tags, code: int) -> str:
     return tags[code].data.partition(b"\0")[0].decode(errors="replace").strip() if code in tags else ""
+
+
+def describes_pages(description: Tag) -> bool:
+    """Whether it may tell readers how the old file's pages were arranged."""
+    return description.data.lstrip().startswith((b"{", b"<", b"ImageJ=", b"shape=", b"SCIFIO="))
 
 
 def text_tag(value: str) -> Tag:

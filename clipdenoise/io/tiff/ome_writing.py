@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from clipdenoise.frame.metadata import Metadata
 from clipdenoise.frame.stack import Container, Series
-from clipdenoise.io.fields.tags import T, integer, numbers
+from clipdenoise.io.fields.tags import T, first_number, integer
 from clipdenoise.io.record import SOFTWARE
 from clipdenoise.io.tiff.imagej import Description, labels
 from clipdenoise.io.tiff.ome import make_namespace_default
@@ -91,7 +91,7 @@ def carried_entries(container: Container, metadata: Metadata) -> set[str]:
 def _scale(container: Container, metadata: Metadata) -> dict[str, str]:
     """The size of a pixel, the spacing and the interval, where the source gives them a unit."""
     across, down = (
-        1 / (sum(numbers(metadata.tags, code)[:1]) or math.inf) for code in (T.XResolution, T.YResolution)
+        1 / (first_number(metadata.tags, code) or math.inf) for code in (T.XResolution, T.YResolution)
     )
     found: dict[str, tuple[float | None, str | None]] = {}
     if integer(metadata.tags, T.ResolutionUnit) == CENTIMETRES:

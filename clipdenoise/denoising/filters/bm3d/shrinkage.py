@@ -251,9 +251,8 @@ def _shrink(
             powers = [c * c * own.load(place) for c, place in zip(guides, places, strict=True)]
             # Where the blocks differ in a coefficient, their mean is likely to hold signal there too.
             spread = sum(powers[1:], powers[0] * SECOND_HALF)
-            spread = ((spread + spread.pick(OTHER_HALF)) * (1 / (count - 1))).minimum(
-                spread.filled(4) * factor
-            )
+            spread = (spread + spread.pick(OTHER_HALF)) * (1 / (count - 1))
+            spread = spread.minimum(spread.filled(4) * factor)
             powers[0] = powers[0] + spread * context * FIRST_HALF + own.load(TABLE.kept)
 
             gains = [gain(power, factor, slope) for power in powers]

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from clipdenoise.denoising.postfilters.stars.chance import Chance
 from clipdenoise.denoising.postfilters.stars.matching import Matcher, by_chance, in_sigmas
+from clipdenoise.denoising.postfilters.stars.residuals import ResidualStatistics
 from clipdenoise.frame import MONOCHROME, Image, Layout
 from clipdenoise.frame.blur import blur
 from clipdenoise.frame.cells import Cells
@@ -29,13 +29,13 @@ PEAKS_A_PAGE = 0.55
 FALSE_A_WINDOW, FALSE_A_SPOT, MOST_FALSE = 0.01, 0.003, 400
 #: A window with fewer places than this is searched no deeper, since one false spot would weigh the more.
 LEAST_VOLUME = 400_000
-#: In sigmas: a loss to the filter that is left alone, since mending it would bring as much noise, and one
-#: that is mended in full.
+#: In sigmas: a loss to the filter that is left alone, since restoring it would bring as much noise, and one
+#: that is restored in full.
 CLEAR_LOSS = 1.0, 2.5
 #: Where the pages have nothing in common, each one's own stars are restored, and a loss counts by this
 #: much. It counts in full from this share of the joint result on.
 LONE_LOSS, RELATED = 0.5, 0.1
-#: In variances of the pages' mean: the power of resting detail that counts by half. And its cells' side.
+#: In variances of the pages' mean: the power of static detail that counts by half. And its cells' side.
 TEXTURE, CELL = 0.1, 12
 #: The filter keeps a spot's core best, so what it loses is this many times as wide.
 SKIRT = 1.3
@@ -57,10 +57,10 @@ def restore_events(
     `variance` is their noise's, and `common` its share that all pages have alike. `share` is the joint
     result's in `clean`.
     """
-    pages, chance = len(clean), Chance(clean, noisy, variance, layout)
+    pages, statistics = len(clean), ResidualStatistics(clean, noisy, variance, layout)
     matcher = Matcher(layout, dict.fromkeys(layout.names, NoiseModel(0, 1)), spectrum, clean.shape[2])
-    variance, spots = chance.variance(variance), [np.empty((0, LENGTH + 1))]
-    resting = _resting(clean, variance.mean(0) / pages, layout)
+    variance, spots = statistics.variance(variance), [np.empty((0, LENGTH + 1))]
+    baseline = _baseline(clean, variance.mean(0) / pages, layout)
     shapes = [
         (centre, length)
         for length, step in zip(LENGTHS, STEPS, strict=True)
@@ -69,10 +69,10 @@ def restore_events(
     for shape in shapes:
         profile = _profiles(pages, *shape)[0]
         weights = profile**2 * np.float32(1 + common * (profile.sum() ** 2 - 1))
-        sigma, background = np.sqrt(np.tensordot(weights, variance, 1)), profile.sum() * resting
+        sigma, background = np.sqrt(np.tensordot(weights, variance, 1)), profile.sum() * baseline
         result, samples = ((np.tensordot(profile, each, 1) - background) / sigma for each in (clean, noisy))
         stars = matcher.find(result, samples, LEAST_SIGMAS)
-        for star, skewness in zip(stars, chance.skewness(profile, stars), strict=True):
+        for star, skewness in zip(stars, statistics.skewness(profile, stars), strict=True):
             star[SIGNIFICANCE:] = [in_sigmas(each, 1.0, skewness) for each in star[SIGNIFICANCE:]]
         spots.append(np.c_[stars, np.broadcast_to(shape, (len(stars), 2))])
 
@@ -89,16 +89,16 @@ def restore_events(
         _put_back(clean, noisy, matcher, spot, part)
 
 
-def _resting(clean: Image, noise: Image, layout: Layout) -> Image:
+def _baseline(clean: Image, noise: Image, layout: Layout) -> Image:
     """What is there all along, lest noise on a faint texture pass for a spot.
 
     A lone, faint detail is left out: it is more likely what the pages' mean has of a spot.
     """
-    resting, cells = np.partition(clean, len(clean) // 4, 0)[len(clean) // 4].copy(), Cells.of(layout, CELL)
-    cells.add(-blur(cells.means(resting)), detail := resting.copy())
+    baseline, cells = np.partition(clean, len(clean) // 4, 0)[len(clean) // 4].copy(), Cells.of(layout, CELL)
+    cells.add(-blur(cells.means(baseline)), detail := baseline.copy())
     power = np.zeros(clean.shape[1:3], np.float32)
     Cells.of(MONOCHROME, cells.side).add(blur(cells.grey(cells.means(detail**2 / noise)))[None], power)
-    return resting - detail / (1 + (power / np.float32(TEXTURE)) ** 2).reshape(noise.shape)
+    return baseline - detail / (1 + (power / np.float32(TEXTURE)) ** 2).reshape(noise.shape)
 
 
 def _profiles(pages: int, centre: float, length: float) -> Image:

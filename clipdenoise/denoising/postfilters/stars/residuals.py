@@ -1,4 +1,4 @@
-"""What chance can do, as the residual of a window shows it, level by level.
+"""The variance and the skewness of a window's residual, level by level.
 
 Among millions of places a slight fault of the model makes false spots: a variance that is a fifth too low
 in bright parts, or the long tail of few photons or of a photomultiplier's gain.
@@ -19,7 +19,7 @@ SIDE, CELLS_A_LEVEL, MOST_LEVELS = 6, 500, 8
 TAIL = 2.0
 
 
-class Chance:
+class ResidualStatistics:
     def __init__(self, clean: Image, noisy: Image, variance: Image, layout: Layout) -> None:
         self._cells = cells = Cells.of(layout, SIDE)
         self._channels, moments = np.atleast_3d(clean[0]).shape[2], []
