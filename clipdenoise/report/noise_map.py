@@ -19,8 +19,8 @@ BRIGHT_SIGMAS, VARIANCE_ERROR = 5.0, 0.1
 def map_noise(work: Work) -> None:
     """The model at the result's level, as if nothing clipped."""
     frame, sigmas = work.frame, np.empty_like(work.clean)
-    # A mean of frames has its read noise from several pixels, and evened out.
-    darks = None if "frames" in work.made_with else work.darks
+    is_mean = "frames" in work.made_with
+    darks = None if is_mean else work.darks  # A mean has its read noise from several pixels, and evened out.
     for site, (name, index) in enumerate(frame.layout.sites()):
         level = work.clean[index]
         variance = work.models[name].sigma(level) ** 2 * (1 + work.spectrum.banding)
@@ -37,8 +37,9 @@ def map_noise(work: Work) -> None:
             sigmas[index] = (above - below) / 2
     sigmas[frame.flagged(MISSING)] = np.nan
     work.frame = replace(frame, sigmas=sigmas)
-    if not work.settings.has_model and _lacks_gain(work.profile, float(work.clean.max())):
-        work.note(Code.MAP_LACKS_GAIN())
+    if not work.settings.has_model:
+        measured = work.estimate.profile if is_mean else work.profile  # A mean's model is its reference's.
+        work.note(*[Code.MAP_LACKS_GAIN()] * _lacks_gain(measured, float(work.clean.max())))
 
 
 def _lacks_gain(profile: Profile, top: float) -> bool:

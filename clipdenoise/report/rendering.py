@@ -20,10 +20,7 @@ def develop(frame: Frame, *, shrink: int = 1, white: float = 1.0) -> Image:
     """
     colours = colour_order(frame.layout, frame.metadata.tags)
     gains = {name[0]: gain for name, gain in balance_gains(frame).items()}
-    if shrink == 1:
-        planes = demosaic(frame, colours, gains, white)
-    else:
-        planes = _binned(frame, colours, gains, shrink)
+    planes = demosaic(frame, colours, gains, white) if shrink == 1 else _binned(frame, colours, gains, shrink)
     camera = np.stack(planes, axis=-1)
     np.minimum(camera, white, out=camera)
     return np.einsum("yxc,oc->yxo", camera, balanced_to_srgb(frame).astype(np.float32), optimize=True)

@@ -146,10 +146,11 @@ def test_a_raws_noise_map(output, shape):
     assert sigmas.min() > 0.017 and sigmas.max() <= 0.0044**0.5 + 1e-6
 
 
-def test_a_merges_noise_map_is_its_means():
+@pytest.mark.parametrize("model", [SHEET, ()], ids=["given", "estimated"])
+def test_a_merges_noise_map_is_its_means(model):
     for seed in range(4):
         tifffile.imwrite(f"{seed}.tif", counts(RAMP, seed))
-    options = "--no-denoise", "--units=dn", "--noise-map=map.tif", *SHEET
+    options = "--no-denoise", "--units=dn", "--noise-map=map.tif", *model
     assert run("merge", ".", "-o", "out.tif", *options).status == 0
     assert ((read("out.tif") - 100 - 2 * RAMP) / read("map.tif")).std() == pytest.approx(1, abs=0.05)
 
