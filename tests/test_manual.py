@@ -39,6 +39,7 @@ def test_the_python_page_lists_each_functions_options(name):
     assert re.findall(r"`(\w+)`", row) == [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "Makefile", "docs/photographers.md", "docs/scientists.md"])
 def test_the_commands_on_the_samples(page):
     commands = re.findall(r"^(?:\t\S+/)?clipdenoise (.*sample_.*)", (ROOT / page).read_text(), re.MULTILINE)

@@ -62,6 +62,7 @@ def test_a_single_file_s_crash_is_one_line():
     run("denoise", "crash.dng", *FAULTY).assert_refused(1, "crash.dng", "SIGSEGV")
 
 
+@pytest.mark.slow
 def test_a_slow_filter_is_no_hang(monkeypatch):
     make_raws("a.dng")
     monkeypatch.setenv("CLIPDENOISE_READ_TIMEOUT", "3")  # The filter takes a second for each of four planes.
@@ -176,6 +177,7 @@ def use_profile(path):
     return bool(np.isfinite(tifffile.imread("a.tif")).all())
 
 
+@pytest.mark.slow
 def test_damaged_profiles_give_a_result_or_a_clear_error():
     make_raws("a.dng", size=(160, 120))
     saved = json.dumps(estimate_files([Path("a.dng")], Settings()).to_dict()).encode()

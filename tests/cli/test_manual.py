@@ -35,6 +35,7 @@ def keys_of(value):
     return set(value).union(*map(keys_of, inner))
 
 
+@pytest.mark.slow
 def test_the_examples_run_and_print_only_documented_keys():
     burst = [f"burst/{number}.dng" for number in range(4)]
     make_raws("IMG_0001.CR2", "IMG_0002.CR2", "photos/a.CR2", *burst, size=(400, 300))

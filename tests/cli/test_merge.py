@@ -30,6 +30,7 @@ def names(facts):
     return [each["name"] for each in facts["frames"]]
 
 
+@pytest.mark.slow
 def test_raws_give_a_dng_that_names_its_frames_and_is_no_input_later():
     for _ in range(2):
         (facts,) = run("merge", "in", "--reference", "in/2.dng", "--preview", "look.png", *QUICK).lines

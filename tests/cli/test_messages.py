@@ -89,6 +89,7 @@ def test_response_is_advised_only_where_there_may_be_a_curve():
     assert advised == [True, False, False]
 
 
+@pytest.mark.slow
 def test_a_folder_of_previews_mirrors_the_inputs_and_resumes():
     make_raws("in/a.dng", "in/trip/a.dng")
 

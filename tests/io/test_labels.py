@@ -121,6 +121,7 @@ def test_a_sidecar_with_labels_is_ours_until_one_is_changed(source, tmp_path, co
 
 
 @pytest.mark.parametrize("has_sidecar", [True, False])
+@pytest.mark.slow
 def test_darktable_imports_them(source, tmp_path, has_sidecar):
     target, output, library = result_of(source)[0], tmp_path / "developed.tif", tmp_path / "library.db"
     if not has_sidecar:

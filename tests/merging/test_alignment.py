@@ -19,11 +19,11 @@ from tests.merging.scenes import landscape, star_field
 
 def placed(frames, noise, gain=0):
     layout = frames[0].layout
-    sketches = (
+    binned = (
         BinnedFrame.of(Frame(f.data, layout, noise=known(noise, layout.names)), Cells.of(layout, 2))
         for f in frames
     )
-    return place(*sketches, gain)[0]
+    return place(*binned, gain)[0]
 
 
 def miss(frames, noise, **motion):

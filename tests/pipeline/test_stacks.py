@@ -158,6 +158,7 @@ def test_a_failure_leaves_nothing_behind(options, cause):
     assert listing() == ["in.tif"]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_pages(monkeypatch):
     monkeypatch.setattr(pooling, "LEAST_SAMPLES", 1)
     peaks = []

@@ -200,6 +200,7 @@ def test_an_untested_processor_is_not_linked_for(monkeypatch):
     assert not linker.is_tested.__wrapped__()
 
 
+@pytest.mark.slow
 def test_numbas_own_cache_serves_a_later_run_and_outlives_damage(fresh, tmp_path):
     script = """
 from clipdenoise.runtime import linker

@@ -45,6 +45,7 @@ def test_the_same_framing_and_grey_in_three_converters(tmp_path, name):
         path.unlink()
 
 
+@pytest.mark.slow
 def test_darktable_applies_sonys_lens_corrections(tmp_path):
     source, xmp = tmp_path / "in.arw", tmp_path / "lens.xmp"
     source.write_bytes(arw(chart((400, 600), "RG/GB", 512)))
@@ -81,6 +82,7 @@ def test_libraw_shows_an_lx100_at_its_own_width(tmp_path, width):
 
 
 @pytest.mark.parametrize(("model", "width"), [("ILCE-7RM3", 5216), ("ILCE-7RM4", 9600)])
+@pytest.mark.slow
 def test_rawtherapee_does_not_trim_the_right_margin_twice(tmp_path, model, width):
     sensor = [*_sensor(chart((64, width), "RG/GB", 512), "<"), (0x7000, 3, 0)]
     (source := tmp_path / "in.arw").write_bytes(Tiff().finish([*names("SONY", model), (330, 4, sensor)]))

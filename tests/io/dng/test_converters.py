@@ -15,6 +15,8 @@ from clipdenoise.pipeline.files import process_file
 from clipdenoise.settings import Settings
 from tests.io.files import MATRIX, NEUTRAL, XTRANS, write_dng
 
+pytestmark = pytest.mark.slow
+
 CONVERTERS = [by_libraw, by_darktable, by_rawtherapee]
 #: The quarters of the scene in linear sRGB, row by row: red, green, blue, and a lamp far past white.
 QUARTERS = np.array([[(0.4, 0.1, 0.08), (0.1, 0.35, 0.1)], [(0.08, 0.12, 0.4), (6, 6, 6)]])
@@ -88,7 +90,6 @@ def test_real_raws_keep_their_mean_colour(tmp_path, name):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
-@pytest.mark.slow
 def test_the_dng_is_cleaner_at_the_same_level(tmp_path, layout):
     results = [
         kodak_gain(picture(f"pictures/kodak/kodim{n:02}.png"), layout, tmp_path) for n in (1, 4, 7, 10)
