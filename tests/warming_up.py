@@ -9,9 +9,7 @@ import numpy as np
 import scipy.ndimage  # noqa: F401
 
 import clipdenoise.batch.jobs
-import clipdenoise.pipeline.merging
 import clipdenoise.report.plot
-import clipdenoise.report.preview
 import tests.warm_workers  # noqa: F401
 from clipdenoise.pipeline.files import merge_files, process_file
 from clipdenoise.settings import Settings

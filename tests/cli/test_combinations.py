@@ -67,14 +67,10 @@ def test_a_random_combination(seed):
     target = "out" + random.choice([".tif", ".ome.tif", ".fits", inputs[0].suffix, inputs[0].suffix])
 
     result = run(*command, *inputs, "-o", target, *options)
-    assert "unexpected" not in result.err and "crashed" not in result.err, (
-        kind,
-        command,
-        options,
-        result.err,
-    )
-    assert Path(target).exists() == (result.status == 0), (kind, command, options, result.err)
+    case = kind, command, options, result.err
+    assert "unexpected" not in result.err and "crashed" not in result.err, case
+    assert Path(target).exists() == (result.status == 0), case
     if result.status:
-        assert any(cause in result.err for cause in REFUSALS), (kind, command, options, result.err)
+        assert any(cause in result.err for cause in REFUSALS), case
     else:
         assert all(np.isfinite(page.data[:, 5:]).all() for page in read_pages(target))
