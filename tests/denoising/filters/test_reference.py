@@ -23,7 +23,11 @@ def test_it_is_the_package_with_its_defaults():
     import bm3d
 
     noisy = add_noise(STEPS, UNIT)
-    np.testing.assert_allclose(FILTER.apply(noisy, Context()), bm3d.bm3d(noisy, 1.0), atol=1e-3)
+    profile = bm3d.BM3DProfile()
+    # By default it takes a thread for each of the machine's cores, and then varies from run to run.
+    profile.num_threads = 1
+    expected = bm3d.bm3d(noisy, 1.0, profile)
+    np.testing.assert_allclose(FILTER.apply(noisy, Context()), expected, rtol=0, atol=1e-5)
 
 
 @pytest.mark.reference
