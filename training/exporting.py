@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from torch.nn.functional import unfold
 
 from training.network import Network
+from training.upsampling import upsample_by_copying
 
 #: The first node in integers, and the first after those.
 INNER = "/fine/fine.0/Conv", "/last/Conv"
@@ -59,8 +60,13 @@ def export(network: Network, kind: str, path: Path, features: Tensor) -> None:
             calibrate_method=CalibrationMethod.Percentile,
             extra_options={"CalibPercentile": PERCENTILE, "CalibTensorRangeSymmetric": False},
         )
-    # The bounds of the layers have become those of their integers. ONNX Runtime would warn of each.
     model = onnx.load(path)
+    upsample_by_copying(model.graph)
+    _save(model, path)
+
+
+def _save(model: onnx.ModelProto, path: Path) -> None:
+    # Some constants have lost their use, such as the layers' bounds. ONNX Runtime would warn of each.
     used = {name for node in model.graph.node for name in node.input}
     for node in [
         each for each in model.graph.node if each.op_type == "Constant" and each.output[0] not in used
