@@ -37,15 +37,17 @@ def limit_outliers(work: Work) -> None:
             kurtosis[index] = tails.kurtosis * np.square(read / variance)
             sigmas[index] = np.sqrt(variance * (1 if work.factor is None else work.factor[window][index[:2]]))
             distances[index] = (grid - mean) / sigmas[index]
-        excess = np.abs(distances) - LEAST_LIMIT
-        at = y, x, *channel = np.nonzero(excess * np.sqrt(kurtosis) > LIMIT_AT_UNIT_KURTOSIS)
+        beyond = np.abs(distances) - LEAST_LIMIT
+        at = y, x, *channel = np.nonzero(beyond * np.sqrt(kurtosis) > LIMIT_AT_UNIT_KURTOSIS)
         rows, columns = mirror(y + DOWN, len(samples), 1), mirror(x + ACROSS, samples.shape[1], 1)
         around = distances[rows, columns, *channel]
         sign, texture = np.sign(distances[at]), np.maximum(np.mean(np.square(around), 0), 1)
         limit = LEAST_LIMIT + LIMIT_AT_UNIT_KURTOSIS / np.sqrt(kurtosis[at])
         as_star = limit + PEAK_RATIO * (sign * around[:4].mean(0) - BY_CHANCE)
         limit = np.maximum(limit * np.sqrt(texture), as_star)
-        samples[at] -= sign * sigmas[at] * np.maximum(np.abs(distances[at]) - limit, 0)
+        excess = sigmas[at] * np.maximum(np.abs(distances[at]) - limit, 0)
+        # Texture that passed for noise can pass for its tails too, so this fades as the filtering does.
+        samples[at] -= work.profile.trusted_share * sign * excess
         return samples
 
     map_tiles(limited, data, None, 2 * layout.period + 1, step=layout.period, threads=work.threads)

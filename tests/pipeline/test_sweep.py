@@ -2,7 +2,9 @@
 
 import pytest
 
-from benchmarks.sensors import QUIRKS
+import clipdenoise
+from benchmarks.data import psnr
+from benchmarks.sensors import QUIRKS, random_case
 from benchmarks.sweep import HARM, is_alarm, photographs, trials
 
 #: All texture at base ISO, where glints pass for hot pixels and texture for noise.
@@ -42,3 +44,10 @@ def test_photographs_whose_texture_passes_for_noise(seed):
     known, blind = trials(seed, photographs())
     assert min(known.gain, blind.gain) > -1
     assert not is_alarm(known)
+
+
+def test_texture_that_passes_for_long_tails_is_kept_with_the_rest():
+    case = random_case(20243)
+    result = clipdenoise.denoise(case.frame)
+    assert result.noise.tails and result.noise.trusted_share < 0.1
+    assert psnr(result, case.truth) > psnr(case.frame, case.truth) - HARM
