@@ -167,7 +167,7 @@ class Code(Enum):
     )
     OME_IGNORED = (
         "its OME description {reason}, so the result lacks it and the pages count as one channel: "
-        "if there are several, export the data again"
+        "if there are several, copy or export the whole data set again"
     )
     PAGES_MISSING = (
         "it refers to pages that it lacks, so only the first is read: if it was cut short, copy it again"

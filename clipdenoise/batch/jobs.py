@@ -18,6 +18,7 @@ from clipdenoise.batch.checks import check_filter, darks_digests, file_digest, p
 from clipdenoise.batch.child import reading, start_reading, stop_reading, tell
 from clipdenoise.diagnostics import Code, to_json
 from clipdenoise.errors import ClipdenoiseError, UsageError
+from clipdenoise.io.formats import named_format
 from clipdenoise.io.output import side_outputs
 from clipdenoise.io.sidecars import write_sidecar
 from clipdenoise.settings import FILTERS, Settings
@@ -117,7 +118,7 @@ class ProcessJob(Job):
         parts = [__version__, settings, self.declip_only, self.merge_only, plugin]
         for path in self.frames or [self.source]:
             start_reading(path)
-            parts.append(file_digest(path))
+            parts += [file_digest(path), _companion_xml(path)]
         stop_reading()
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
@@ -189,6 +190,14 @@ class SimulateJob(Job):
             read(self.clean)
             stop_reading()
         return simulate_file(self.clean, self.target, **self.options)
+
+
+def _companion_xml(path: Path) -> str:
+    if (named := named_format(path)) is None or named.name != "tiff":
+        return ""
+    from clipdenoise.io.tiff.ome import companion_xml
+
+    return companion_xml(path)
 
 
 @cache

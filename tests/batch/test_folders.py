@@ -9,6 +9,7 @@ import pytest
 import tifffile
 
 import clipdenoise
+from tests.io.tiff.test_recordings import with_companion
 from tests.running import FAULTY, NOISE, listing, make_raws, pixels, run
 
 
@@ -59,6 +60,21 @@ def test_a_rerun_redoes_just_what_changed():
     Path("mine.py").write_text("def f(image, sigma): return image * 0.99")
     assert set(run(*arguments).statuses.values()) == {"done"}
     assert set(run(*arguments, "--overwrite").statuses.values()) == {"done"}
+
+
+def test_a_rerun_follows_an_ome_companion_that_arrives_or_changes():
+    Path("in").mkdir()
+    with_companion(Path("in"), "set.companion.ome")
+    companion = Path("in/set.companion.ome")
+    xml = companion.read_text()
+    companion.unlink()
+    arguments = ("denoise", "in", "-o", "out/", *NOISE, "--filter", "bilateral", "--json", "--threads", 1)
+    for text, status in (None, "done"), (xml, "done"), (xml, "skipped"), (xml.replace("0.8", "0.4"), "done"):
+        if text:
+            companion.write_text(text)
+        assert list(run(*arguments).statuses.values()) == [status]
+    with tifffile.TiffFile("out/in.denoised.tif") as tiff:
+        assert tiff.series[0].axes == "TCYX" and 'PhysicalSizeX="0.4"' in tiff.ome_metadata
 
 
 def test_declip_over_a_folder_of_denoised_results_equals_the_one_step_run():

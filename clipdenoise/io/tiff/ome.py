@@ -74,6 +74,16 @@ def _parsed(xml: str | bytes) -> Element:
     raise UnusableError(MISFIT)
 
 
+def companion_xml(path: Path) -> str:
+    """The description that this TIFF leaves to another file, if it does and that file can be used."""
+    with suppress(OSError, ClipdenoiseError, UnusableError), path.open("rb") as file:
+        with opened_tiff(file) as tiff:
+            pointer = _parsed(tiff.pages.first.description).find("BinaryOnly")
+        if pointer is not None:
+            return ElementTree.tostring(_companion(pointer, path.parent), "unicode")
+    return ""
+
+
 def _companion(pointer: Element, folder: Path) -> Element:
     """A set's description, from a file of XML or another of its TIFFs. Only the same folder is searched."""
     path = folder / re.split(r"[/\\]", pointer.get("MetadataFile", ""))[-1]
