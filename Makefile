@@ -12,7 +12,8 @@ demo: $(VENV)/installed
 
 # Without stored bytecode, each of the tests' processes would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# Every core has a process already, and BLAS's idle threads would spin on the others' time.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test: $(VENV)/installed-dev
 	$(PYTEST) -m "not reference and not slow"
