@@ -62,10 +62,6 @@ def export(network: Network, kind: str, path: Path, features: Tensor) -> None:
         )
     model = onnx.load(path)
     upsample_by_copying(model.graph)
-    _save(model, path)
-
-
-def _save(model: onnx.ModelProto, path: Path) -> None:
     # Some constants have lost their use, such as the layers' bounds. ONNX Runtime would warn of each.
     used = {name for node in model.graph.node for name in node.input}
     for node in [
